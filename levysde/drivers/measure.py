@@ -1,0 +1,131 @@
+"""Integrals of a Lévy density over jump sizes of one sign."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from levysde.arrays import Array
+from levysde.errors import CaseError
+from levysde.quadrature import interval_rule
+
+_OCTAVES = 2.0 ** np.arange(-100, 270)
+_NODES = 10
+_NEGLIGIBLE = 1e-18
+_SMALLEST = 2.0**-44  # of the typical jump; below it the density is taken to be a power law
+
+
+@dataclass(frozen=True, eq=False)
+class JumpSide:
+    """The Lévy measure of the jumps of one sign, as a measure on their sizes z > 0.
+
+    The density is smooth between neighbouring `edges`, behaves like z^(-1-index) below the first
+    and is negligible above the last.
+    """
+
+    density: Callable[[Array], Array]
+    sign: int
+    edges: Array
+    index: float
+    typical: float
+
+    @classmethod
+    def resolve(
+        cls, signed_density: Callable[[Array], Array], sign: int, landmarks: Sequence[float], tilt: float
+    ) -> "JumpSide | None":
+        """Find the panels for the jumps of that sign, or None if there are no such jumps."""
+
+        def density(z: Array) -> Array:
+            with np.errstate(all="ignore"):
+                return signed_density(sign * z)
+
+        def importance(z: Array) -> Array:
+            with np.errstate(all="ignore"):
+                return np.exp(np.log(np.nan_to_num(density(z))) + tilt * z) * np.minimum(z / typical, 1) ** 2
+
+        edges = np.union1d(_OCTAVES, [sign * z for z in landmarks if sign * z > _OCTAVES[0]])
+        values = np.nan_to_num(density(edges))
+        if (values < 0).any():
+            raise CaseError(
+                f"a Lévy density cannot be negative, as it is at z = {sign * edges[values < 0][0]:g}."
+            )
+        if not (values > 1e-250).any():
+            return None
+        peak = int(np.argmax(values * edges**3))
+        heavy = values[-1] > 0  # a power tail has no scale of its own
+        typical = 1.0 if heavy else float(edges[peak])
+
+        weight = importance(edges) * edges * (1 if heavy else np.clip(edges / typical, 1, 1e9) ** 4)
+        last = np.flatnonzero(weight > _NEGLIGIBLE * min(weight.max(), 1.0))[-1] + 1
+        edges = edges[min(np.searchsorted(edges, typical * _SMALLEST), last - 1) : last + 1]
+        for _ in range(12):
+            coarse, fine = ((importance(z) * w).sum(1) for z, w in (_panels(edges, 6), _panels(edges, 12)))
+            rough = np.abs(coarse - fine) > 1e-7 * fine + 1e-15 * fine.sum()
+            if not rough.any():
+                break
+            edges = np.union1d(edges, (edges[1:] + edges[:-1])[rough] / 2)
+        near = density(edges[0] * np.array([1.0, 2.0]))
+        index = round(math.log2(near[0] / near[1]) - 1, 10) if near.all() else -1.0
+        return cls(density, sign, edges, 1.0 if abs(index - 1) < 1e-9 else index, typical)
+
+    @cached_property
+    def rule(self) -> tuple[Array, Array]:
+        """Jump sizes and their intensities, a row per panel."""
+        z, w = _panels(self.edges, _NODES)
+        return z, w * self.density(z)
+
+    def moment(self, k: int, low: ArrayLike, high: ArrayLike) -> Array:
+        """∫ z^k ν(dz) from `low` to `high`. A lower end of 0 needs k > index."""
+        start, end = np.broadcast_arrays(np.asarray(low, dtype=float), np.asarray(high, dtype=float))
+        if not start.any():
+            return self._below(k, end)
+        return self._above(k, start) - self._above(k, end)
+
+    def _sums(self, k: int) -> Array:
+        z, w = self.rule
+        with np.errstate(over="ignore"):  # high moments of a power tail, which no caller reaches
+            return (w * z**k).sum(1)
+
+    def _partial(self, k: int, low: Array, high: Array) -> Array:
+        z, w = interval_rule(low, high, _NODES)
+        return (w * self.density(z) * z**k).sum(-1)
+
+    def _locate(self, z: Array) -> tuple[Array, Array]:
+        inside = np.clip(z, self.edges[0], self.edges[-1])
+        return inside, np.clip(np.searchsorted(self.edges, inside) - 1, 0, len(self.edges) - 2)
+
+    def _power_law(self, k: int) -> tuple[float, float]:
+        """(c, p) with z^k ν(dz) = c x^(p-1) dx below the first edge, for x = z / that edge."""
+        return float(self.density(self.edges[:1])[0] * self.edges[0] ** (k + 1)), k - self.index
+
+    def _below(self, k: int, z: Array) -> Array:
+        inside, panel = self._locate(z)
+        size, power = self._power_law(k)
+        head = size * np.minimum(z / self.edges[0], 1) ** power / power
+        whole = np.concatenate([[0], np.cumsum(self._sums(k))])[panel]
+        return head + whole + self._partial(k, self.edges[panel], inside)
+
+    def _above(self, k: int, z: Array) -> Array:
+        inside, panel = self._locate(z)
+        size, power = self._power_law(k)
+        log_x = np.log(np.clip(z / self.edges[0], 1e-100, 1))
+        head = -size * (np.expm1(power * log_x) / power if power else log_x)
+        whole = np.concatenate([np.cumsum(self._sums(k)[::-1])[::-1], [0]])[panel + 1]
+        return head + whole + self._partial(k, inside, self.edges[panel + 1])
+
+    @property
+    def intensity(self) -> float:
+        """The number of jumps per unit time."""
+        return float(self.moment(0, 0, math.inf)) if self.index < -1e-9 else math.inf
+
+    def quantile(self, intensity: float) -> float:
+        """A size that jumps exceed at no more than that intensity."""
+        rare = np.append(np.cumsum(self._sums(0)[::-1])[::-1], 0) <= intensity
+        return float(self.edges[np.argmax(rare)])
+
+
+def _panels(edges: Array, nodes: int) -> tuple[Array, Array]:
+    return interval_rule(edges[:-1], edges[1:], nodes)

@@ -1,0 +1,32 @@
+"""Special functions in forms that stay accurate where the textbook ones cancel."""
+
+import numpy as np
+from scipy.special import expm1, log1p
+
+from levysde.arrays import Complex
+
+_SHIFT = 12
+_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
+
+
+def expm1_over(eps: float, x: Complex) -> Complex:
+    """(exp(eps·x) - 1) / eps, continued to eps = 0."""
+    return expm1(eps * x) / eps if eps else x
+
+
+def gamma_ratio_slope(x: Complex, eps: float) -> Complex:
+    """(Γ(x) / Γ(x + eps) - 1) / eps for Re x > 0 and |eps| ≤ 1, continued to eps = 0.
+
+    Stirling's series gives it at x + 12, and the recurrence of Γ brings it back without a
+    logarithm, so the zeros of 1/Γ(x + eps) are ordinary points.
+    """
+    far = x + _SHIFT
+    log_ratio = log1p(eps / far) / eps if eps else 1 / far
+    slope = (far + eps - 0.5) * log_ratio + np.log(far) - 1  # of log Γ, between far and far + eps
+    for k, coefficient in enumerate(_STIRLING):
+        power = -1 - 2 * k
+        slope += coefficient * (1 / far) ** -power * expm1_over(eps, power * log_ratio)
+    value = expm1_over(eps, -slope)
+    for shift in reversed(range(_SHIFT)):
+        value += (1 + eps * value) / (x + shift)
+    return value

@@ -1,0 +1,52 @@
+"""Where along an axis the problem's functions have kinks, jumps or zeros."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from levysde.arrays import Array
+from levysde.case import Case
+from levysde.expression import Function
+
+_MOST = 64  # per function and line: a periodic one has no end of them
+
+
+def line(anchor: Array, axis: int, x: Array) -> Array:
+    """The states that equal `anchor` but for the values x along one axis."""
+    y = np.repeat(anchor[:, None], len(x), axis=1)
+    y[axis] = x
+    return y
+
+
+def sign_changes(function: Callable[[Array], Array], x: Array, centre: float) -> Array:
+    """Where a function's sign (-, 0 or +) changes between the sorted samples x, nearest `centre` first."""
+    sign = np.sign(function(x))
+    found = np.flatnonzero((sign[:-1] != sign[1:]) & ~np.isnan(sign[:-1] + sign[1:]))
+    found = found[np.argsort(np.abs(x[found] - centre))[:_MOST]]
+    if not len(found):
+        return np.empty(0)
+    low, high = x[found], x[found + 1]
+    for _ in range(64):
+        middle = (low + high) / 2
+        same = np.sign(function(middle)) == sign[found]
+        low, high = np.where(same, middle, low), np.where(same, high, middle)
+    roots = np.where(np.abs(function(low)) <= np.abs(function(high)), low, high)
+    roots[np.abs(roots) < 1e-14 * (x[found + 1] - x[found])] = 0.0
+    rounded = np.array([float(f"{root:.13g}") for root in roots])
+    return np.where(np.abs(function(rounded)) <= np.abs(function(roots)), rounded, roots)
+
+
+def zeros_along(functions: Iterable[Function], anchor: Array, axis: int, x: Array) -> Array:
+    """The sign changes of any of the functions, on the line through `anchor`."""
+
+    def restricted(function: Function) -> Callable[[Array], Array]:
+        return lambda t: function(*line(anchor, axis, t))
+
+    varying = [function for function in dict.fromkeys(functions) if function.constant is None]
+    return np.unique(np.concatenate([[], *(sign_changes(restricted(f), x, anchor[axis]) for f in varying)]))
+
+
+def degeneracies(case: Case, axis: int) -> list[Function]:
+    """Functions at whose zeros the noise along an axis may vanish, or the dynamics be rough."""
+    row = case.sde.coefficient[axis]
+    return [*row, *(part for function in case.sde.functions for part in function.switches())]

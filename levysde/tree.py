@@ -1,0 +1,153 @@
+"""Expression trees: their values and their derivatives."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from levysde.arrays import Array
+
+
+@dataclass(frozen=True)
+class Node:
+    """An operation on `args`. Leaves are "number" and "variable" (whose `value` is its index)."""
+
+    op: str
+    args: tuple["Node", ...] = ()
+    value: float = 0.0
+
+    def walk(self) -> Iterator["Node"]:
+        yield self
+        for arg in self.args:
+            yield from arg.walk()
+
+
+def _comparison(compare: np.ufunc) -> Callable[[Array, Array], Array]:
+    return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, compare(a, b))
+
+
+def _where(test: Array, yes: Array, no: Array) -> Array:
+    return np.where(np.isnan(test), np.nan, np.where(test != 0, yes, no))
+
+
+# Every operation passes NaN on, so that an undefined value is reported and never hidden.
+COMPARISONS = {
+    "<": _comparison(np.less),
+    "<=": _comparison(np.less_equal),
+    ">": _comparison(np.greater),
+    ">=": _comparison(np.greater_equal),
+    "==": _comparison(np.equal),
+    "!=": _comparison(np.not_equal),
+}
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "tanh": np.tanh,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "min": np.minimum,
+    "max": np.maximum,
+    "where": _where,
+}
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": np.power,
+    "neg": np.negative,
+    **COMPARISONS,
+    **FUNCTIONS,
+}
+
+
+def number(value: float) -> Node:
+    return Node("number", value=float(value))
+
+
+ZERO, ONE, TWO = number(0), number(1), number(2)
+
+
+def apply(op: str, *args: Node) -> Node:
+    """The node for an operation, worked out at once when all its arguments are numbers."""
+    node = Node(op, args)
+    if all(arg.op == "number" for arg in args):
+        with np.errstate(all="ignore"):
+            return number(float(evaluate(node, ())))
+    return node
+
+
+def evaluate(node: Node, variables: Sequence[Array]) -> Any:
+    if node.op == "number":
+        return np.float64(node.value)
+    if node.op == "variable":
+        return variables[int(node.value)]
+    return _OPERATIONS[node.op](*[evaluate(arg, variables) for arg in node.args])
+
+
+def switches(node: Node) -> list[Node]:
+    """Subexpressions at whose zeros the whole may have a kink, a jump or a singularity."""
+    found = []
+    for part in node.walk():
+        if part.op in ("min", "max", *COMPARISONS):
+            found.append(apply("-", *part.args))
+        elif part.op in ("abs", "sqrt", "log") or (part.op == "**" and not _is_natural(part.args[1])):
+            found.append(part.args[0])
+        elif part.op == "/":
+            found.append(part.args[1])
+    return [part for part in found if part.op != "number"]
+
+
+def _is_natural(node: Node) -> bool:
+    return node.op == "number" and node.value >= 0 and node.value.is_integer()
+
+
+def _times(a: Node, b: Node) -> Node:
+    return ZERO if ZERO in (a, b) else b if a == ONE else a if b == ONE else apply("*", a, b)
+
+
+def _plus(a: Node, b: Node) -> Node:
+    return b if a == ZERO else a if b == ZERO else apply("+", a, b)
+
+
+def _partials(node: Node) -> tuple[Node, ...]:
+    """The derivatives of a smooth operation with respect to each of its arguments."""
+    a, b = node.args[0], node.args[-1]
+    rules: dict[str, Callable[[], tuple[Node, ...]]] = {
+        "+": lambda: (ONE, ONE),
+        "-": lambda: (ONE, number(-1)),
+        "*": lambda: (b, a),
+        "/": lambda: (apply("/", ONE, b), apply("neg", apply("/", node, b))),
+        "**": lambda: (_times(b, apply("**", a, apply("-", b, ONE))), _times(node, apply("log", a))),
+        "neg": lambda: (number(-1),),
+        "sin": lambda: (apply("cos", a),),
+        "cos": lambda: (apply("neg", apply("sin", a)),),
+        "tan": lambda: (apply("+", ONE, apply("**", node, TWO)),),
+        "tanh": lambda: (apply("-", ONE, apply("**", node, TWO)),),
+        "exp": lambda: (node,),
+        "log": lambda: (apply("/", ONE, a),),
+        "sqrt": lambda: (apply("/", number(0.5), node),),
+        "abs": lambda: (apply("-", apply(">", a, ZERO), apply("<", a, ZERO)),),
+    }
+    return rules[node.op]()
+
+
+def differentiate(node: Node, index: int) -> Node:
+    """The derivative in one variable, away from kinks and jumps."""
+    if node.op == "variable":
+        return ONE if node.value == index else ZERO
+    slopes = [differentiate(arg, index) for arg in node.args]
+    if node.op in COMPARISONS or all(slope == ZERO for slope in slopes):
+        return ZERO
+    if node.op == "where":
+        return apply("where", node.args[0], *slopes[1:])
+    if node.op in ("min", "max"):
+        return apply("where", apply("<" if node.op == "min" else ">", *node.args), *slopes)
+    total = ZERO
+    for partial, slope in zip(_partials(node), slopes, strict=True):
+        total = _plus(total, _times(partial, slope))
+    return total
