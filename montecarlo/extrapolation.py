@@ -1,0 +1,67 @@
+"""From the levels' means to one value, with its standard error and a bound on its bias.
+
+Level 0 estimates P_0 and level l the difference D_l = P_l - P_{l-1}, where P_l is the chain at twice
+the rate of P_{l-1}. With Δ = 2D_L - D_{L-1}, the value P_L + D_L + Δ/3 is free of the first two
+powers of the step. If what is left has order α, it is Δ·(1/(2^α - 1) - 1/3).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from levysde.arrays import Array
+
+SMOOTH = 2 / 3  # covers every order from 1 up
+ROUGH = 2.1  # covers every order from 1/2 up, for kinks, digitals and barriers
+_THIRD_ORDER = 0.02  # of |D_L|, for the rows in which Δ happens to vanish
+_SLOWEST_DECAY = 0.72  # |D_L / D_{L-1}| at order 1/2
+_UNSETTLED = 20  # times |D_L|, when the differences fall more slowly than that
+
+
+@dataclass(frozen=True, eq=False)
+class Extrapolation:
+    """The weights on the levels, given the factor on |Δ| that bounds the bias."""
+
+    levels: int
+    safety: float
+    z: float
+
+    @property
+    def change(self) -> Array:
+        """The weights of Δ."""
+        return np.append(np.zeros(self.levels - 2), [-1.0, 2.0]) if self.levels > 1 else np.zeros(1)
+
+    @property
+    def weights(self) -> Array:
+        weights = 1 + self.change / 3
+        weights[-1] += self.levels > 1
+        return weights
+
+    @property
+    def outer_weights(self) -> Array:
+        """Each level's larger weight in value ± safety·Δ, the two ends between which the truth lies."""
+        return self.weights + self.safety * np.abs(self.change)
+
+    def stderr(self, stderrs: Array) -> Array:
+        return np.sqrt(self.weights**2 @ stderrs**2)
+
+    def change_stderr(self, stderrs: Array) -> Array:
+        return np.sqrt(self.change**2 @ stderrs**2)
+
+    def bias_noise(self, stderrs: Array) -> Array:
+        """What the bias bound gains because Δ is itself estimated: each end gets its own z standard errors."""
+        ends = [
+            np.sqrt((self.weights + sign * self.safety * self.change) ** 2 @ stderrs**2) for sign in (-1, 1)
+        ]
+        return self.z * (np.maximum(*ends) - self.stderr(stderrs))
+
+    def bias(self, means: Array, stderrs: Array, *, certain: bool = False) -> Array:
+        """The measured bound on the bias; if `certain`, only the part that stands out from the noise."""
+        if self.levels == 1:
+            return np.zeros(means.shape[1])
+        change, last, before = np.abs(self.change @ means), np.abs(means[-1]), np.abs(means[-2])
+        unsettled = last - self.z * stderrs[-1] > _SLOWEST_DECAY * (before + self.z * stderrs[-2])
+        if certain:
+            change = np.maximum(change - self.z * self.change_stderr(stderrs), 0)
+            last = np.maximum(last - self.z * stderrs[-1], 0)
+        return self.safety * change + np.where(unsettled, _UNSETTLED, _THIRD_ORDER) * last

@@ -1,0 +1,49 @@
+"""What the samplers' measured distance from q/(q + Ψ) can do to a mean."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from levysde import Case
+from levysde.arrays import Array
+from levysde.reach import payoff_range, reach
+from montecarlo.scheme import Scheme
+
+_SAFETY = 2.0
+
+
+def _roughness(case: Case, driver: int, lengths: Array) -> Array:
+    """How much of the payoff lives at each length of the driver's move: its largest third difference."""
+    y = reach(case).samples(0.01, 400)
+    direction = np.nan_to_num(case.sde.coefficient_at(y, finite=False)[:, driver])
+    shifts = np.array([-1.5, -0.5, 0.5, 1.5])[:, None, None] * lengths[:, None] * direction[:, None, None, :]
+    with np.errstate(all="ignore"):
+        third = np.einsum(
+            "s,slp->lp", [-1, 3, -3, 1], case.killed_payoff(y[:, None, None, :] + shifts, finite=False)
+        )
+    whole = payoff_range(case, 1e-3)
+    sizes = np.minimum(np.nan_to_num(np.abs(third), nan=0, posinf=whole).max(1), whole)
+    if case.has_barrier or case.payoff.switches() or not case.all_formulas:
+        # The samples straddle a kink or a jump only at long lengths, so assume a jump at the short ones.
+        resolved = lengths * np.abs(direction).max() > np.ptp(y, axis=1).max() / 100
+        sizes = np.where(resolved, sizes, sizes[resolved][-1] if resolved.any() else whole)
+    return sizes
+
+
+def sampler_bias(scheme: Scheme, refinements: Iterable[int]) -> float:
+    """A sum over octaves of frequency: the error in the law of X_{t_i}, times the payoff's content there."""
+    case, total = scheme.case, 0.0
+    for j, samplers in enumerate(zip(*map(scheme.samplers, refinements), strict=True)):
+        if j == len(case.sde.drivers):
+            break
+        theta = samplers[0].frequencies()
+        exponent = samplers[0].driver.exponent(theta)
+        with np.errstate(all="ignore"):
+            drawn = [sampler.rate * (1 / sampler.characteristic(theta) - 1) for sampler in samplers]
+        step = np.abs(case.rate / (case.rate + exponent))
+        relative = np.minimum(np.nan_to_num(np.abs(drawn - exponent).max(0) * step / case.rate, nan=1), 1)
+        over_steps = np.minimum(case.steps * step, 1 / np.maximum(1 - step, 1e-300) * step)  # ≥ i·step^i
+        if case.has_barrier:  # the extremes feel short scales that the end point averages out
+            over_steps += np.minimum(1, 1 / (theta * (samplers[0].driver.spread(case.sde.horizon) or 1.0)))
+        total += _SAFETY * float((relative * over_steps) @ _roughness(case, j, 1 / theta))
+    return total

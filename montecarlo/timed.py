@@ -1,0 +1,221 @@
+"""Drivers that can be drawn at any given time, and so can share a clock."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from levysde import Driver
+from levysde.arrays import Array, Complex
+from levysde.drivers.measure import JumpSide
+from levysde.drivers.recipes import NormalJumps, StableJumps, Subordination
+from levysde.quadrature import interval_rule
+
+_MOST_JUMPS = 100  # over the horizon and for each side, when a density has to be tabulated
+_BINS = 16  # for each panel of such a density
+
+
+@dataclass(frozen=True, eq=False)
+class Timed(ABC):
+    """drift·t + sigma·W_t + jumps. `routine` names the kernel's version, which reads `table`."""
+
+    drift: float
+    sigma: float
+
+    @property
+    @abstractmethod
+    def routine(self) -> str: ...
+
+    @abstractmethod
+    def _parameters(self) -> list[float]: ...
+
+    @abstractmethod
+    def jumps(self, times: Array, rng: np.random.Generator) -> Array:
+        """The jump part at each of the times."""
+
+    @abstractmethod
+    def _jump_cumulant(self, s: Complex) -> Complex: ...
+
+    def table(self) -> Array:
+        return np.array([self.drift, self.sigma, *self._parameters()])
+
+    def at(self, times: Array, rng: np.random.Generator) -> Array:
+        """One draw of X_t for each of the times."""
+        noise = self.sigma * np.sqrt(times) * rng.standard_normal(times.shape) if self.sigma else 0.0
+        return self.drift * times + noise + self.jumps(times, rng)
+
+    def exponent(self, theta: Array) -> Complex:
+        s = 1j * theta
+        return -(self.drift * s + (self.sigma * s) ** 2 / 2 + self._jump_cumulant(s))
+
+
+@dataclass(frozen=True, eq=False)
+class JumpDiffusion(Timed):
+    """Finitely many kinds of jump: location + scale·Z, with Z standard exponential or normal."""
+
+    intensities: Array
+    locations: Array
+    scales: Array
+    exponential: bool
+
+    @property
+    def routine(self) -> str:
+        return "at_jump_diffusion"
+
+    def _parameters(self) -> list[float]:
+        terms = np.column_stack([self.intensities.cumsum(), self.locations, self.scales])
+        return [self.intensities.sum(), len(terms), self.exponential, *terms.ravel()]
+
+    def single_jumps(self, count: int, rng: np.random.Generator) -> Array:
+        if count == 0:
+            return np.empty(0)
+        kind = rng.choice(len(self.scales), count, p=self.intensities / self.intensities.sum())
+        shape = rng.standard_exponential(count) if self.exponential else rng.standard_normal(count)
+        return self.locations[kind] + self.scales[kind] * shape
+
+    def jumps(self, times: Array, rng: np.random.Generator) -> Array:
+        if len(self.scales) > 8:
+            counts = rng.poisson(self.intensities.sum() * times.ravel())
+            owner = np.repeat(np.arange(times.size), counts)
+            return np.bincount(owner, self.single_jumps(len(owner), rng), times.size).reshape(times.shape)
+        total = np.zeros_like(times)
+        for intensity, location, scale in zip(self.intensities, self.locations, self.scales, strict=True):
+            count = rng.poisson(intensity * times)
+            shape = (
+                rng.standard_gamma(count)
+                if self.exponential
+                else np.sqrt(count) * rng.standard_normal(count.shape)
+            )
+            total += count * location + scale * shape
+        return total
+
+    def _jump_cumulant(self, s: Complex) -> Complex:
+        shift, size = np.multiply.outer(s, self.locations), np.multiply.outer(s, self.scales)
+        each = (np.expm1(shift) + size) / (1 - size) if self.exponential else np.expm1(shift + size**2 / 2)
+        return each @ self.intensities
+
+
+@dataclass(frozen=True, eq=False)
+class Subordinated(Timed):
+    """Brownian motion run on a gamma or an inverse Gaussian clock."""
+
+    recipe: Subordination
+
+    @property
+    def routine(self) -> str:
+        return f"at_{self.recipe.law}_time"
+
+    def _parameters(self) -> list[float]:
+        return [self.recipe.variance, self.recipe.theta, self.recipe.scale]
+
+    def jumps(self, times: Array, rng: np.random.Generator) -> Array:
+        variance = self.recipe.variance
+        if self.recipe.law == "gamma":
+            clock = variance * rng.standard_gamma(times / variance)
+        else:  # Michael, Schucany and Haas, written from the larger root so that short times do not cancel
+            half = variance * rng.standard_normal(times.shape) ** 2 / 2
+            larger = times + half + np.sqrt(half * (2 * times + half))
+            clock = np.where(rng.random(times.shape) * (larger + times) <= larger, times**2 / larger, larger)
+        return self.recipe.theta * clock + self.recipe.scale * np.sqrt(clock) * rng.standard_normal(
+            times.shape
+        )
+
+    def _jump_cumulant(self, s: Complex) -> Complex:
+        inner, variance = s * (self.recipe.theta + self.recipe.scale**2 * s / 2), self.recipe.variance
+        if self.recipe.law == "gamma":
+            return -np.log(1 - variance * inner) / variance
+        return 2 * inner / (1 + np.sqrt(1 - 2 * variance * inner))
+
+
+@dataclass(frozen=True, eq=False)
+class StableLaw(Timed):
+    """A stable process, by the method of Chambers, Mallows and Stuck."""
+
+    recipe: StableJumps
+
+    @property
+    def routine(self) -> str:
+        return "at_cauchy" if self.recipe.alpha == 1 else "at_stable"
+
+    def _parameters(self) -> list[float]:
+        alpha, beta, scale = self.recipe.alpha, self.recipe.beta, self.recipe.scale
+        if alpha == 1:
+            return [beta, scale]
+        skew = beta * math.tan(math.pi * alpha / 2)
+        return [alpha, math.atan(skew), scale * (1 + skew**2) ** (0.5 / alpha)]
+
+    def jumps(self, times: Array, rng: np.random.Generator) -> Array:
+        angle, wait = math.pi * (rng.random(times.shape) - 0.5), rng.standard_exponential(times.shape)
+        if self.recipe.alpha == 1:
+            beta, scale = self._parameters()
+            lever, size = math.pi / 2 + beta * angle, scale * np.maximum(times, 1e-300)
+            return (
+                2
+                / math.pi
+                * size
+                * (lever * np.tan(angle) - beta * np.log(math.pi / 2 * wait * np.cos(angle) / (lever * size)))
+            )
+        alpha, phase, size = self._parameters()
+        tilt = np.abs(np.cos((1 - alpha) * angle - phase)) / wait
+        return size * np.sin(alpha * angle + phase) * (times * tilt / np.cos(angle)) ** (1 / alpha) / tilt
+
+    def _jump_cumulant(self, s: Complex) -> Complex:
+        alpha, size = self.recipe.alpha, np.abs(s)
+        skew = (
+            -2 / math.pi * np.log(np.maximum(size, 1e-300)) if alpha == 1 else math.tan(math.pi * alpha / 2)
+        )
+        return -((self.recipe.scale * size) ** alpha) * (1 - 1j * self.recipe.beta * np.sign(s.imag) * skew)
+
+
+@lru_cache(maxsize=32)
+def exactly_timed(driver: Driver) -> Timed | None:
+    """The driver as a process that is drawn at given times without error, if there is a way."""
+    match driver.recipe():
+        case NormalJumps(intensity, mean, std):
+            drift = driver.path_drift if driver.sigma == 0 else driver.b - intensity * mean
+            return JumpDiffusion(
+                drift, driver.sigma, np.array([intensity]), np.array([mean]), np.array([std]), False
+            )
+        case Subordination() as recipe:
+            return Subordinated(driver.b - recipe.theta, driver.sigma, recipe)
+        case StableJumps() as recipe:
+            return StableLaw(driver.b, driver.sigma, recipe)
+    sides = driver.exponentials()
+    if sides is None or not all(side.exact for side in sides):
+        return None
+    intensities = np.append(sides[0].intensities, sides[1].intensities)
+    scales = np.append(1 / sides[0].rates, -1 / sides[1].rates)
+    drift = driver.path_drift if driver.sigma == 0 else driver.b - float(intensities @ scales)
+    return JumpDiffusion(drift, driver.sigma, intensities, np.zeros_like(scales), scales, True)
+
+
+def _tabulate(side: JumpSide, cut: float) -> tuple[Array, float]:
+    """Rows (intensity, location, scale) of narrow normal jumps, and the variance left for a Brownian part."""
+    edges = side.edges[side.edges >= cut]
+    fences = np.interp(np.arange(_BINS * (len(edges) - 1) + 1) / _BINS, np.arange(len(edges)), edges)
+    z, w = interval_rule(fences[:-1], fences[1:], 4)
+    w = w * side.density(z)
+    z, w = z[w.sum(1) > 0], w[w.sum(1) > 0]
+    mass = w.sum(1)
+    mean = (w * z).sum(1) / mass
+    rows = np.column_stack([mass, side.sign * mean, np.sqrt((w * (z - mean[:, None]) ** 2).sum(1) / mass)])
+    second, third, fourth = (float(side.moment(k, 0, cut)) for k in (2, 3, 4))
+    if cut == side.edges[0] or fourth == 0:
+        return rows, 0.0
+    size = fourth / third  # one jump size that has the small jumps' third and fourth moments
+    return np.vstack([rows, [third / size**3, side.sign * size, 0]]), max(second - third / size, 0)
+
+
+@lru_cache(maxsize=32)
+def tabulated(driver: Driver, horizon: float) -> JumpDiffusion:
+    """Any driver, approximately: its larger jumps from a table, its smallest as a Brownian part."""
+    rows, variance = np.empty((0, 3)), driver.sigma**2
+    for side in driver.sides:
+        most = _MOST_JUMPS / horizon
+        more, small = _tabulate(side, side.edges[0] if side.intensity < 20 * most else side.quantile(most))
+        rows, variance = np.vstack([rows, more]), variance + small
+    intensities, locations, scales = rows.T
+    drift = driver.path_drift if variance == 0 else driver.b - float(intensities @ locations)
+    return JumpDiffusion(drift, math.sqrt(variance), intensities, locations, scales, False)
