@@ -1,0 +1,31 @@
+"""The reference cases in tests/cases, and their true values.
+
+The tables in expected.json (a row per step, a column per point) come from Fourier collocation, which
+uses neither elements nor sampling, and are right to each case's `accuracy`. `rothe` is u_i, `chain`
+the plain Euler-Poisson chain on one clock, `separate` that chain on a clock per driver, and `fixed`
+E f(Y_{iT/n}). A price has its `limit` E f(Y_T) instead, and names its `source`.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from levysde import load_case
+
+FOLDER = Path(__file__).parent / "cases"
+EXPECTED = json.loads((FOLDER / "expected.json").read_text())
+PRICES = [name for name, entry in EXPECTED.items() if "limit" in entry]
+TABLES = [name for name in EXPECTED if name not in PRICES]
+
+
+def path(name):
+    return FOLDER / f"{name}.toml"
+
+
+def case(name, **changes):
+    return load_case(path(name)).replace(**changes)
+
+
+def values(name, law="rothe"):
+    return np.array(EXPECTED[name][law])
