@@ -1,0 +1,168 @@
+"""The values of one law on one periodic grid."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from scipy.linalg import expm, lu_factor, lu_solve
+
+from crosscheck.spectral.errors import NotConverged
+from crosscheck.spectral.grid import Grid, defined, payoff_modes, periodic_coefficient
+from crosscheck.spectral.symbols import Law, Symbol
+from levysde import Case
+from levysde.arrays import Array, Complex
+from levysde.moments import payoff_growth
+from levysde.reach import reach
+
+_MOST_DENSE = 4500  # nodes: a matrix of 160 MB
+_MOST_READ = 1 << 22  # nodes times points
+_BLOCK = 1 << 17  # matrix entries worked on at a time
+_KRYLOV_SIZES = (20, 30, 45, 70, 100, 150, 220, 330)
+
+
+class Collocation:
+    """Fourier collocation: a diagonal operator where the coefficients are constant, and else a dense one.
+
+    A payoff that grows exponentially is written f = g·Σ exp(tilt·y) with g bounded, and the operator
+    is conjugated by each exponential in turn.
+    """
+
+    def __init__(self, case: Case, law: Law) -> None:
+        self.case, self.law = case, law
+        self.symbol = Symbol(case, law)
+        self.constant = all(function.constant is not None for function in case.sde.functions)
+        self.switches = case.payoff.switches()
+        self.rough = bool(self.switches) or not case.all_formulas
+        self.anchor = case.starts.mean(1, keepdims=True)
+        self.tilts = self._tilts()
+
+    def _tilts(self) -> list[Array]:
+        case, none = self.case, [np.zeros((self.case.sde.states, 1))]
+        slopes = [growth.slope[:, :1] for growth in payoff_growth(case) if growth.slope is not None]
+        if case.sde.states > 1 or not slopes:
+            return none
+        y = reach(case).samples(1e-16, 200)
+        coefficient, drift = case.sde.coefficient_at(y, finite=False), case.sde.drift_at(y, finite=False)
+        for slope in slopes:
+            gains = zip(case.sde.drivers, coefficient[0] * slope, strict=True)
+            if not all(((d.strip[0] < gain) & (gain < d.strip[1])).all() for d, gain in gains):
+                return none
+            rates = [
+                term.real.clip(0) for term in self.symbol.terms(coefficient, drift, slope.astype(complex))
+            ]
+            if not (np.sum(rates, axis=0) < case.rate).all():
+                return none
+        return slopes if len(slopes) == 2 else slopes + none
+
+    def bounded_payoff(self, y: Array) -> Array:
+        """g, which is f with any exponential growth divided out."""
+        exponents = np.array([(tilt * (y - self.anchor)).sum(0) for tilt in self.tilts])
+        return defined(self.case.payoff, self.case, y) * np.exp(-np.logaddexp.reduce(exponents))
+
+    def envelope(self, tilt: Array) -> Array:
+        """exp(tilt·y) at the case's points."""
+        return np.exp((tilt * (self.case.starts - self.anchor)).sum(0))
+
+    def cost(self, grid: Grid) -> float:
+        """About how many seconds `values` takes on one core; infinite if it would need too much memory."""
+        case, size = self.case, float(grid.size)
+        points, rows, drivers = len(case.points), len(case.reported_steps), len(case.sde.drivers)
+        if size * points > _MOST_READ * 2 or size > (_MOST_READ if self.constant else _MOST_DENSE):
+            return math.inf
+        nanoseconds = size * (400 * drivers + points * (30 + rows) + 30 * rows)
+        if not self.constant:
+            products = 100 if self.law == "fixed" else case.reported_steps[-1]
+            symbols = drivers * (400 if len(self.tilts) > 1 else 60)
+            nanoseconds += size**2 * (symbols + products / 2 + size / 50) + 2e4 * case.reported_steps[-1]
+        return 1e-9 * nanoseconds * len(self.tilts) + 0.01
+
+    def values(self, grid: Grid) -> Array:
+        """With axes (reported step, point)."""
+        modes = payoff_modes(self.bounded_payoff, self.switches, grid)
+        reader = grid.reader(self.case.starts, filtered=self.rough)
+        evolve = self._diagonal if self.constant else self._dense
+        with np.errstate(all="ignore"):  # an unstable grid shows as a failure to converge
+            parts = [evolve(grid, tilt, modes, reader) * self.envelope(tilt) for tilt in self.tilts]
+        return sum(parts[1:], parts[0])
+
+    def _diagonal(self, grid: Grid, tilt: Array, modes: Complex, reader: Complex) -> Array:
+        case, y = self.case, self.anchor
+        symbol = self.symbol(case.sde.coefficient_at(y), case.sde.drift_at(y), tilt + 1j * grid.waves)[0]
+        if self.law == "fixed":
+            symbol = np.exp(symbol / case.rate)
+        elif self.law == "rothe":
+            symbol = case.rate / (case.rate - symbol)
+        rows = []
+        for gap in np.diff([0, *case.reported_steps]):
+            modes = modes * symbol**gap
+            rows.append((reader @ modes).real)
+        return np.array(rows)
+
+    def _dense(self, grid: Grid, tilt: Array, modes: Complex, reader: Complex) -> Array:
+        case, matrix, start = self.case, self._matrix(grid, tilt), grid.to_nodes(modes)
+        read = grid.to_nodes(reader.conj() / np.where(grid.waves[-1] > 0, 2, 1)) / grid.size
+        if self.law == "fixed":
+            return _semigroup(matrix, start, read, case)
+        step = _resolvent(matrix, case.rate) if self.law == "rothe" else partial(np.matmul, matrix)
+        return np.array([read @ u for u in _iterates(step, start, case)])
+
+    def _matrix(self, grid: Grid, tilt: Array) -> Array:
+        """Row j applies the symbol frozen at node j to the trigonometric interpolant."""
+        case, sde = self.case, self.case.sde
+        coefficient = np.array(
+            [[periodic_coefficient(a, case, grid) for a in row] for row in sde.coefficient]
+        )
+        drift = np.zeros_like(grid.nodes)
+        if sde.drift:
+            drift = np.array([periodic_coefficient(entry, case, grid) for entry in sde.drift])
+        matrix, height = np.empty((grid.size, grid.size)), max(_BLOCK // grid.size, 1)
+        for first in range(0, grid.size, height):
+            rows = slice(first, first + height)
+            symbol = self.symbol(coefficient[..., rows], drift[:, rows], tilt + 1j * grid.waves)
+            matrix[rows] = grid.to_nodes((symbol * grid.phases(grid.nodes[:, rows])).conj()) / grid.size
+        if not np.isfinite(matrix).all():
+            raise NotConverged("the drivers' exponent overflows on its periodic grid")
+        return matrix
+
+
+def _resolvent(generator: Array, rate: float) -> Callable[[Array], Array]:
+    """u -> (1 - A/rate)^-1 u. The generator's storage is reused."""
+    generator /= -rate
+    generator[np.diag_indices_from(generator)] += 1
+    factors = lu_factor(generator.T, overwrite_a=True, check_finite=False)
+    return partial(lu_solve, factors, trans=1, check_finite=False)
+
+
+def _iterates(step: Callable[[Array], Array], u: Array, case: Case) -> Iterator[Array]:
+    for gap in np.diff([0, *case.reported_steps]):
+        for _ in range(gap):
+            u = step(u)
+        yield u
+
+
+def _semigroup(generator: Array, start: Array, read: Array, case: Case) -> Array:
+    """exp(tA) f at the reported times, by Arnoldi's method on a resolvent, whatever the stiffness of A."""
+    rate = 10 * case.rate / math.sqrt(case.reported_steps[0] * case.reported_steps[-1])
+    solve, norm = _resolvent(generator, rate), float(np.linalg.norm(start))
+    previous = np.zeros((len(case.reported_steps), len(read)))
+    if norm == 0:
+        return previous
+    basis, hessenberg = np.zeros((_KRYLOV_SIZES[-1] + 1, len(start))), np.zeros((_KRYLOV_SIZES[-1] + 1,) * 2)
+    basis[0] = start / norm
+    for size in range(1, _KRYLOV_SIZES[-1] + 1):
+        vector = solve(basis[size - 1])
+        for _ in range(2):
+            overlaps = basis[:size] @ vector
+            hessenberg[:size, size - 1] += overlaps
+            vector -= overlaps @ basis[:size]
+        hessenberg[size, size - 1] = length = np.linalg.norm(vector)
+        if size in _KRYLOV_SIZES or length < 1e-13:
+            step = expm(rate / case.rate * (np.eye(size) - np.linalg.inv(hessenberg[:size, :size])))
+            coordinates = np.array(list(_iterates(partial(np.matmul, step), norm * np.eye(size)[0], case)))
+            values = coordinates @ (basis[:size] @ read.T)
+            if length < 1e-13 or np.abs(values - previous).max() <= 1e-12 * np.abs(start).max():
+                return values
+            previous = values
+        basis[size] = vector / length
+    raise NotConverged("the exponential of its generator did not settle, as happens when drift dominates")

@@ -1,0 +1,182 @@
+"""Refines the grid and lengthens the period until neither changes the values."""
+
+import math
+from dataclasses import dataclass
+from typing import get_args
+
+import numpy as np
+
+from crosscheck.spectral.collocation import Collocation
+from crosscheck.spectral.errors import NotConverged
+from crosscheck.spectral.grid import INNER, Grid
+from crosscheck.spectral.symbols import Law
+from levysde import Case, CaseError
+from levysde.arrays import Array
+from levysde.errors import shown
+from levysde.moments import require_finite_mean
+from levysde.reach import payoff_scale, reach, tolerance_of
+from levysde.values import POSITIVE
+
+_RATIO = {1: 1.5, 2: 1.25}  # between successive spacings and periods, by number of states
+_FIRST_COUNT = {1: 160, 2: 34}
+_AIM = {1: 1e-4, 2: 1e-2}  # the default accuracy, as a share of the tolerance
+_USEFUL = 0.25  # of the tolerance: with a larger error the reference is no judge
+_SAFETY = 3.0
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """Values and estimates from above of their errors, with axes (reported step, point)."""
+
+    values: Array
+    errors: Array
+
+
+def reference(
+    case: Case, law: Law = "rothe", *, accuracy: float | None = None, effort: float = 10.0
+) -> Reference:
+    """One law's table by Fourier collocation, for one or two states and no barrier.
+
+    The error falls faster than any power of the spacing for smooth data. It is measured, by solving
+    again on a coarser grid and on a shorter period. A `NotConverged` says why there is no answer.
+
+    Args:
+        law: "rothe" is u_i, "chain" the plain Euler-Poisson chain on one clock, "separate" that chain
+            with a clock for each driver and the drift, and "fixed" E f(Y_{iT/n}).
+        accuracy: the error to aim for; by default 1e-4 of the tolerance (1e-2 for two states). If the
+            effort runs out first, a result within a quarter of the tolerance is still returned.
+        effort: the most work, in about seconds of one core. It is counted, not timed, so results repeat.
+    """
+    if law not in get_args(Law):
+        raise CaseError(f"law must be one of {', '.join(get_args(Law))}, not {shown(law)}.")
+    states, tolerance = case.sde.states, tolerance_of(case)
+    if states > 2:
+        raise NotConverged(f"it covers one or two states, not {states}")
+    if case.has_barrier:
+        raise NotConverged("a periodic grid cannot hold a barrier")
+    require_finite_mean(case)
+    aim = _AIM[states] * tolerance if accuracy is None else POSITIVE("accuracy", accuracy)
+    search = _Search(Collocation(case, law), aim, POSITIVE("effort", effort))
+    best = search.run()
+    if best is None:
+        raise NotConverged("the case has too many steps and points for the work allowed")
+    if not best.error <= max(aim, _USEFUL * tolerance):
+        cause = (
+            "the solution is too rough for its grid, or has too many scales"
+            if best.grid_error >= best.period_error
+            else "the paths reach too far for its period"
+        )
+        size = f"is still {best.error:.1g}" if math.isfinite(best.error) else "grows"
+        raise NotConverged(f"{cause}: on {best.nodes:,} nodes its error {size}")
+    return Reference(best.values, np.full_like(best.values, best.error))
+
+
+def limit(case: Case, *, accuracy: float | None = None, effort: float = 10.0) -> Reference:
+    """E f(Y_T), with the one axis (point,). The arguments are those of `reference`."""
+    last = case.replace(compare_at=[case.steps], tolerance=tolerance_of(case))
+    found = reference(last, "fixed", accuracy=accuracy, effort=effort)
+    return Reference(found.values[0], found.errors[0])
+
+
+@dataclass(frozen=True, eq=False)
+class _Attempt:
+    values: Array
+    grid_error: float
+    period_error: float
+    rounding: float
+    nodes: int
+
+    @property
+    def error(self) -> float:
+        return self.grid_error + self.period_error + self.rounding
+
+
+class _Search:
+    """Walks over the grids (finer, longer), where each index counts powers of the ratio."""
+
+    def __init__(self, method: Collocation, aim: float, effort: float) -> None:
+        case = method.case
+        self.method, self.aim, self.effort = method, aim, effort
+        self.ratio = _RATIO[case.sde.states]
+        self.solved: dict[tuple[int, int], Array] = {}
+        self.reach = reach(case)
+        tail_index = min(driver.moment_order for driver in case.sde.drivers)
+        # Power tails make the error of the period fall like period^-index, which can be slow.
+        self.period_safety = max(_SAFETY, 1.5 / (self.ratio ** min(tail_index, 2) - 1))
+        rarest = max(aim / payoff_scale(case), 1e-12 if case.sde.states == 1 else 1e-4)
+        box = self.reach.box(min(rarest, 1e-2) if tail_index == math.inf else 0.1)
+        self.centre = box.mean(1)
+        margin = np.abs(case.starts - self.centre[:, None]).max(1) * 2
+        self.half = np.maximum(np.ptp(box, axis=1) / 2, np.maximum(margin, self.reach.scale)) / INNER
+
+    def grid(self, finer: int, longer: int) -> Grid:
+        states = len(self.half)
+        count = _odd_and_smooth(_FIRST_COUNT[states] * self.ratio ** (finer + longer), self.method.constant)
+        return Grid(self.centre, self.half * self.ratio**longer, (count,) * states)
+
+    def run(self) -> _Attempt | None:
+        best, finer, longer = None, 0, 0
+        while (attempt := self._attempt(finer, longer)) is not None:
+            if best is None or attempt.error <= best.error or not self._agree(attempt, best):
+                best = attempt
+            if attempt.error <= max(self.aim, 2 * attempt.rounding):
+                break
+            # A coarse grid also makes the two periods differ, so the grid has the benefit of the doubt.
+            if 4 * attempt.grid_error >= attempt.period_error:
+                finer += 1
+            else:
+                longer += 1
+        return best
+
+    @staticmethod
+    def _agree(one: _Attempt, other: _Attempt) -> bool:
+        return _distance(one.values, other.values) <= one.error + other.error
+
+    def _attempt(self, finer: int, longer: int) -> _Attempt | None:
+        keys = [(finer, longer), (finer - 1, longer), (finer, longer - 1)]
+        missing = {key: self.grid(*key) for key in keys if key not in self.solved}
+        self.effort -= sum(map(self.method.cost, missing.values()))
+        if self.effort < 0:
+            return None
+        self.solved |= {key: self.method.values(grid) for key, grid in missing.items()}
+        values, coarse, short = (self.solved[key] for key in keys)
+        grid = self.grid(finer, longer)
+        unseen, size = self._payoff_sizes(grid)
+        return _Attempt(
+            values,
+            _SAFETY * _distance(values, coarse),
+            self.period_safety * _distance(values, short) + unseen,
+            _ROUNDING * size,
+            grid.size,
+        )
+
+    def _payoff_sizes(self, grid: Grid) -> tuple[float, float]:
+        """What values of the payoff unlike any in the window could add, and the largest in the window.
+
+        Two periods agree on a payoff that is flat in both, so their difference alone would miss this.
+        """
+        method, unseen = self.method, 0.0
+        inside = method.bounded_payoff(grid.nodes[:, grid.window(grid.nodes) > 0.4])
+        for probability in 10.0 ** -np.arange(1, 13):
+            y = self.reach.samples(probability, 200)
+            y = y[:, (grid.window(y) < 0.4) & np.isfinite(method.case.payoff(*y))]
+            far = method.bounded_payoff(y)
+            unseen = max(
+                unseen, probability * np.abs(far - far.clip(inside.min(), inside.max())).max(initial=0)
+            )
+        envelope = float(sum(method.envelope(tilt).max() for tilt in method.tilts))
+        return unseen * envelope, float(np.abs(inside).max()) * envelope
+
+
+def _distance(one: Array, other: Array) -> float:
+    finite = np.isfinite(one).all() and np.isfinite(other).all()
+    return float(np.abs(one - other).max()) if finite else math.inf
+
+
+def _odd_and_smooth(count: float, large: bool) -> int:
+    """An odd number from `count` on; if it may be large, one with small factors, for the FFT's sake."""
+    number = int(count) | 1
+    while large and number > 200 and pow(3 * 5 * 7 * 11, 64, number):
+        number += 2
+    return number
