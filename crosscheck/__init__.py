@@ -1,0 +1,61 @@
+"""Decides whether Rothe's iterates and Monte Carlo agree: u_i(x) = E_x f(Y_{t_i}).
+
+Each name is imported on first use, so that the command line starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from crosscheck.api import run, simulate, solve
+    from crosscheck.batch import BatchSummary, run_batch
+    from crosscheck.checkup import doctor
+    from crosscheck.folder import report
+    from crosscheck.paper import Reproduction, reproduce
+    from crosscheck.result import Result, Row, load_result
+    from crosscheck.shipped import example_files
+    from crosscheck.verdict import judge
+
+__all__ = [
+    "BatchSummary",
+    "Reproduction",
+    "Result",
+    "Row",
+    "doctor",
+    "example_files",
+    "judge",
+    "load_result",
+    "report",
+    "reproduce",
+    "run",
+    "run_batch",
+    "simulate",
+    "solve",
+]
+
+_HOMES = {
+    "BatchSummary": "batch",
+    "Reproduction": "paper",
+    "Result": "result",
+    "Row": "result",
+    "doctor": "checkup",
+    "example_files": "shipped",
+    "judge": "verdict",
+    "load_result": "result",
+    "report": "folder",
+    "reproduce": "paper",
+    "run": "api",
+    "run_batch": "batch",
+    "simulate": "api",
+    "solve": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'crosscheck' has no attribute {name!r}")
+    return getattr(import_module(f"crosscheck.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

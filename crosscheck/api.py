@@ -1,0 +1,125 @@
+"""`run`, `solve` and `simulate`: the commands of the same names, as Python calls."""
+
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from crosscheck.folder import DEFAULT_FIGURES, opened
+from crosscheck.job import Job
+from crosscheck.result import Result
+from crosscheck.source import CaseLike
+from levysde import CaseError
+from levysde.arrays import Array
+from levysde.ranks import Comm, Progress
+
+_ROTHE_SHARE = {1: 1 / 200, 2: 1 / 20}  # of the tolerance, by number of states
+_NARROWEST = 1 / 8  # of the tolerance: the least width that is asked of Monte Carlo
+
+
+def run(
+    case: CaseLike,
+    *,
+    against: str | PathLike[str] | None = None,
+    spectral: bool | None = None,
+    backend: str | None = None,
+    budget: float | None = None,
+    out: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+    report: bool = True,
+    figures: Sequence[str] = DEFAULT_FIGURES,
+    threads: int | None = None,
+    comm: Comm = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Solve the case by Rothe's method and by Monte Carlo, and decide whether the two agree.
+
+    Args:
+        case: a `levysde.Case`, a case file, or a stored result.json whose case is to be run again.
+        against: a table of another solver's values, which are judged in place of Rothe's.
+        spectral: whether to ask the spectral reference too; by default only if the case is not confirmed.
+        backend: Rothe's, "dolfinx" or "scipy"; by default the best that is installed.
+        budget: the most steps of the chain that Monte Carlo may spend on meeting the tolerance.
+        out: a folder for result.json, table.csv, report.html, the figures and the checkpoint.
+            Without it nothing is written.
+        overwrite: replace what is in `out` even if it is not a result of this case.
+        report: False leaves out report.html and the figures.
+        figures: the formats in which figures are saved, out of "svg", "pdf" and "png".
+        threads: by default every core, or one for each rank of `comm`.
+        comm: an mpi4py communicator, all of whose ranks make this call and get the same result.
+        progress: called now and then with what is being done, and the share finished if that is known.
+
+    Raises:
+        levysde.CaseError: the input is wrong, or the case cannot be solved.
+        levysde.SetupError: the machine cannot do it, or `out` cannot be written.
+    """
+    job = Job("run", case, threads, comm, progress, rothe=against is None)
+    if against is not None:
+        job.read_table(Path(against))
+    with opened(out, job.case, overwrite, figures if report else None, comm, keep=against) as folder:
+        other = job.other or job.solve(job.tolerance * _ROTHE_SHARE[job.case.sde.states], backend)
+        folder.prepare_report()
+        job.simulate("exact", _width(job.tolerance, other.error), budget, folder.checkpoint)
+        return folder.store(job.conclude(spectral))
+
+
+def _width(tolerance: float, errors: Array) -> float:
+    """What the other side leaves of half the tolerance. A true row is then within, and one that is off by
+    1.5 tolerances differs. Rows whose error alone exceeds the tolerance cannot be helped by more paths."""
+    error = float(np.max(errors[errors < tolerance], initial=0))
+    return max(tolerance / 2 - error, _NARROWEST * tolerance)
+
+
+def solve(
+    case: CaseLike,
+    *,
+    accuracy: float | None = None,
+    backend: str | None = None,
+    paraview: bool = False,
+    out: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+    report: bool = True,
+    figures: Sequence[str] = DEFAULT_FIGURES,
+    threads: int | None = None,
+    comm: Comm = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Rothe's method alone, refined until its error estimate is below `accuracy`.
+
+    `accuracy` is absolute; by default it is 1e-6 of the payoff's scale for one state and 1e-4 for two.
+    `paraview` also writes the iterates to `out`/paraview. The other arguments are those of `run`.
+    For the iterates as functions, call `rothe.solve`.
+    """
+    if paraview and out is None:
+        raise CaseError("paraview=True needs a folder to write to. Give out as well.")
+    job = Job("solve", case, threads, comm, progress, rothe=True)
+    with opened(out, job.case, overwrite, figures if report else None, comm) as folder:
+        job.solve(accuracy, backend, folder.paraview if paraview else None)
+        return folder.store(job.conclude(spectral=False))
+
+
+def simulate(
+    case: CaseLike,
+    *,
+    law: Literal["exact", "chain"] = "exact",
+    budget: float | None = None,
+    out: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+    report: bool = True,
+    figures: Sequence[str] = DEFAULT_FIGURES,
+    threads: int | None = None,
+    comm: Comm = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Monte Carlo alone, to half the case's tolerance unless the case fixes the paths.
+
+    `law="chain"` gives the means of the paper's plain chain in place of E f(Y_{t_i}). The other arguments
+    are those of `run`.
+    """
+    job = Job("simulate", case, threads, comm, progress, rothe=False)
+    with opened(out, job.case, overwrite, figures if report else None, comm) as folder:
+        folder.prepare_report()
+        job.simulate(law, job.tolerance / 2, budget, folder.checkpoint)
+        return folder.store(job.conclude(spectral=False))

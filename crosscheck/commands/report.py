@@ -1,0 +1,41 @@
+"""`crosscheck report`."""
+
+from __future__ import annotations
+
+import argparse
+from typing import TYPE_CHECKING
+
+from crosscheck import options, status
+from crosscheck.rendering.streams import emit
+
+if TYPE_CHECKING:
+    from levysde.ranks import Comm
+
+SUMMARY = "build the report again from stored results"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="DIR", help="a folder that another command wrote")
+    parser.add_argument("--out", metavar="DIR", help="write a copy of the result and its report there")
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace the result of a different case in --out"
+    )
+    parser.add_argument(
+        "--json", action="store_true", help="print the stored result as JSON, and nothing else"
+    )
+    options.add_figures(parser)
+
+
+def execute(args: argparse.Namespace, comm: Comm) -> int:
+    from levysde import ranks
+
+    ranks.on_root(comm, lambda: _rebuild(args))
+    return status.DONE
+
+
+def _rebuild(args: argparse.Namespace) -> None:
+    from crosscheck import load_result, report
+    from levysde.text import printable
+
+    page = report(args.folder, out=args.out, overwrite=args.overwrite, figures=args.figures)
+    emit(load_result(args.folder).to_json() if args.json else f"Report: {printable(str(page))}\n")

@@ -1,0 +1,176 @@
+"""The folder of a result: claimed before the work starts, and written one whole file at a time."""
+
+import os
+import tempfile
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from importlib import import_module
+from os import PathLike
+from pathlib import Path
+
+from crosscheck.rendering.spreadsheet import table_csv
+from crosscheck.result import FILE_NAME, Result, load_result, result_file
+from levysde import Case, CaseError, SetupError, ranks
+from levysde.errors import shown
+from levysde.files import write_atomically
+from levysde.ranks import Comm
+from levysde.text import printable
+
+TABLE, REPORT, FIGURES, CHECKPOINT = "table.csv", "report.html", "figures", "checkpoint.npz"
+FIGURE_NAMES = ("solution", "differences", "convergence")
+FIGURE_FORMATS = ("svg", "pdf", "png")
+DEFAULT_FIGURES = ("svg",)
+
+
+def require_writable(folder: Path) -> None:
+    """Make the folder, and prove that a file can be put in it."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
+            probe.write(b"\n")
+    except OSError as error:
+        reason = "it is a file, not a folder" if isinstance(error, FileExistsError) else error.strerror
+        raise SetupError(
+            f"{printable(str(folder))} cannot be written: {reason}. Choose another --out."
+        ) from None
+
+
+@dataclass(frozen=True)
+class Folder:
+    """Where a result goes: nowhere if `path` is None, and without a report if `figures` is None."""
+
+    path: Path | None
+    fingerprint: str
+    overwrite: bool
+    figures: Sequence[str] | None
+    comm: Comm
+
+    @property
+    def checkpoint(self) -> Path | None:
+        return self.path and self.path / CHECKPOINT
+
+    @property
+    def paraview(self) -> Path | None:
+        return self.path and self.path / "paraview"
+
+    def prepare_report(self) -> None:
+        """Start importing the plotting library, while the compiler and the compiled paths leave Python idle."""
+
+        def load() -> None:
+            with suppress(Exception):  # the import is made again where it is needed, and fails there
+                import_module("crosscheck.rendering.document")
+
+        if self.path and self.figures is not None and ranks.rank(self.comm) == 0:
+            threading.Thread(target=load).start()
+
+    def store(self, result: Result) -> Result:
+        if (path := self.path) is not None:
+            ranks.on_root(self.comm, lambda: self._write(path, result))
+        return result
+
+    def claim(self, path: Path) -> None:
+        """Refuse a folder in which writing would fail, or would destroy something else."""
+        require_writable(path)
+        taken = [name for name in (FILE_NAME, TABLE, REPORT) if os.path.lexists(path / name)]
+        if blocked := [name for name in taken if (path / name).is_dir()]:
+            raise SetupError(
+                f"{printable(str(path / blocked[0]))} is a folder. Move it, or choose another --out."
+            )
+        if self.overwrite or not taken:
+            return
+        try:
+            earlier = load_result(path)
+        except CaseError:
+            holding = f"a {taken[0]} that is not part of a result this release can read"
+        else:
+            if earlier.fingerprint == self.fingerprint:
+                return
+            holding = f"the result of a different case ({shown(earlier.title)}, {printable(earlier.created)})"
+        raise SetupError(
+            f"{printable(str(path))} holds {holding}. Choose another --out, or add --overwrite to replace it."
+        )
+
+    def _write(self, path: Path, result: Result) -> None:
+        self.claim(path)  # another process may have used the folder meanwhile
+        figures = [path / FIGURES / f"{name}.{kind}" for name in FIGURE_NAMES for kind in FIGURE_FORMATS]
+        if (path / FILE_NAME).exists():  # no view of the earlier result may outlive it
+            for view in (path / REPORT, path / TABLE, *figures):
+                with suppress(OSError):
+                    view.unlink()
+        write_atomically(path / FILE_NAME, result.to_json())
+        write_atomically(path / TABLE, table_csv(result))
+        if self.figures is not None:
+            _write_report(path, result, self.figures)
+
+
+def _formats(figures: Sequence[str]) -> tuple[str, ...]:
+    chosen = (figures,) if isinstance(figures, str) else tuple(figures)
+    if not set(chosen) <= set(FIGURE_FORMATS):
+        raise CaseError(f"figures must be among {', '.join(FIGURE_FORMATS)}, not {shown(figures)}.")
+    return chosen
+
+
+@contextmanager
+def opened(
+    out: str | PathLike[str] | None,
+    case: Case,
+    overwrite: bool,
+    figures: Sequence[str] | None,
+    comm: Comm,
+    keep: str | PathLike[str] | None = None,
+) -> Iterator[Folder]:
+    """The claimed folder. `keep` is an input file, which the result must not replace."""
+    path = None if out is None else Path(out)
+    folder = Folder(path, case.fingerprint(), overwrite, None if figures is None else _formats(figures), comm)
+    if path is None:
+        yield folder
+        return
+    if keep is not None and os.path.realpath(keep) == os.path.realpath(path / TABLE):
+        raise SetupError(
+            f"{printable(str(keep))} would be replaced by the result's own table. Choose another --out."
+        )
+    new = [part for part in (path, *path.parents) if not os.path.lexists(part)]
+    ranks.on_root(comm, lambda: folder.claim(path))
+    try:
+        yield folder
+    finally:
+        with suppress(OSError):  # a failure leaves no empty folder behind
+            for part in new if ranks.rank(comm) == 0 else ():
+                part.rmdir()
+
+
+def _write_report(path: Path, result: Result, figures: Sequence[str]) -> Path:
+    from crosscheck.rendering.document import report_page
+    from crosscheck.rendering.plots import pictures
+
+    drawn = pictures(result, figures)
+    for picture in drawn:
+        picture.save(path / FIGURES)
+    write_atomically(path / REPORT, report_page(result, drawn))
+    return path / REPORT
+
+
+def report(
+    result: Result | str | PathLike[str],
+    *,
+    out: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+    figures: Sequence[str] = DEFAULT_FIGURES,
+) -> Path:
+    """Write the report of a result, or of the one stored in a folder, and return the page's path.
+
+    Nothing is computed again. `out` gets a copy of the result too; without it, a stored result's report
+    is rebuilt beside it. `figures` are the formats in which figures are saved: "svg", "pdf", "png".
+    """
+    formats = _formats(figures)
+    loaded = result if isinstance(result, Result) else load_result(result)
+    if out is not None:
+        Folder(Path(out), loaded.fingerprint, overwrite, formats, None).store(loaded)
+        return Path(out, REPORT)
+    if isinstance(result, Result):
+        raise CaseError("report needs a folder for a result that is not stored. Give out as well.")
+    home = result_file(result).parent
+    require_writable(home)
+    return _write_report(home, loaded, formats)

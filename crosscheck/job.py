@@ -1,0 +1,165 @@
+"""One case on its way to a result: reading it, running the sides, and putting their numbers together."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Literal
+
+from crosscheck import provenance, sides
+from crosscheck.assumptions import assumptions
+from crosscheck.comparison import Comparison
+from crosscheck.explanation import explanation, summary
+from crosscheck.result import Result
+from crosscheck.sides import Side
+from crosscheck.source import CaseLike, Source
+from crosscheck.third_opinion import consult
+from levysde import Case, CaseError, ranks
+from levysde.moments import require_finite_mean
+from levysde.ranks import Comm, Progress
+from levysde.reach import tolerance_of
+from levysde.values import POSITIVE, whole_number
+
+_MOST_THREADS = 4096
+
+
+def validate(case: Case, *, rothe: bool = True) -> None:
+    """Raise the `CaseError` that stops a job before it starts, if there is one."""
+    if rothe and case.sde.states > 2:
+        raise CaseError(
+            f"sde.coefficient has {case.sde.states} states, and Rothe's method handles "
+            "one or two. Use `crosscheck "
+            "simulate` for Monte Carlo alone, or `crosscheck run --against "
+            "TABLE.csv` to judge another solver."
+        )
+    require_finite_mean(case)
+
+
+class Job:
+    """Collects what the sides give. Every rank holds one and makes the same calls."""
+
+    def __init__(
+        self,
+        command: Literal["run", "solve", "simulate"],
+        case: CaseLike,
+        threads: int | None,
+        comm: Comm,
+        progress: Progress | None,
+        *,
+        rothe: bool,
+    ) -> None:
+        self.started = time.perf_counter()
+        self.command, self.comm = command, comm
+        self.progress: Progress = progress or (lambda *_: None)
+        self.threads = None if threads is None else whole_number("threads", threads, 1, _MOST_THREADS)
+        if threads is None and comm is not None and comm.size == 1:
+            self.threads = 1  # a rank keeps to its core, even if it is the only one
+        self.source = ranks.together(comm, lambda: Source.of(case))
+        self.case = self.source.case
+        with self.source.blamed():
+            validate(self.case, rothe=rothe)
+            self.tolerance = tolerance_of(self.case)
+        self.other: Side | None = None  # Rothe, or the table in its place
+        self.sampled: Side | None = None
+        self._options: dict[str, object] = {}  # what the command that repeats the job needs
+        self._details: dict[str, Any] = {}  # fields of the result
+        self._timings: dict[str, float] = {}
+
+    @contextmanager
+    def _timed(self, name: str, doing: str) -> Iterator[None]:
+        self.progress(doing, None)
+        start = time.perf_counter()
+        with self.source.blamed():
+            yield
+        self._timings[name] = round(time.perf_counter() - start, 3)
+
+    def read_table(self, path: Path) -> None:
+        from crosscheck.against import read_table
+
+        self.other, self._details["against"] = ranks.on_root(self.comm, lambda: read_table(path, self.case))
+        self._options["against"] = path
+
+    def solve(self, accuracy: float | None, backend: str | None, paraview: Path | None = None) -> Side:
+        accuracy = None if accuracy is None else POSITIVE("accuracy", accuracy)
+        with self._timed("rothe", "Rothe's method"):
+            import rothe
+
+            solution = rothe.solve(
+                self.case,
+                accuracy=accuracy,
+                backend=backend,
+                threads=self.threads,
+                comm=self.comm,
+                progress=self.progress,
+            )
+        if paraview is not None:
+            ranks.on_root(self.comm, lambda: solution.write_paraview(paraview))
+        self._details |= {"rothe": sides.rothe_run(self.case, solution), "backend": solution.backend}
+        self._options |= {"accuracy": accuracy if self.command == "solve" else None, "backend": backend}
+        self.other = sides.rothe_side(solution)
+        return self.other
+
+    def simulate(
+        self, law: Literal["exact", "chain"], width: float, budget: float | None, checkpoint: Path | None
+    ) -> None:
+        budget = None if budget is None else POSITIVE("budget", budget)
+        with self._timed("montecarlo", "Monte Carlo"):
+            from montecarlo.estimate import BUDGET, simulate
+
+            estimate = simulate(
+                self.case,
+                law=law,
+                width=width,
+                budget=BUDGET if budget is None else budget,
+                threads=self.threads,
+                comm=self.comm,
+                checkpoint=checkpoint,
+                progress=self.progress,
+            )
+        self._details["montecarlo"] = sides.monte_carlo_run(estimate)
+        self._options |= {"law": None if law == "exact" else law, "budget": budget}
+        self.sampled = sides.monte_carlo_side(self.case, estimate, width)
+
+    def conclude(self, spectral: bool | None) -> Result:
+        """The result, which rank 0 puts together and every rank gets."""
+        return ranks.on_root(self.comm, lambda: self._result(spectral))
+
+    def _result(self, spectral: bool | None) -> Result:
+        case, simulation = self.case, self._details.get("montecarlo")
+        trusted = simulation is None or simulation.finite_variance
+        comparison = Comparison(case, self.tolerance, self.other, self.sampled, trusted)
+        opinion = None
+        if spectral or (spectral is None and comparison.verdict != "confirmed"):
+            with self._timed("spectral", "Spectral reference"):
+                opinion = consult(comparison)
+        rows, count = (
+            comparison.rows(opinion and opinion.reference),
+            len(case.reported_steps) * len(case.points),
+        )
+        self._options["spectral"] = spectral if self.command == "run" else None
+        return Result(
+            command=self.command,
+            verdict=comparison.verdict,
+            reached=all(side.reached for side in comparison.sides),
+            summary=summary(comparison, simulation),
+            explanation=(*explanation(comparison, simulation), *(opinion.findings if opinion else ())),
+            notes=tuple(note for side in comparison.sides for note in side.notes),
+            tolerance=self.tolerance,
+            confidence=case.confidence,
+            z=case.z,
+            rows=rows[:count],
+            limit=rows[count:],
+            deciding_row=comparison.deciding_row,
+            budget=comparison.budget(),
+            case=case.to_tables(),
+            fingerprint=case.fingerprint(),
+            assumptions=assumptions(case),
+            seed=case.seed,
+            ranks=ranks.size(self.comm),
+            versions=provenance.versions(),
+            timings=self._timings | {"total": round(time.perf_counter() - self.started, 3)},
+            created=datetime.now(UTC).isoformat(timespec="seconds"),
+            repeat=provenance.repeat_command(self.command, self.source, self._options),
+            **self._details,
+        )

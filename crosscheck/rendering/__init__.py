@@ -1,0 +1,1 @@
+"""Results as pages, figures, spreadsheets and terminal text. Nothing here computes."""

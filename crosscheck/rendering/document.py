@@ -1,0 +1,77 @@
+"""A result as report.html, and as a notebook shows it."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from crosscheck.comparison import place
+from crosscheck.rendering import notation
+from crosscheck.rendering.figures import Picture
+from crosscheck.rendering.page import render
+from crosscheck.rendering.plots import pictures
+from crosscheck.rendering.table import TONES, row_table, tone
+from crosscheck.result import Level, Result
+
+_MOST_ROWS = 400
+_MOST_ROWS_IN_NOTEBOOK = 12
+_BAR_DECADES = 6
+
+
+def _shared(result: Result, most_rows: int) -> dict[str, Any]:
+    headline, _, sentence = result.summary.partition(":")
+    return {
+        "result": result,
+        "tone": tone(result),
+        "tones": TONES,
+        "headline": headline,
+        "sentence": sentence.strip(),
+        "table": row_table(result, most_rows),
+    }
+
+
+def _bar(size: float, full: float) -> float:
+    """A length in per cent, on a logarithmic scale."""
+    return round(100 * max(1 + math.log10(size / full) / _BAR_DECADES, 0), 1) if size / full > 0 else 0
+
+
+def _fitted_rates(levels: Sequence[Level]) -> tuple[float, float] | None:
+    """The powers of 1/M at which the corrections' mean and variance fall, by least squares."""
+    data = [(level.refinement, level.mean, level.variance) for level in levels[1:]]
+    if len(data) < 2 or np.min(data) <= 0:
+        return None
+    logs = np.log(data)
+    mean, variance = -np.polyfit(logs[:, 0], logs[:, 1:], 1)[0]
+    return mean, variance
+
+
+def report_page(result: Result, drawn: Sequence[Picture]) -> str:
+    rows, run = result.rows + result.limit, result.montecarlo
+    full = max(result.tolerance, *(source.largest for source in result.budget))
+    ladders = {"At the arrivals": run.levels, "For the limit": run.limit_levels} if run else {}
+    return render(
+        "crosscheck.rendering",
+        "report.html",
+        **_shared(result, _MOST_ROWS),
+        pictures={picture.name: picture for picture in drawn},
+        definitions=notation.definitions(result.case),
+        drivers=[(driver["family"], notation.parameters(driver)) for driver in result.case["driver"]],
+        largest_difference=max(abs(row.difference or 0) for row in rows),
+        widest_band=max(row.band or 0 for row in rows),
+        deciding=place(rows[result.deciding_row].step, rows[result.deciding_row].point),
+        bars=[_bar(source.largest, full) for source in result.budget],
+        tolerance_bar=_bar(result.tolerance, full),
+        decades=_BAR_DECADES,
+        ladders=[(name, levels, _fitted_rates(levels)) for name, levels in ladders.items() if levels],
+    )
+
+
+def notebook_view(result: Result) -> str:
+    """A fragment without a style sheet, which would restyle the whole notebook."""
+    return render(
+        "crosscheck.rendering",
+        "notebook.html",
+        **_shared(result, _MOST_ROWS_IN_NOTEBOOK),
+        pictures=[picture for picture in pictures(result) if picture.name != "convergence"],
+    )

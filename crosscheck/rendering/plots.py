@@ -1,0 +1,247 @@
+"""The figures of a report. Their margins are set by hand, which halves the time to draw them."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from crosscheck.rendering.figures import COLOURS, GREY, INK, PALE, RED, Picture, draw, log_axis
+from crosscheck.rendering.table import other_name
+from crosscheck.result import Curves, MonteCarloRun, Result, RotheRun
+from crosscheck.sides import spaced
+from levysde.arrays import Array
+from levysde.expression import describe_state
+
+_MOST_PANELS = 4  # points that get a panel of differences each
+_MOST_MARKS = 64  # along one curve
+_MOST_CELLS = 200  # along one side of the map of differences
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
+
+def pictures(result: Result, formats: Sequence[str] = ()) -> list[Picture]:
+    """The solution, the differences if there is a verdict, and the convergence if anything was refined."""
+    figures = [("solution", *_solution(result), 3.0)]
+    if result.verdict:
+        figures.append(("differences", *_differences(result), 2.6))
+    if panels := _convergence_panels(result):
+        caption = " ".join(caption for caption, _ in panels)
+        figures.append(("convergence", caption, partial(_side_by_side, [paint for _, paint in panels]), 2.5))
+    return [
+        draw(name, caption, paint, formats=formats, size=(7.6, height), layout=None)
+        for name, caption, paint, height in figures
+    ]
+
+
+def _axes(figure: Figure, count: int, *, share: bool = False, **margins: float) -> list[Axes]:
+    spacing = {"left": 0.1, "right": 0.985, "bottom": 0.17, "top": 0.9, "wspace": 0.1 if share else 0.3}
+    panels = figure.subplots(1, count, squeeze=False, sharey=share, gridspec_kw=spacing | margins)[0]
+    for axes in panels:
+        axes.locator_params(nbins=5)
+    return list(panels)
+
+
+def _side_by_side(painters: list[Callable[[Axes], None]], figure: Figure) -> None:
+    margins = {"left": 0.28, "right": 0.78} if len(painters) == 1 else {}
+    for paint, axes in zip(painters, _axes(figure, len(painters), share=False, **margins), strict=True):
+        paint(axes)
+
+
+def _iterate(step: int) -> str:
+    return f"u{str(step).translate(_SUBSCRIPTS)}"
+
+
+def _thinned(count: int, most: int = _MOST_MARKS) -> list[int]:
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int)).tolist()
+
+
+def _sampled_band(result: Result) -> Array:
+    return result.z * result.column("stderr") + result.column("bias")
+
+
+def _solution(result: Result) -> tuple[str, Callable[[Figure], None]]:
+    dots = " Dots are Monte Carlo, with bars for its band." if result.montecarlo else ""
+    if result.rothe is None:
+        lines = "Lines are the table's values. " if result.against else ""
+        return f"{lines}The value at each point, step by step.{dots}", partial(_over_steps, result)
+    if len(result.rothe.curves.axes) == 1:
+        return f"Rothe's iterates, starting from the payoff f.{dots}", partial(
+            _curves, result, result.rothe.curves
+        )
+    rings = "filled with the Monte Carlo value on the same scale" if result.montecarlo else "of the case"
+    return f"Rothe's iterates. Circles are the points, {rings}.", partial(_maps, result, result.rothe.curves)
+
+
+def _curves(result: Result, curves: Curves, figure: Figure) -> None:
+    (axes,) = _axes(figure, 1, right=0.87, top=0.96, bottom=0.15)
+    x, values = np.array(curves.axes[0]), np.array(curves.values, dtype=float)
+    axes.plot(x, values[0], color=GREY, linestyle="--", linewidth=1, label="f")
+    marked = _thinned(len(result.points))
+    points, means, bands = np.ravel(result.points)[marked], result.column("montecarlo"), _sampled_band(result)
+    for step, curve, colour in zip(curves.steps[1:], values[1:], COLOURS, strict=False):
+        axes.plot(x, curve, color=colour, label=_iterate(step))
+        if result.montecarlo:
+            row = result.steps.index(step)
+            axes.errorbar(
+                points,
+                means[row, marked],
+                bands[row, marked],
+                fmt="o",
+                color=colour,
+                mec=INK,
+                mew=0.6,
+                zorder=3,
+            )
+    for key in ("lower", "upper"):
+        if x[0] <= result.case["payoff"].get(key, np.nan) <= x[-1]:
+            axes.axvline(result.case["payoff"][key], color=RED, linewidth=1, label="barrier")
+    axes.set_xlabel("y")
+    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
+
+
+def _maps(result: Result, curves: Curves, figure: Figure) -> None:
+    values = np.array(curves.values[1:], dtype=float).reshape(-1, *map(len, curves.axes))
+    levels = MaxNLocator(12).tick_values(np.nanmin(values), np.nanmax(values))
+    side = 0.08 + 0.13 * (3 - len(values))
+    panels = _axes(figure, len(values), share=True, left=side, right=0.96 - side)
+    marked = _thinned(len(result.points))
+    for axes, step, surface in zip(panels, curves.steps[1:], values, strict=True):
+        shading = axes.contourf(*curves.axes, surface.T, levels=levels, cmap="viridis")
+        means = result.column("montecarlo")[result.steps.index(step), marked]
+        fill = shading.cmap(shading.norm(means)) if result.montecarlo else "none"
+        axes.scatter(
+            *np.array(result.points)[marked].T, s=45, facecolors=fill, edgecolors="white", linewidths=1.2
+        )
+        axes.set(title=_iterate(step), xlabel="y₁")
+    panels[0].set_ylabel("y₂")
+    figure.colorbar(shading, cax=figure.add_axes((0.98 - side, 0.17, 0.015, 0.73)))
+
+
+def _over_steps(result: Result, figure: Figure) -> None:
+    (axes,) = _axes(figure, 1, right=0.78, top=0.96, bottom=0.15)
+    steps, marked = np.array(result.steps), _thinned(len(result.steps))
+    means, bands, table = result.column("montecarlo"), _sampled_band(result), result.column("rothe")
+    for k, colour in zip(_thinned(len(result.points), len(COLOURS)), COLOURS, strict=False):
+        label = describe_state(result.points[k])[:26]
+        axes.errorbar(steps[marked], means[marked, k], bands[marked, k], fmt="o", color=colour, label=label)
+        if result.against:
+            axes.plot(
+                steps, table[:, k], color=colour, linewidth=1, marker="_" if len(steps) == 1 else "", ms=14
+            )
+    _step_axis(axes)
+    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
+
+
+def _step_axis(axes: Axes) -> None:
+    axes.set_xlabel("step")
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1, steps=[1, 2, 4, 5, 10]))
+
+
+def _differences(result: Result) -> tuple[str, Callable[[Figure], None]]:
+    subject = f"{other_name(result)} minus Monte Carlo"
+    if len(result.points) <= _MOST_PANELS:
+        limit = " The diamond is the limit, with its band." if result.limit else ""
+        caption = (
+            f"{subject}. The shaded band is what the known errors explain, and the dashed "
+            "lines are the tolerance. "
+            f"Red crosses differ, and open circles are undecided.{limit}"
+        )
+        return caption, partial(_bands, result)
+    caption = (
+        f"{subject}, as a share of the band that the known errors explain. Beyond ±1 they do not explain it."
+    )
+    return caption + (" The last column is the limit." if result.limit else ""), partial(_band_map, result)
+
+
+def _bands(result: Result, figure: Figure) -> None:
+    count, steps = len(result.points), np.array(result.steps, dtype=float)
+    differences, bands = result.column("difference"), result.column("band")
+    statuses = np.array([row.status for row in result.rows]).reshape(bands.shape)
+    gap = max(np.ptp(steps) / 8, 1)
+    top = 1.15 * max(result.tolerance, *(abs(row.difference or 0) for row in result.rows + result.limit))
+    top = max(top, min(1.1 * bands.max(), 30 * top))
+    panels = _axes(figure, count, share=True, left=0.11)
+    for k, axes in enumerate(panels):
+        ranked = np.argsort(bands[:, k] - np.abs(differences[:, k]))
+        shown = np.union1d(_thinned(len(steps)), ranked[:8])
+        x, d, w = steps[shown], differences[shown, k], bands[shown, k]
+        outline, half = np.r_[x[0] - 0.4, x, x[-1] + 0.4], np.r_[w[0], w, w[-1]].clip(0, 2 * top)
+        axes.fill_between(outline, -half, half, color=PALE, linewidth=0)
+        for height, dashes in ((0, "-"), (result.tolerance, "--"), (-result.tolerance, "--")):
+            axes.axhline(height, color=GREY, linewidth=0.7, linestyle=dashes)
+        for status, marker, colour in (
+            ("within", "o", COLOURS[0]),
+            ("undecided", "o", "none"),
+            ("differs", "x", RED),
+        ):
+            if (chosen := statuses[shown, k] == status).any():
+                edge = COLOURS[1] if colour == "none" else colour
+                axes.plot(x[chosen], d[chosen], marker, mfc=colour, mec=edge, markersize=3.5)
+        axes.set(title=describe_state(result.points[k])[:28], ylim=(-top, top))
+        _step_axis(axes)
+        if result.limit:
+            row, at = result.limit[k], steps[-1] + gap
+            reach = min(row.band or 0, 2 * top)
+            axes.fill_between([at - gap / 4, at + gap / 4], -reach, reach, color=PALE, linewidth=0)
+            axes.plot(at, row.difference or 0, "D", color=RED if row.status == "differs" else INK)
+            ticks = (
+                spaced(result.steps, 2) if count > 1 else [result.steps[j] for j in _thinned(len(steps), 4)]
+            )
+            axes.set_xticks([*ticks, at], [*map(str, ticks), "∞"])
+    panels[0].set_ylabel("difference")
+
+
+def _band_map(result: Result, figure: Figure) -> None:
+    (axes,) = _axes(figure, 1, left=0.16, right=0.88, top=0.96)
+    shares = np.array(
+        [(row.difference or 0) / max(row.band or 0, 1e-100) for row in result.rows + result.limit]
+    )
+    shares = shares.reshape(-1, len(result.points)).T
+    steps = [*map(str, result.steps), *(["∞"] if result.limit else [])]
+    points = [describe_state(point).removeprefix("y = ")[:16] for point in result.points]
+    for axis, (ticks, labels) in enumerate(((axes.set_yticks, points), (axes.set_xticks, steps))):
+        starts = _thinned(len(labels), _MOST_CELLS)  # merged cells show their worst row
+        high, low = np.maximum.reduceat(shares, starts, axis), np.minimum.reduceat(shares, starts, axis)
+        shares = np.where(high > -low, high, low)
+        ticks(places := _thinned(len(starts), 6), [labels[starts[k]] for k in places])
+    image = axes.imshow(
+        shares, cmap="RdBu_r", vmin=-2, vmax=2, aspect="auto", origin="lower", interpolation="none"
+    )
+    axes.set(xlabel="step", ylabel="y")
+    figure.colorbar(
+        image, cax=figure.add_axes((0.9, 0.17, 0.015, 0.79)), ticks=[-2, -1, 0, 1, 2], extend="both"
+    )
+
+
+def _convergence_panels(result: Result) -> list[tuple[str, Callable[[Axes], None]]]:
+    panels: list[tuple[str, Callable[[Axes], None]]] = []
+    if result.rothe and sum(bool(mesh.error) for mesh in result.rothe.meshes) > 1:
+        caption = "Rothe's error estimate on each mesh; the dashed line is the accuracy asked for."
+        panels.append((caption, partial(_meshes, result.rothe)))
+    run = result.montecarlo
+    if run and any(level.mean and level.variance for level in (*run.levels[1:], *run.limit_levels[1:])):
+        caption = "The corrections between Monte Carlo levels: their largest mean and variance over the rows."
+        panels.append((caption, partial(_levels, run)))
+    return panels
+
+
+def _meshes(run: RotheRun, axes: Axes) -> None:
+    axes.plot(*np.array([(mesh.unknowns, mesh.error) for mesh in run.meshes if mesh.error]).T, "o-")
+    axes.axhline(run.accuracy, color=GREY, linewidth=0.7, linestyle="--")
+    axes.set(title="Mesh refinement", xlabel="unknowns", ylabel="estimated error")
+    axes.locator_params(axis="x", nbins=5)
+    log_axis(axes.yaxis)
+
+
+def _levels(run: MonteCarloRun, axes: Axes) -> None:
+    for levels, line, suffix in ((run.levels, "-", ""), (run.limit_levels, ":", ", limit")):
+        if data := [(v.refinement, v.mean, v.variance) for v in levels[1:] if v.mean and v.variance]:
+            refinements, means, variances = np.array(data).T
+            axes.plot(refinements, means, f"o{line}", color=COLOURS[0], label=f"|mean|{suffix}")
+            axes.plot(refinements, variances, f"s{line}", color=COLOURS[1], label=f"variance{suffix}")
+    axes.set(title="Monte Carlo levels", xlabel="refinement M")
+    log_axis(axes.xaxis, 2)
+    log_axis(axes.yaxis)
+    axes.legend(fontsize=7.5)

@@ -1,0 +1,76 @@
+"""A result's rows as text, for the terminal, the report and notebooks alike."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from crosscheck.result import Result, Row
+from crosscheck.wording import size, to_precision
+
+TONES = {
+    "confirmed": "good",
+    "within": "good",
+    "refuted": "bad",
+    "differs": "bad",
+    "inconclusive": "open",
+    "undecided": "open",
+    "within*": "open",
+}
+
+
+@dataclass(frozen=True)
+class RowTable:
+    """If the result has a verdict, the last cell of a line is its status; `within*` marks d > w."""
+
+    header: list[str]
+    lines: list[list[str]]
+    left_out: int
+
+
+def tone(result: Result) -> str:
+    """How a result is coloured: good, bad, open, or plain."""
+    return TONES[result.verdict] if result.verdict else "plain" if result.reached else "open"
+
+
+def other_name(result: Result) -> str:
+    return "Table" if result.against else "Rothe"
+
+
+def _marked(row: Row) -> str | None:
+    return "within*" if row.status == "within" and abs(row.difference or 0) > (row.band or 0) else row.status
+
+
+def _chosen(result: Result, most: int) -> list[int]:
+    """The rows that matter most: the deciding one, the first that fail, the last, and an even spread."""
+    rows = result.rows + result.limit
+    if len(rows) <= most:
+        return list(range(len(rows)))
+    notable = [k for k, row in enumerate(rows) if _marked(row) not in ("within", None)]
+    last = range(len(rows) - min(len(result.points) + len(result.limit), most // 3), len(rows))
+    spread = np.linspace(0, len(rows) - 1, most).round().astype(int).tolist()
+    ranked = [result.deciding_row, *last, *notable[: most // 2], *spread[::2], *spread]
+    return sorted(list(dict.fromkeys(ranked))[:most])
+
+
+def _cells(result: Result, row: Row, error: float) -> dict[str, str]:
+    point = ", ".join(f"{part:.10g}" for part in row.point)
+    cells = {"step": str(row.step or "limit"), "y": point if len(row.point) == 1 else f"({point})"}
+    for name, value, errors in (
+        (other_name(result), row.rothe, {"error": row.rothe_error}),
+        ("Monte Carlo", row.montecarlo, {"stderr": row.stderr, "bias": row.bias}),
+        ("spectral", row.spectral, {}),
+    ):
+        if value is not None:
+            cells[name] = to_precision(value, error)
+            cells |= {key: size(part or 0) for key, part in errors.items()}
+    if status := _marked(row):
+        cells |= {"difference": size(row.difference or 0), "band": size(row.band or 0), "status": status}
+    return cells
+
+
+def row_table(result: Result, most: int) -> RowTable:
+    every = result.rows + result.limit
+    rows = [every[k] for k in _chosen(result, most)]
+    typical = float(np.median([(row.stderr or 0) + (row.bias or 0) + (row.rothe_error or 0) for row in rows]))
+    cells = [_cells(result, row, min(typical, result.tolerance)) for row in rows]
+    return RowTable(list(cells[0]), [list(line.values()) for line in cells], len(every) - len(rows))
