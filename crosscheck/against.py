@@ -8,7 +8,7 @@ import numpy as np
 
 from crosscheck import sides
 from crosscheck.comparison import place
-from crosscheck.delimited import Line, Number, Numbers, Sheet, read_sheet
+from crosscheck.delimited import Line, Number, NumberColumn, Sheet, number_columns, read_sheet
 from crosscheck.result import TableFile
 from crosscheck.sides import Side
 from crosscheck.wording import counted
@@ -57,7 +57,7 @@ def parse_table(text: str, case: Case) -> tuple[Side, int]:
     columns = _columns(sheet, needed, case)
     if not sheet.lines:
         raise CaseError("has a header and no rows. It needs a row for each step and point.")
-    numbers = Numbers((line.cells[k] for line in sheet.lines for k in columns.values()), sheet.separator)
+    numbers = number_columns(sheet, columns)
     entries = [_entry(line, columns, numbers, case) for line in sheet.lines]
     written, notes = _written_points(entries, case)
     rows = _rows(entries, written, case)
@@ -94,12 +94,12 @@ def _columns(sheet: Sheet, needed: list[str], case: Case) -> dict[str, int]:
     return columns
 
 
-def _entry(line: Line, columns: dict[str, int], numbers: Numbers, case: Case) -> _Entry:
+def _entry(line: Line, columns: dict[str, int], numbers: dict[str, NumberColumn], case: Case) -> _Entry:
     cells = {key: line.cells[k] for key, k in columns.items()}
 
     def number(key: str) -> Number:
         try:
-            return numbers.read(cells[key])
+            return numbers[key].read(cells[key])
         except CaseError as error:
             raise CaseError(f"line {line.number}: {key} {error}") from None
 
@@ -169,7 +169,7 @@ def _rows(entries: list[_Entry], written: dict[Point, Point], case: Case) -> lis
         fix = (
             "Add rows whose step is 'limit', or leave the limit out with --no-limit."
             if missing[0][0] is None
-            else "Add them, counting the payoff itself as step 0, or choose the steps to judge with --compare-at."
+            else "Add them (the payoff itself is step 0), or choose the steps to judge with --compare-at."
         )
         raise CaseError(
             f"lacks {len(missing):,} of the case's {counted(len(keys), 'row')}, first "

@@ -5,18 +5,18 @@ from os import PathLike
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
-
 from crosscheck.folder import DEFAULT_FIGURES, opened
 from crosscheck.job import Job
 from crosscheck.result import Result
 from crosscheck.source import CaseLike
+from crosscheck.verdict import monte_carlo_width, rothe_accuracy
 from levysde import CaseError
-from levysde.arrays import Array
 from levysde.ranks import Comm, Progress
+from levysde.values import POSITIVE
 
-_ROTHE_SHARE = {1: 1 / 200, 2: 1 / 20}  # of the tolerance, by number of states
-_NARROWEST = 1 / 8  # of the tolerance: the least width that is asked of Monte Carlo
+
+def _positive(name: str, value: float | None) -> float | None:
+    return None if value is None else POSITIVE(name, value)
 
 
 def run(
@@ -56,20 +56,14 @@ def run(
         levysde.SetupError: the machine cannot do it, or `out` cannot be written.
     """
     job = Job("run", case, threads, comm, progress, rothe=against is None)
+    budget = _positive("budget", budget)
     if against is not None:
         job.read_table(Path(against))
     with opened(out, job.case, overwrite, figures if report else None, comm, keep=against) as folder:
-        other = job.other or job.solve(job.tolerance * _ROTHE_SHARE[job.case.sde.states], backend)
+        other = job.other or job.solve(rothe_accuracy(job.tolerance, job.case.sde.states), backend)
         folder.prepare_report()
-        job.simulate("exact", _width(job.tolerance, other.error), budget, folder.checkpoint)
+        job.simulate("exact", monte_carlo_width(job.tolerance, other.error), budget, folder.checkpoint)
         return folder.store(job.conclude(spectral))
-
-
-def _width(tolerance: float, errors: Array) -> float:
-    """What the other side leaves of half the tolerance. A true row is then within, and one that is off by
-    1.5 tolerances differs. Rows whose error alone exceeds the tolerance cannot be helped by more paths."""
-    error = float(np.max(errors[errors < tolerance], initial=0))
-    return max(tolerance / 2 - error, _NARROWEST * tolerance)
 
 
 def solve(
@@ -94,6 +88,7 @@ def solve(
     """
     if paraview and out is None:
         raise CaseError("paraview=True needs a folder to write to. Give out as well.")
+    accuracy = _positive("accuracy", accuracy)
     job = Job("solve", case, threads, comm, progress, rothe=True)
     with opened(out, job.case, overwrite, figures if report else None, comm) as folder:
         job.solve(accuracy, backend, folder.paraview if paraview else None)
@@ -118,6 +113,7 @@ def simulate(
     `law="chain"` gives the means of the paper's plain chain in place of E f(Y_{t_i}). The other arguments
     are those of `run`.
     """
+    budget = _positive("budget", budget)
     job = Job("simulate", case, threads, comm, progress, rothe=False)
     with opened(out, job.case, overwrite, figures if report else None, comm) as folder:
         folder.prepare_report()

@@ -94,7 +94,7 @@ def _rows(lines: list[str], start: int, separator: str, names: list[str]) -> Ite
             while cells and not cells[-1]:
                 cells.pop()
             repeats = cells and _name(cells[-1]) == names[-1] and list(map(_name, cells)) == names
-            if "".join(cells).strip("-=_:+") and not repeats:
+            if "".join(cells).strip("-=_:+`") and not repeats:
                 yield Line(start + reader.line_num, cells)
     except csv.Error:
         raise CaseError(
@@ -125,24 +125,33 @@ class Number(NamedTuple):
     rounding: float  # half a unit of the last digit written
 
 
-class Numbers:
-    """Reads the numbers of one table. A cell such as 1,234 is settled by the decimal marks of the others."""
+def _bare(cell: str) -> str:
+    return _SPACED_THOUSANDS.sub("", cell[:1000].translate(_AS_TYPED))
 
-    def __init__(self, cells: Iterable[str], separator: str) -> None:
-        self.marks: set[str] = set()
-        for text in map(self._bare, cells):
-            if (plain := _PLAIN.fullmatch(text)) and plain[1] and not _GROUPED.fullmatch(text):
-                self.marks.add(plain[1])
-        self.usual = {".", ","} if separator == ";" else {"."}
 
-    @staticmethod
-    def _bare(cell: str) -> str:
-        return _SPACED_THOUSANDS.sub("", cell[:1000].translate(_AS_TYPED))
+def _decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The marks that cannot be separators of thousands."""
+    matches = (_PLAIN.fullmatch(text) for text in map(_bare, cells) if not _GROUPED.fullmatch(text))
+    return {match[1] for match in matches if match and match[1]}
+
+
+def number_columns(sheet: Sheet, columns: dict[str, int]) -> dict[str, "NumberColumn"]:
+    """A cell such as 1,234 is settled by the decimal marks in its column, or failing that in the others."""
+    marks = {key: _decimal_marks(line.cells[k] for line in sheet.lines) for key, k in columns.items()}
+    anywhere = set().union(*marks.values())
+    usual = {".", ","} if sheet.separator == ";" else {"."}
+    settled = {key: found or anywhere for key, found in marks.items()}
+    return {key: NumberColumn(set() if len(found) > 1 else found or usual) for key, found in settled.items()}
+
+
+@dataclass(frozen=True)
+class NumberColumn:
+    decimal_marks: set[str]
 
     def read(self, cell: str) -> Number:
-        text = self._bare(cell)
+        text = _bare(cell)
         plain, grouped = _PLAIN.fullmatch(text), _GROUPED.fullmatch(text)
-        if plain and grouped and self.marks != {plain[1]} and (self.marks or plain[1] not in self.usual):
+        if plain and grouped and plain[1] not in self.decimal_marks:
             raise CaseError(
                 f"{shown(cell)} is ambiguous: its {plain[1]!r} may mark decimals or thousands. "
                 "Use one decimal mark throughout, and no thousands separator."

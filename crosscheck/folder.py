@@ -56,7 +56,7 @@ class Folder:
         return self.path and self.path / "paraview"
 
     def prepare_report(self) -> None:
-        """Start importing the plotting library, while the compiler and the compiled paths leave Python idle."""
+        """Import the plotting library while the compiler and the compiled paths leave Python idle."""
 
         def load() -> None:
             with suppress(Exception):  # the import is made again where it is needed, and fails there
@@ -105,7 +105,7 @@ class Folder:
             _write_report(path, result, self.figures)
 
 
-def _formats(figures: Sequence[str]) -> tuple[str, ...]:
+def figure_formats(figures: Sequence[str]) -> tuple[str, ...]:
     chosen = (figures,) if isinstance(figures, str) else tuple(figures)
     if not set(chosen) <= set(FIGURE_FORMATS):
         raise CaseError(f"figures must be among {', '.join(FIGURE_FORMATS)}, not {shown(figures)}.")
@@ -123,7 +123,9 @@ def opened(
 ) -> Iterator[Folder]:
     """The claimed folder. `keep` is an input file, which the result must not replace."""
     path = None if out is None else Path(out)
-    folder = Folder(path, case.fingerprint(), overwrite, None if figures is None else _formats(figures), comm)
+    folder = Folder(
+        path, case.fingerprint(), overwrite, None if figures is None else figure_formats(figures), comm
+    )
     if path is None:
         yield folder
         return
@@ -164,7 +166,7 @@ def report(
     Nothing is computed again. `out` gets a copy of the result too; without it, a stored result's report
     is rebuilt beside it. `figures` are the formats in which figures are saved: "svg", "pdf", "png".
     """
-    formats = _formats(figures)
+    formats = figure_formats(figures)
     loaded = result if isinstance(result, Result) else load_result(result)
     if out is not None:
         Folder(Path(out), loaded.fingerprint, overwrite, formats, None).store(loaded)

@@ -14,12 +14,11 @@ from crosscheck.explanation import explanation, summary
 from crosscheck.result import Result
 from crosscheck.sides import Side
 from crosscheck.source import CaseLike, Source
-from crosscheck.third_opinion import consult
 from levysde import Case, CaseError, ranks
 from levysde.moments import require_finite_mean
 from levysde.ranks import Comm, Progress
 from levysde.reach import tolerance_of
-from levysde.values import POSITIVE, whole_number
+from levysde.values import whole_number
 
 _MOST_THREADS = 4096
 
@@ -81,7 +80,6 @@ class Job:
         self._options["against"] = path
 
     def solve(self, accuracy: float | None, backend: str | None, paraview: Path | None = None) -> Side:
-        accuracy = None if accuracy is None else POSITIVE("accuracy", accuracy)
         with self._timed("rothe", "Rothe's method"):
             import rothe
 
@@ -103,7 +101,6 @@ class Job:
     def simulate(
         self, law: Literal["exact", "chain"], width: float, budget: float | None, checkpoint: Path | None
     ) -> None:
-        budget = None if budget is None else POSITIVE("budget", budget)
         with self._timed("montecarlo", "Monte Carlo"):
             from montecarlo.estimate import BUDGET, simulate
 
@@ -132,6 +129,8 @@ class Job:
         opinion = None
         if spectral or (spectral is None and comparison.verdict != "confirmed"):
             with self._timed("spectral", "Spectral reference"):
+                from crosscheck.third_opinion import consult
+
                 opinion = consult(comparison)
         rows, count = (
             comparison.rows(opinion and opinion.reference),

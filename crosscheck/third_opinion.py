@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
-from crosscheck import sides
+from crosscheck import sides, spectral
 from crosscheck.comparison import Comparison
 from crosscheck.sides import Side
 from crosscheck.wording import capitalised, size
@@ -15,7 +14,7 @@ from levysde.arrays import Array
 
 _NAME = "the spectral reference"
 _RESEMBLANCE = 0.1  # a mistake fits if it leaves at most this share of the gap unexplained
-_LAWS: dict[Literal["fixed", "chain", "separate"], str] = {
+_LAWS: dict[spectral.Law, str] = {
     "fixed": "E f(Y) at the fixed times iT/n. Rothe's iterates belong to gamma-distributed times: "
     "take exactly one implicit Euler step per row",
     "chain": "the plain Euler-Poisson chain, which is O(1/n) from Y unless the coefficient is constant. "
@@ -32,11 +31,9 @@ class Opinion:
 
 
 def consult(comparison: Comparison) -> Opinion:
-    from crosscheck.spectral import NotConverged
-
     try:
         reference = _reference(comparison.case)
-    except (NotConverged, CaseError) as reason:
+    except (spectral.NotConverged, CaseError) as reason:
         return Opinion(None, (f"The spectral reference has no opinion here: {str(reason).rstrip('.')}.",))
     off = [side for side in comparison.sides if _excess(side, reference).max() > 0]
     if not comparison.finite_variance:
@@ -47,11 +44,7 @@ def consult(comparison: Comparison) -> Opinion:
 
 
 def _reference(case: Case) -> Side:
-    from crosscheck.spectral import reference
-
-    parts = [reference(case, law="rothe")]
-    if case.limit:
-        parts.append(reference(case.replace(compare_at=[case.steps]), law="fixed"))
+    parts = [spectral.reference(case), *([spectral.limit(case)] if case.limit else [])]
     values = np.concatenate([part.values for part in parts], axis=None)
     error = np.concatenate([part.errors for part in parts], axis=None)
     return Side(_NAME, values, error, 0 * error, {"truncation": error})
@@ -67,12 +60,10 @@ def _excess(side: Side, reference: Side) -> Array:
 
 
 def _standing(comparison: Comparison, reference: Side, off: list[Side]) -> str:
-    def distance(side: Side) -> str:
-        return f"{side.name} is {'up to' if side in off else 'within'} {size(_gap(side, reference).max())}"
-
+    gaps = ", and ".join(f"{size(_gap(side, reference).max())} from {side.name}" for side in comparison.sides)
     measured = (
-        f"The spectral reference, which shares no discretisation with either side, is good to "
-        f"{size(reference.error.max())}: {' and '.join(map(distance, comparison.sides))} from it."
+        "The spectral reference shares no discretisation with either side, and is good to "
+        f"{size(reference.error.max())}. It is at most {gaps}."
     )
     # A table without an error column is never exact, so only a gap that matters is held against it.
     if len(off) == 2 and _gap(off[0], reference).max() < _RESEMBLANCE * _gap(off[1], reference).max():
@@ -112,8 +103,6 @@ def _resemblance(case: Case, side: Side, reference: Side) -> list[str]:
 
 def _mistakes(case: Case, truth: Array) -> Iterator[tuple[str, Array]]:
     """Neighbours of the true table, the cheapest first; NaN where one is not known."""
-    from crosscheck.spectral import NotConverged, reference
-
     known = {0: case.killed_payoff(case.starts), **dict(zip(case.reported_steps, truth, strict=True))}
     for shift, word in ((-1, "before"), (1, "after")):
         shifted = [known.get(step + shift, np.nan * truth[0]) for step in case.reported_steps]
@@ -121,6 +110,6 @@ def _mistakes(case: Case, truth: Array) -> Iterator[tuple[str, Array]]:
     for law, mistake in _LAWS.items():
         if law != "separate" or len(case.sde.drivers) > 1:
             try:
-                yield mistake, reference(case, law=law).values
-            except (NotConverged, CaseError):
+                yield mistake, spectral.reference(case, law=law).values
+            except (spectral.NotConverged, CaseError):
                 continue

@@ -1,4 +1,4 @@
-"""The three-way verdict, as a function of arrays alone."""
+"""The three-way verdict, as a function of arrays alone, and the accuracy that it needs of each side."""
 
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
@@ -10,6 +10,9 @@ from levysde.arrays import Array, Mask
 
 Verdict: TypeAlias = Literal["confirmed", "refuted", "inconclusive"]
 Status: TypeAlias = Literal["within", "differs", "undecided"]
+
+_ROTHE_SHARE = {1: 1 / 200, 2: 1 / 20}  # of the tolerance, by number of states
+_NARROWEST = 1 / 8  # of the tolerance: the least width that is asked of Monte Carlo
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,3 +67,19 @@ def judge(
         sound = np.isfinite(distance) & (stderr >= 0) & (bias >= 0) & (rothe_error >= 0) & finite_variance
         within = sound & (distance + band <= tolerance)
     return Judgement(distance, band, within, sound & ~within & (distance > band))
+
+
+def rothe_accuracy(tolerance: float, states: int) -> float:
+    """Accuracy is far cheaper on Rothe's side, so it gets a small share of the tolerance."""
+    return tolerance * _ROTHE_SHARE[states]
+
+
+def monte_carlo_width(tolerance: float, rothe_error: ArrayLike) -> float:
+    """What the other side leaves of half the tolerance, for z·stderr + bias.
+
+    A true row is then within, and one that is off by 1.5 tolerances differs. Rows whose error alone
+    exceeds the tolerance do not count, since no number of paths could bring them within.
+    """
+    errors = np.asarray(rothe_error, dtype=float)
+    error = float(np.max(errors[errors < tolerance], initial=0))
+    return max(tolerance / 2 - error, _NARROWEST * tolerance)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from crosscheck import options, status
@@ -37,5 +38,14 @@ def _rebuild(args: argparse.Namespace) -> None:
     from crosscheck import load_result, report
     from levysde.text import printable
 
-    page = report(args.folder, out=args.out, overwrite=args.overwrite, figures=args.figures)
-    emit(load_result(args.folder).to_json() if args.json else f"Report: {printable(str(page))}\n")
+    folder = Path(args.folder)
+    if (folder / "reproduction.json").exists():
+        from crosscheck.paper import Reproduction
+
+        reproduction = Reproduction.load(folder)
+        page = reproduction.save(args.out or folder, overwrite=args.overwrite, figures=args.figures)
+        stored = reproduction.to_json()
+    else:
+        page = report(folder, out=args.out, overwrite=args.overwrite, figures=args.figures)
+        stored = load_result(folder).to_json() if args.json else ""
+    emit(stored if args.json else f"Report: {printable(str(page))}\n")

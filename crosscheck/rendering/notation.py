@@ -102,7 +102,9 @@ class _Typesetter:
     @classmethod
     def _signed_factor(cls, node: Node) -> bool:
         """Whether a product's first factor needs no brackets in spite of its minus sign."""
-        return node.op in ("neg", "number") or (node.op == "*" and cls._signed_factor(node.args[0]))
+        if node.op == "*":
+            return cls._signed_factor(node.args[0])
+        return node.op == "neg" or (node.op == "number" and node.value < 0)
 
     def formula(self, text: object) -> Markup:
         """What cannot be set, such as the name of a Python function, is shown as it stands."""

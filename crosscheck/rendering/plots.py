@@ -64,8 +64,8 @@ def _sampled_band(result: Result) -> Array:
 def _solution(result: Result) -> tuple[str, Callable[[Figure], None]]:
     dots = " Dots are Monte Carlo, with bars for its band." if result.montecarlo else ""
     if result.rothe is None:
-        lines = "Lines are the table's values. " if result.against else ""
-        return f"{lines}The value at each point, step by step.{dots}", partial(_over_steps, result)
+        lines = " Lines are the table's values." if result.against else ""
+        return f"The value at each point, step by step.{dots}{lines}", partial(_over_steps, result)
     if len(result.rothe.curves.axes) == 1:
         return f"Rothe's iterates, starting from the payoff f.{dots}", partial(
             _curves, result, result.rothe.curves

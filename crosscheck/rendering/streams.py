@@ -34,6 +34,7 @@ def emit(text: str) -> None:
 def rendered(*items: "RenderableType", styled: bool = False) -> str:
     """Rich's layout of the items, in which no text is markup. If `styled`, it suits standard output."""
     from rich.console import Console
+    from rich.text import Text
 
     buffer = io.StringIO()
     terminal = styled and sys.stdout is not None and sys.stdout.isatty()
@@ -47,7 +48,9 @@ def rendered(*items: "RenderableType", styled: bool = False) -> str:
         highlight=False,
     )
     for item in items:
-        console.print(item)
+        console.print(
+            item, soft_wrap=not terminal and isinstance(item, str | Text)
+        )  # a log keeps lines whole
     return "".join(line.rstrip() + "\n" for line in buffer.getvalue().splitlines())
 
 

@@ -33,6 +33,6 @@ def result_text(result: Result, *, styled: bool = False) -> str:
     sentences = [
         *(Text(printable(remark)) for remark in remarks),
         Text(printable(result.summary), f"bold {_COLOURS[tone(result)]}"),
-        *(Text(printable(paragraph)) for paragraph in result.explanation),
+        *(Text(f"- {printable(paragraph)}") for paragraph in result.explanation),
     ]
     return rendered(*heading, table, *sentences, styled=styled)
