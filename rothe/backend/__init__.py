@@ -1,0 +1,57 @@
+"""The back ends, and the choice between them."""
+
+from collections.abc import Iterable
+from functools import cache
+
+from levysde import CaseError, SetupError, ranks
+from levysde.errors import shown, suggestion
+from levysde.ranks import Comm
+from rothe.backend.base import Backend
+
+
+@cache
+def _dolfinx_fault() -> str | None:
+    try:
+        import rothe.backend.fenics  # noqa: F401
+    except ModuleNotFoundError as error:
+        return f"{error.name} is not installed (DOLFINx's wheel needs Python 3.12 or later on Linux x86-64)"
+    except (ImportError, OSError, RuntimeError) as error:
+        return f"it fails to import: {error}"
+    return None
+
+
+def backends() -> dict[str, str | None]:
+    """Each back end's name, with the reason why it cannot be used here, or None if it can."""
+    return {"dolfinx": _dolfinx_fault(), "scipy": None}
+
+
+def _prepared_dolfinx(states: int, degrees: Iterable[int]) -> type[Backend]:
+    if fault := _dolfinx_fault():
+        raise SetupError(fault)
+    from rothe.backend.fenics import DolfinxBackend
+    from rothe.backend.forms import compiled_form
+
+    for degree in degrees:
+        compiled_form(states, degree)
+    return DolfinxBackend
+
+
+def choose(
+    name: str | None, states: int, degrees: Iterable[int], comm: Comm, notes: list[str]
+) -> type[Backend]:
+    """The back end of that name, or by default the best one that every rank can use."""
+    if name not in (None, "dolfinx", "scipy"):
+        raise CaseError(f"backend cannot be {shown(name)}. {suggestion(str(name), ['dolfinx', 'scipy'])}")
+    if name != "scipy":
+        try:
+            # Rank 0 compiles first, for those that share its cache.
+            ranks.on_root(comm, lambda: _prepared_dolfinx(states, degrees).name)
+            return ranks.together(comm, lambda: _prepared_dolfinx(states, degrees))
+        except SetupError as error:
+            if name == "dolfinx":
+                raise SetupError(f"DOLFINx cannot be used: {error}. Choose the back end 'scipy'.") from None
+            if _dolfinx_fault() is None or ranks.size(comm) > 1:
+                notes.append(f"Rothe ran on the serial SciPy back end, as DOLFINx cannot be used: {error}.")
+    from rothe.backend.serial import SciPyBackend
+
+    return SciPyBackend

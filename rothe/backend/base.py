@@ -1,0 +1,50 @@
+"""What a back end supplies: the cells of this rank, their local matrices, and linear solves."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import ClassVar, TypeAlias
+
+from scipy.sparse import csr_array
+
+from levysde.arrays import Array, Indices
+from levysde.ranks import Comm
+from rothe.local import Coefficients
+from rothe.space import Space
+
+Operator: TypeAlias = Callable[[Array], Array]
+Solve: TypeAlias = Callable[[Array, Array], Array]  # from the right-hand side and a guess
+
+KRYLOV_TOLERANCE = 1e-10
+KRYLOV_RESTART = 60
+KRYLOV_ITERATIONS = 1200
+
+
+class NotSolved(ArithmeticError):
+    """A linear system is singular, or its iteration does not converge."""
+
+
+class Backend(ABC):
+    """One space on one back end. Vectors are whole on every rank; matrices are the sum of the ranks' shares."""
+
+    name: ClassVar[str]
+    cells: Indices
+
+    def __init__(self, space: Space, comm: Comm) -> None:
+        self.space, self.comm = space, comm
+
+    @abstractmethod
+    def cell_matrix(self, coefficients: Coefficients) -> csr_array:
+        """∫ v L u over this rank's cells, for all basis functions u and v."""
+
+    @abstractmethod
+    def solver(self, matrix: csr_array | Array, operator: Operator | None) -> AbstractContextManager[Solve]:
+        """Factor the matrix. If an operator is given, solve with that, preconditioned by the matrix."""
+
+    def total(self, share: Array) -> Array:
+        """The sum of an array over the ranks."""
+        if self.comm is None:
+            return share
+        whole = share.copy()
+        self.comm.Allreduce(share.copy(), whole)
+        return whole

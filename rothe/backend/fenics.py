@@ -1,0 +1,129 @@
+"""The default back end: DOLFINx distributes the mesh and assembles, and PETSc solves."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from levysde.arrays import Array
+from levysde.ranks import Comm
+from rothe.backend import base
+from rothe.backend.base import Backend, NotSolved, Operator, Solve
+from rothe.backend.forms import MPI, PETSc, compiled_form, dolfinx
+from rothe.local import Coefficients
+from rothe.space import Space
+
+
+class DolfinxBackend(Backend):
+    name = "dolfinx"
+
+    def __init__(self, space: Space, comm: Comm) -> None:
+        super().__init__(space, comm)
+        self.mpi = MPI.COMM_SELF if comm is None else comm
+        d, form = space.states, compiled_form(space.states, space.degree)
+        # The mesh starts with unit cells, so that coordinates tell each cell's and node's place.
+        unshared = dolfinx.mesh.GhostMode.none
+        if d == 1:
+            mesh = dolfinx.mesh.create_interval(self.mpi, space.cells, [0, space.cells], ghost_mode=unshared)
+        else:
+            corners, quadrilateral = (
+                np.array([(0, 0), space.grid], float),
+                dolfinx.mesh.CellType.quadrilateral,
+            )
+            mesh = dolfinx.mesh.create_rectangle(
+                self.mpi, corners, space.grid, quadrilateral, ghost_mode=unshared
+            )
+        functions = dolfinx.fem.functionspace(mesh, form.element)
+        nodes = functions.tabulate_dof_coordinates()[:, :d].T
+        unit = Space([np.arange(cells + 1.0) for cells in space.grid], space.degree)
+        places = np.array([np.searchsorted(unit.axis_nodes(k), nodes[k] - 1e-6) for k in range(d)])
+        self.nodes = np.ravel_multi_index(tuple(places), space.shape)
+        first = places[:, functions.dofmap.list[:, 0]] // space.degree
+        self.cells = np.ravel_multi_index(tuple(first), space.grid)
+        for k, vertices in enumerate(space.edges):
+            mesh.geometry.x[:, k] = vertices[np.rint(mesh.geometry.x[:, k]).astype(int)]
+
+        self.coefficients = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, form.quadrature))
+        self.form = dolfinx.fem.create_form(
+            form.compiled, [functions, functions], mesh, {}, {form.coefficients: self.coefficients}, {}
+        )
+
+    def cell_matrix(self, coefficients: Coefficients) -> csr_array:
+        d = self.space.states
+        diffusion = coefficients.diffusion.reshape(d * d, *coefficients.reaction.shape)
+        values = np.concatenate([coefficients.reaction[None], coefficients.drift, diffusion])
+        slots = self.coefficients.function_space.dofmap.list
+        self.coefficients.x.array.reshape(-1, len(values))[slots] = values.transpose(1, 2, 0)
+        matrix = dolfinx.fem.assemble_matrix(self.form)
+        own = np.flatnonzero(matrix.data)  # the pattern also has room for the neighbours' shares
+        rows = np.repeat(self.nodes, np.diff(matrix.indptr))[own]
+        return csr_array((matrix.data[own], (rows, self.nodes[matrix.indices[own]])), (self.space.size,) * 2)
+
+    def _petsc_matrix(self, matrix: csr_array | Array) -> Any:
+        if isinstance(matrix, np.ndarray):
+            dense = PETSc.Mat().createDense(matrix.shape, comm=self.mpi)
+            dense.getDenseArray()[:] = matrix
+            dense.assemble()
+            return dense
+        entries = matrix.tocoo()
+        result = PETSc.Mat().create(self.mpi)
+        result.setSizes(matrix.shape)
+        result.setType("aij")
+        result.setPreallocationCOO(entries.row.astype(PETSc.IntType), entries.col.astype(PETSc.IntType))
+        result.setValuesCOO(entries.data)
+        return result
+
+    @contextmanager
+    def solver(self, matrix: csr_array | Array, operator: Operator | None) -> Iterator[Solve]:
+        with ExitStack() as stack:
+
+            def owned(item: Any) -> Any:  # destroyed by all ranks at once, not by a garbage collector
+                stack.callback(item.destroy)
+                return item
+
+            factored, sparse = owned(self._petsc_matrix(matrix)), not isinstance(matrix, np.ndarray)
+            del matrix
+            x, b = map(owned, factored.createVecs())
+            share = _Share(self, slice(*x.getOwnershipRange()), operator)
+            ksp = owned(PETSc.KSP().create(self.mpi))
+            if operator is None:
+                ksp.setOperators(factored)
+                ksp.setType("preonly")
+            else:
+                shell = owned(PETSc.Mat().createPython(factored.getSizes(), share, comm=self.mpi))
+                ksp.setOperators(shell, factored)
+                ksp.setType("gmres")
+                ksp.setGMRESRestart(base.KRYLOV_RESTART)
+                ksp.setTolerances(rtol=base.KRYLOV_TOLERANCE, max_it=backend.KRYLOV_ITERATIONS)
+                ksp.setInitialGuessNonzero(True)
+            pc = owned(ksp.getPC())
+            pc.setType("lu")
+            if sparse and self.space.states > 1 and PETSc.Sys.hasExternalPackage("mumps"):
+                pc.setFactorSolverType("mumps")
+
+            def solve(load: Array, guess: Array) -> Array:
+                b.array[:], x.array[:] = load[share.rows], guess[share.rows]
+                ksp.solve(b, x)
+                if ksp.getConvergedReason() < 0:
+                    raise NotSolved(f"PETSc stopped with reason {ksp.getConvergedReason()}")
+                return share.whole(x)
+
+            yield solve
+
+
+class _Share:
+    """A rank's rows of PETSc's vectors, and of the matrix-free operator."""
+
+    def __init__(self, owner: Backend, rows: slice, operator: Operator | None) -> None:
+        self.owner, self.rows, self.operator = owner, rows, operator
+
+    def whole(self, x: Any) -> Array:
+        u = np.zeros(self.owner.space.size)
+        u[self.rows] = x.array_r
+        return self.owner.total(u)
+
+    def mult(self, _: Any, x: Any, y: Any) -> None:
+        assert self.operator is not None
+        y.array[:] = self.operator(self.whole(x))[self.rows]

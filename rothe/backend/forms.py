@@ -1,0 +1,81 @@
+"""DOLFINx itself, and the one variational form that serves every case."""
+
+import contextlib
+import shutil
+import sys
+import tempfile
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+with contextlib.suppress(ModuleNotFoundError):
+    import dolfinx_solver  # noqa: F401 - the wheel loads its libraries here; a cluster's build has none
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from levysde import SetupError, native
+from rothe.space import Space
+
+__all__ = ["MPI", "PETSc", "compiled_form", "dolfinx"]
+
+
+@dataclass(frozen=True)
+class Form:
+    """A form that belongs to no mesh, with its elements and its one vector of coefficients."""
+
+    compiled: Any
+    element: Any
+    quadrature: Any
+    coefficients: Any
+
+
+@cache
+def compiled_form(states: int, degree: int) -> Form:
+    """∫ v (reaction·u + drift·∇u + diffusion:∇²u), with the coefficients given at the quadrature points."""
+    unit, only = Space([np.array([0.0, 1.0])] * states, degree), np.zeros(1, dtype=int)
+    points, weights = unit.points(only)[:, 0].T.copy(), unit.weights(only)[0]
+    cell = "interval" if states == 1 else "quadrilateral"
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", cell, 1, shape=(states,)))
+    element = basix.ufl.element("Lagrange", cell, degree, lagrange_variant=basix.LagrangeVariant.gll_warped)
+    quadrature = basix.ufl.quadrature_element(cell, (1 + states + states**2,), points=points, weights=weights)
+    space = ufl.FunctionSpace(domain, element)
+    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    c = ufl.Coefficient(ufl.FunctionSpace(domain, quadrature))
+    axes = range(states)
+    derivatives = [u, *(u.dx(k) for k in axes), *(u.dx(j, k) for j in axes for k in axes)]
+    form = sum(c[k] * derivative for k, derivative in enumerate(derivatives)) * v * ufl.dx(domain)
+    return Form(_compile(form), element, quadrature, c)
+
+
+def _compile(form: Any) -> Any:
+    """Compile in a private folder that then enters the cache by a rename.
+
+    FFCx's own cache would wait for ever on what a killed compile leaves behind.
+    """
+
+    def build(folder: Path) -> Any:
+        options = {"cache_dir": folder, "timeout": 1, "cffi_extra_compile_args": ["-O2", "-g0"]}
+        return dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options=options)
+
+    name = f"form-{dolfinx.__version__}-{sys.implementation.cache_tag}-{form.signature()[:24]}"
+    kept = native.cache_folder() / name
+    if kept.is_dir():
+        with contextlib.suppress(Exception):  # whatever is wrong with it, it is built afresh
+            return build(kept)
+        shutil.rmtree(kept, ignore_errors=True)
+    if native.compiler() is None:
+        raise SetupError("no C compiler was found (install gcc or clang, or set CC)")
+    try:
+        with tempfile.TemporaryDirectory(dir=kept.parent, prefix="build-") as folder:
+            compiled = build(Path(folder, name))
+            with contextlib.suppress(OSError):  # another process was first
+                Path(folder, name).rename(kept)
+    except Exception as error:
+        raise SetupError(f"its form could not be compiled: {str(error).strip()[-300:]}") from None
+    return compiled

@@ -1,0 +1,137 @@
+"""The generator on one finite element space, and Rothe's steps with it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from levysde import ranks
+from levysde.arrays import Array
+from levysde.ranks import Comm
+from rothe.backend.base import Backend, NotSolved
+from rothe.boundary import known_values
+from rothe.jumps.atoms import Atoms
+from rothe.jumps.line import jump_matrix
+from rothe.jumps.plane import Landings
+from rothe.load import payoff_load
+from rothe.local import Coefficients, face_matrix
+from rothe.mesh import Mesh
+from rothe.problem import Problem
+from rothe.space import Space
+
+
+@dataclass(frozen=True)
+class Machine:
+    """What does the work."""
+
+    backend: type[Backend]
+    comm: Comm = None
+    threads: int = 1
+
+
+class Discretisation:
+    """∫ v A_Y u = (`matrix` u + `landings`(u) + `sources`[0])·v, on the mesh with elements of that degree.
+
+    A higher `level` makes every quadrature of the jumps and of the payoff finer. With one state the
+    matrix holds the jumps too. With two, each rank holds its own cells' share of both parts.
+    """
+
+    def __init__(self, problem: Problem, mesh: Mesh, degree: int, level: int, machine: Machine) -> None:
+        self.problem, self.mesh, self.comm = problem, mesh, machine.comm
+        self.space = space = Space(mesh.edges, degree)
+        self.backend = machine.backend(space, machine.comm)
+        cells, case = self.backend.cells, problem.case
+        self.points = space.points(cells)
+        self.mass = self.backend.cell_matrix(Coefficients.identity(self.points))
+        self.landings: Landings | None = None
+        self.matrix: csr_array | Array
+        if space.states == 1:
+            parts = [(0.0, driver.truncated_drift(1.0), driver.sigma**2) for driver in case.sde.drivers]
+            self.matrix, self.sources = self._local(problem.all_atoms, parts), np.zeros((2, space.size))
+            if problem.has_jumps:
+                jumps, self.sources = jump_matrix(problem, space, 4 + 2 * level)
+                self.matrix = self.matrix + jumps
+            self.stand_in = self.matrix
+        else:
+            self._add_plane(problem.few_atoms(level), machine.threads)
+
+        tolerances = problem.accuracy * 10.0**-level / mesh.influence(problem).ravel()[cells]
+        most = (256 if space.states == 1 else 64) * 2**level
+        load = ranks.together(self.comm, lambda: payoff_load(case.payoff, space, cells, tolerances, most))
+        self.start = space.project(self.backend.total(load))
+        self.known, self.known_values = known_values(problem, space, space.nodes)
+        if not np.isfinite(self.known_values).all():
+            case.payoff.finite(*space.nodes[:, self.known][:, ~np.isfinite(self.known_values).all(0)])
+
+    def _local(self, atoms: list[Atoms], parts: list[tuple[float, float, float]] | None = None) -> csr_array:
+        """The terms in the cells and on their faces. By default they include all but where jumps land."""
+        sde, cells = self.problem.case.sde, self.backend.cells
+        terms = parts or [(one.rates.sum(), float(one.drift_within(0.0)), one.variance) for one in atoms]
+        coefficients = ranks.together(self.comm, lambda: Coefficients.of(sde, self.points, terms))
+        faces = ranks.together(
+            self.comm, lambda: face_matrix(sde, self.space, cells, atoms, self.mesh.breaks)
+        )
+        return self.backend.cell_matrix(coefficients) + faces
+
+    def _add_plane(self, atoms: list[Atoms], threads: int) -> None:
+        problem, space = self.problem, self.space
+        self.matrix = self.stand_in = self._local(atoms)
+        self.sources = np.zeros((2, space.size))
+        if not any(len(one.sizes) for one in atoms):
+            return
+        self.landings = Landings(problem, space, self.backend.cells, atoms, threads)
+        self.sources = self.backend.total(ranks.together(self.comm, self.landings.outside))
+        finest = np.array([[widths.min()] for widths in space.widths])
+        frequencies = (problem.gains * np.pi * space.degree / finest).max(0)
+        self.stand_in = self._local(
+            [one.stand_in(problem.case.rate, top) for one, top in zip(atoms, frequencies, strict=True)]
+        )
+
+    @cached_property
+    def _envelope(self) -> Array:
+        """The size of the solution around each node, in which unit it is solved for."""
+        dofs = self.space.dofs(np.arange(self.space.cells))
+        envelope = np.zeros(self.space.size)
+        np.maximum.at(envelope, dofs, np.abs(self.start[dofs]).max(1, keepdims=True))
+        return envelope + self.problem.scale
+
+    def _scaled(self, rate: float) -> tuple[Array, csr_array | Array]:
+        """A factor for each equation, and the matrix to factor once rows and unknowns are scaled."""
+        system = rate * self.mass - self.stand_in
+        sizes = self.backend.total(abs(system) @ self._envelope)
+        rows, fixed = ~self.known / sizes, self.known / ranks.size(self.comm)
+        if isinstance(system, np.ndarray):
+            return rows, rows[:, None] * system * self._envelope + np.diag(fixed)
+        return rows, csr_array(diags_array(rows) @ system @ diags_array(self._envelope) + diags_array(fixed))
+
+    def march(
+        self, rate: float, steps: int, *, start: Array | None = None, leak: bool = False
+    ) -> Iterator[Array]:
+        """u_1, u_2, ... at the nodes, from rate·(u_i - u_{i-1}) = A_Y u_i with one factorisation.
+
+        With `leak`, u_0 is 0 and the values outside are the bound on their error. The iterates then
+        bound the error of cutting the domain.
+        """
+        space, envelope, landings = self.space, self._envelope, self.landings
+        rows, matrix = self._scaled(rate)
+
+        def operator(scaled: Array) -> Array:
+            assert landings is not None
+            u = scaled * envelope
+            generated = self.backend.total(self.matrix @ u + landings(u))
+            return rows * (rate * space.weigh(u) - generated) + self.known * scaled
+
+        source = rows * self.sources[int(leak)]
+        source[self.known] = self.known_values[int(leak)] / envelope[self.known]
+        u = np.zeros(space.size) if leak else self.start if start is None else start
+        with self.backend.solver(matrix, None if landings is None else operator) as solve:
+            del matrix
+            change = 0 * u
+            for step in range(steps):
+                following = envelope * solve(source + rows * rate * space.weigh(u), (u + change) / envelope)
+                if not np.isfinite(following).all():
+                    raise NotSolved("the iterates overflow")
+                u, change = following, (following - u) * (step > 0)
+                yield u

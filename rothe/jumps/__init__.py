@@ -1,0 +1,1 @@
+"""The jump integral: stored densely for one state, and applied matrix-free for two."""

@@ -1,0 +1,137 @@
+"""Tensor-product meshes, graded from the points outward, with vertices where the problem is rough."""
+
+import math
+from dataclasses import dataclass
+from functools import reduce
+from itertools import pairwise
+
+import numpy as np
+
+from levysde.arrays import Array
+from levysde.features import degeneracies, line, zeros_along
+from rothe.problem import Problem
+
+_GRADING = 5.0  # the most by which neighbouring cells differ in width
+_POLLUTION = 0.15  # how much of an unresolved feature's error passes through each cell
+_TAIL_DECADES = (0.5, 2, 4, 8, 13, 20, 30)
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """The vertices along each axis. `breaks` are those at which the solution may not be smooth."""
+
+    edges: tuple[Array, ...]
+    breaks: tuple[Array, ...]
+
+    @classmethod
+    def first(cls, problem: Problem, box: Array) -> "Mesh":
+        """A mesh from the problem's scales alone."""
+        axes = [_first_axis(problem, box, axis) for axis in range(len(box))]
+        return cls(tuple(edges for edges, _ in axes), tuple(breaks for _, breaks in axes))
+
+    @property
+    def box(self) -> Array:
+        return np.array([edges[[0, -1]] for edges in self.edges])
+
+    def bisected(self) -> "Mesh":
+        return Mesh(tuple(np.union1d(e, (e[1:] + e[:-1]) / 2) for e in self.edges), self.breaks)
+
+    def extended(self, problem: Problem, box: Array) -> "Mesh":
+        """This mesh, with new cells out to a larger box."""
+        fresh = Mesh.first(problem, box)
+        axes = []
+        for old, new, breaks in zip(self.edges, fresh.edges, fresh.breaks, strict=True):
+            margin = 0.2 * np.diff(old)[[0, -1]]
+            added = new[(new < old[0] - margin[0]) | (new > old[-1] + margin[1])]
+            axes.append(graded(np.unique(np.concatenate([old[1:-1], added, new[[0, -1]], breaks]))))
+        return Mesh(tuple(axes), fresh.breaks)
+
+    def influence(self, problem: Problem) -> Array:
+        """For each cell, about how much of an error there reaches the case's points."""
+        factors = []
+        for axis, edges in enumerate(self.edges):
+            chance = problem.reach.probability(axis, edges)
+            homes = np.unique(np.searchsorted(edges[1:-1], problem.case.starts[axis]))
+            apart = np.abs(np.arange(len(edges) - 1)[:, None] - homes).min(1)
+            factors.append(np.max([chance[1:], chance[:-1], _POLLUTION ** apart.clip(0, 100)], axis=0))
+        return reduce(np.minimum.outer, factors)
+
+
+def spread_vertices(knots: Array, counts: Array, breaks: Array) -> Array:
+    """Vertices that put about `counts` cells between neighbouring knots, and include the breaks."""
+    total = np.append(0, counts.cumsum())
+    pieces = [knots[:1]]
+    for low, high in pairwise(np.union1d(knots[[0, -1]], breaks)):
+        start, end = np.interp([low, high], knots, total)
+        inner = np.linspace(start, end, max(math.ceil(end - start - 0.05), 1) + 1)[1:-1]
+        pieces += [np.interp(inner, total, knots), np.array([high])]
+    return graded(np.unique(np.concatenate(pieces)))
+
+
+def graded(edges: Array) -> Array:
+    """With every cell split that is much wider than a neighbour."""
+    while True:
+        h = np.diff(edges)
+        left, right = np.append(np.inf, h[:-1]), np.append(h[1:], np.inf)
+        wide = h > _GRADING * np.minimum(left, right)
+        if not wide.any():
+            return edges
+        step = np.minimum(np.minimum(left, right) * (_GRADING - 1), h / 2)
+        edges = np.union1d(edges, np.where(left < right, edges[:-1] + step, edges[1:] - step)[wide])
+
+
+def _first_axis(problem: Problem, box: Array, axis: int) -> tuple[Array, Array]:
+    case, reach = problem.case, problem.reach
+    (low, high), scale = box[axis], reach.scale[axis]
+    tails = np.array([reach.box(10.0**-decade)[axis] for decade in _TAIL_DECADES])
+    core = tails[0]
+    offsets = scale * 1.5 ** np.arange(-4, 350)
+    knots = np.concatenate(
+        [tails.ravel(), core[0] - offsets, core[1] + offsets, np.linspace(*core, 33), box[axis]]
+    )
+    knots = np.unique(knots.clip(low, high))
+
+    fineness = 2.0 if case.sde.states == 1 else 1.0
+    size = max(scale, np.ptp(core) / 12)
+    inner = knots.clip(*core)
+    rings = np.arange(len(tails))
+    envelope = problem.scale + np.nan_to_num(
+        np.abs(case.payoff(*line(case.starts[:, 0], axis, knots))), posinf=0
+    )
+    middle = np.searchsorted(knots, case.starts[axis, 0])
+    for outward in (envelope[middle:], envelope[middle::-1]):
+        np.maximum.accumulate(outward, out=outward)
+    measures = [
+        fineness * (inner / size + np.sign(knots - inner) * np.log1p(np.abs(knots - inner) / size)),
+        np.interp(knots, tails[:, 1], rings) - np.interp(-knots, -tails[:, 0], rings),
+        np.log(envelope) / math.log(5),
+    ]
+    counts = np.abs(np.diff(measures)).max(0)
+    breaks = _breaks(problem, box, axis, knots)
+    return spread_vertices(knots, counts * max(1, 4 / counts.sum()), breaks), breaks
+
+
+def _breaks(problem: Problem, box: Array, axis: int, knots: Array) -> Array:
+    """Kinks and jumps of the payoff and the coefficients, zeros of the noise, barriers and walls.
+
+    With two states, only those that lie along a mesh line are of use.
+    """
+    case, reach = problem.case, problem.reach
+    functions = [*case.payoff.switches(), *degeneracies(case, axis)]
+    x = np.interp(np.arange(0, len(knots) - 0.99, 1 / 16), np.arange(len(knots)), knots)
+    if case.sde.states == 1:
+        found = zeros_along(functions, case.starts[:, 0], axis, x)
+    else:
+        anchors = np.linspace(*reach.box(1e-2).T, 9)[[1, 2, 4, 6, 7]] + 0.0137 * reach.scale
+        lines = [zeros_along(functions, anchor, axis, x) for anchor in anchors]
+        found, times = np.unique(np.concatenate(lines), return_counts=True)
+        found = found[times > 1]
+    found = found[
+        (problem.scale + np.abs(case.payoff(*line(case.starts[:, 0], axis, found))))
+        * reach.probability(axis, found)
+        > 1e-3 * problem.accuracy
+    ]
+    walls = box[axis][np.isin(box[axis], [*reach.walls[axis], *case.interval])]
+    close = 1e-9 * np.maximum(np.abs(found), reach.scale[axis])
+    apart = (np.diff(found, prepend=box[axis, 0]) > close) & (box[axis, 1] - found > close)
+    return np.union1d(found[apart], walls)

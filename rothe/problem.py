@@ -1,0 +1,91 @@
+"""What every discretisation of a case needs to know about it: its scales, and its values outside a domain."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from levysde import Case
+from levysde.arrays import Array
+from levysde.drivers.measure import JumpSide
+from levysde.moments import moment, payoff_growth
+from levysde.reach import Reach, payoff_scale, reach
+from rothe.jumps.atoms import Atoms, Resolution, all_atoms, few_atoms
+
+_NEVER = 1e-16  # a chance so small that the payoff need not be defined where it leads
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A case, to be solved to an absolute accuracy."""
+
+    case: Case
+    accuracy: float
+
+    @cached_property
+    def reach(self) -> Reach:
+        return reach(self.case)
+
+    @cached_property
+    def scale(self) -> float:
+        """The size of the payoff's ordinary variation."""
+        return payoff_scale(self.case)
+
+    @cached_property
+    def growth_rate(self) -> float:
+        """The rate at which E|f(Y_t)| may grow in time."""
+        return min(moment(self.case, 1).most, 0.9 * self.case.rate)
+
+    @cached_property
+    def gains(self) -> Array:
+        """The largest |a| where the paths mostly are, with axes (state, driver)."""
+        y = np.hstack([self.case.starts, self.reach.samples(1e-2, 64)])
+        return np.nan_to_num(np.abs(self.case.sde.coefficient_at(y, finite=False)), posinf=0).max(-1)
+
+    @cached_property
+    def _tilts(self) -> list[float]:
+        """For each driver, the rate at which the payoff grows exponentially with the size of a jump."""
+        slopes = [np.abs(ray.slope[:, 0]) for ray in payoff_growth(self.case) if ray.slope is not None]
+        return np.max([0 * self.gains[0], *(slope @ self.gains for slope in slopes)], axis=0).tolist()
+
+    @cached_property
+    def sides(self) -> list[tuple[JumpSide, ...]]:
+        """Each driver's measure, as far out as the payoff's growth makes it matter."""
+        pairs = zip(self.case.sde.drivers, self._tilts, strict=True)
+        return [driver.tilted_sides(tilt) if tilt else driver.sides for driver, tilt in pairs]
+
+    @property
+    def has_jumps(self) -> bool:
+        return any(self.sides)
+
+    @cached_property
+    def all_atoms(self) -> list[Atoms]:
+        return [all_atoms(driver) for driver in self.case.sde.drivers]
+
+    def few_atoms(self, level: int) -> list[Atoms]:
+        """A rule for each driver's jumps. Each level is some tens of times as accurate as the last."""
+        horizon = self.case.sde.horizon
+        degree = max([0, *(ray.degree for ray in payoff_growth(self.case) if ray.slope is None)])
+        negligible = min(self.accuracy / self.scale, 1e-3) * 10.0 ** (-1 - level)
+        rules = []
+        for driver, tilt in zip(self.case.sde.drivers, self._tilts, strict=True):
+            spread = driver.spread(horizon) or 1.0
+            radius, length = spread * 2.0**-level, 6 * spread * 0.6**level
+            rules.append(few_atoms(driver, Resolution(radius, length, horizon, negligible, tilt, degree)))
+        return rules
+
+    def outside(self, y: Array, *, finite: bool = True) -> Array:
+        """Two values for each y beyond the domain: the one given to u_i there, and a bound on its error."""
+        case = self.case
+        f = case.killed_payoff(y, finite=finite)
+        compounding = math.exp(min(-case.steps * math.log1p(-self.growth_rate / case.rate), 50))
+        with np.errstate(over="ignore"):
+            return np.array([f, 2 * (self.scale + compounding * np.abs(f)) * case.alive(y)])
+
+    def landing(self, y: Array, rates: Array) -> Array:
+        """`outside(y)` times the rates of the jumps that land there."""
+        values = self.outside(y, finite=False)
+        undefined = ~np.isfinite(values).all(0)
+        self.outside(y[:, undefined & (rates * self.case.sde.horizon > _NEVER)])
+        return np.where(undefined, 0, values) * rates

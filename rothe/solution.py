@@ -1,0 +1,78 @@
+"""What `solve` returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from levysde.arrays import Array
+from rothe.iterates import Iterates
+from rothe.paraview import write_series
+
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    """Values with axes (reported step, point), or (point,) for the limit.
+
+    `errors` estimates their error from above. It is the sum of the `budget`, whose sources are
+    "mesh", "quadrature" and "domain", and for the limit also "time".
+    """
+
+    values: Array
+    errors: Array
+    budget: dict[str, Array]
+
+    @staticmethod
+    def of(values: Array, budget: dict[str, Array]) -> "Values":
+        return Values(values, np.sum(list(budget.values()), axis=0), budget)
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """One mesh that was tried, with the largest estimate of its error."""
+
+    cells: int
+    unknowns: int
+    error: float
+
+
+@dataclass(frozen=True, eq=False)
+class Solution(Values):
+    """Rothe's iterates. `reached` says whether every error is within `accuracy`; if not, `notes` says why.
+
+    `domain` has the axes (state, low or high).
+    """
+
+    limit: Values | None
+    accuracy: float
+    reached: bool
+    backend: str
+    degree: int
+    unknowns: int
+    domain: Array
+    history: tuple[Refinement, ...]
+    notes: tuple[str, ...]
+    _iterates: Iterates = field(repr=False)
+
+    def iterate(self, step: int) -> Callable[..., Array]:
+        """u_i for i = 0, ..., n, as a function that takes one number or array per state.
+
+        The error is estimated at the case's points. It is about the same where paths from them
+        usually go, and grows towards the ends of `domain`, beyond which u_i is taken to be f.
+        """
+        read = self._iterates.reader(step)
+
+        def u(*y: ArrayLike) -> Array:
+            if len(y) != len(self.domain):
+                raise TypeError(f"u takes {len(self.domain)} argument(s), one per state, not {len(y)}.")
+            states = np.array(np.broadcast_arrays(*y), dtype=float)
+            return read(states.reshape(len(y), -1)).reshape(states.shape[1:])[()]
+
+        return u
+
+    def write_paraview(self, folder: str | PathLike[str]) -> Path:
+        """Write u_0 and the reported iterates into the folder, and return the file to open in ParaView."""
+        return write_series(self._iterates, Path(folder))

@@ -1,0 +1,145 @@
+"""One attempt on one mesh: the solution, and its distance from solutions that are worse in one way each."""
+
+import math
+from collections.abc import Callable, Iterable
+from functools import cache, cached_property
+
+import numpy as np
+
+from levysde.arrays import Array
+from rothe import limit
+from rothe.backend.base import KRYLOV_TOLERANCE
+from rothe.boundary import Reader, known_values
+from rothe.discretisation import Discretisation, Machine
+from rothe.mesh import Mesh
+from rothe.problem import Problem
+from rothe.refinement import indicators
+from rothe.solution import Values
+from rothe.space import Space
+
+DEGREES = COARSE, FINE = 4, 6
+_PROBES = np.array([[0, 0.1, -0.1, 0.25, -0.25], [0, 0.25, -0.25, -0.1, 0.1]])  # around a point, in cells
+_KEPT_VALUES = 2**24  # past this many, only every so-manyth iterate is kept
+_MOST_STEPS = {1: 2048, 2: 256}  # for the limit, by number of states
+
+
+def fine_mesh(mesh: Mesh) -> Mesh:
+    """The mesh of the reported solution. Two states cannot afford four times the cells."""
+    return mesh.bisected() if len(mesh.edges) == 1 else mesh
+
+
+class _Run:
+    """A discretisation's values at the probes, with axes (reported step, point, probe)."""
+
+    def __init__(self, scheme: Discretisation, probes: Array, keep: Iterable[int] = ()) -> None:
+        case = scheme.problem.case
+        self.scheme, self.shape = scheme, probes.shape[1:]
+        self.reader = Reader(scheme.problem, scheme.space, probes.reshape(len(probes), -1), scheme.start)
+        self.final = cache(self._final)
+        self.iterates = {0: scheme.start}
+        kept, reported, rows = set(keep), set(case.reported_steps), []
+        for step, u in enumerate(scheme.march(case.rate, case.steps), 1):
+            if step in reported:
+                rows.append(self.reader(u, step, case.rate).reshape(self.shape))
+            if step in kept:
+                self.iterates[step] = u
+        self.values = np.array(rows)
+
+    def _final(self, steps: int) -> Array:
+        rate = steps / self.scheme.problem.case.sde.horizon
+        for u in self.scheme.march(rate, steps):  # noqa: B007
+            pass
+        return self.reader(u, steps, rate).reshape(self.shape)
+
+    def leak(self) -> Array:
+        """The bound on the error of the domain's cut at the reported steps, and then at the last step."""
+        case = self.scheme.problem.case
+        wanted = {*case.reported_steps, case.steps}
+        iterates = enumerate(self.scheme.march(case.rate, case.steps, leak=True), 1)
+        rows = [self.reader.leak(u).reshape(self.shape) for step, u in iterates if step in wanted]
+        return np.array([*rows[: len(case.reported_steps)], rows[-1]])
+
+
+class Trial:
+    """The solution with the higher degree, judged against that with the lower one.
+
+    A difference may pass through zero at a point by chance, so each is taken at its largest over
+    probes around the point and over neighbouring steps.
+    """
+
+    def __init__(self, problem: Problem, mesh: Mesh, level: int, machine: Machine) -> None:
+        self.problem, self.mesh, self.level, self.machine = problem, mesh, level, machine
+        case, space = problem.case, Space(mesh.edges, COARSE)
+        sizes = np.array([space.widths[k][space.locate(k, x)] for k, x in enumerate(case.starts)])
+        probes = case.starts[:, :, None] + sizes[:, :, None] * _PROBES[: space.states, None]
+        self.probes = probes.clip(*space.box.T[:, :, None, None])
+        self.exact = known_values(problem, space, case.starts)[0]
+
+        self.coarse = _Run(Discretisation(problem, mesh, COARSE, level, machine), self.probes)
+        fine = Discretisation(problem, fine_mesh(mesh), FINE, level, machine)
+        stride = math.ceil(case.steps * fine.space.size / _KEPT_VALUES)
+        first = case.reported_steps[0]
+        self.watched = {min(first * 2**k, case.steps) for k in range(case.steps.bit_length() + 1)}
+        self.fine = _Run(fine, self.probes, [1, *self.watched, *range(0, case.steps + 1, stride)])
+        self.mesh_error = self._mesh_error(self.fine.values, self.coarse.values, self._over_rows)
+
+    def _over_probes(self, difference: Array) -> Array:
+        return np.where(self.exact, np.abs(difference[..., 0]), np.abs(difference).max(-1))
+
+    def _over_rows(self, difference: Array) -> Array:
+        sizes = self._over_probes(difference)
+        adjacent = (np.diff(self.problem.case.reported_steps) == 1)[:, None]
+        pooled = sizes.copy()
+        pooled[1:] = np.maximum(pooled[1:], sizes[:-1] * adjacent)
+        pooled[:-1] = np.maximum(pooled[:-1], sizes[1:] * adjacent)
+        return pooled
+
+    def _mesh_error(self, fine: Array, coarse: Array, pool: Callable[[Array], Array]) -> Array:
+        safety = 1 if len(self.mesh.edges) == 1 else 2  # the two solutions then share their mesh
+        unit = 1e-14 if self.fine.scheme.landings is None else KRYLOV_TOLERANCE
+        rounding = unit * (self.problem.case.steps + 16) * (self.problem.scale + np.abs(fine[..., 0]))
+        return safety * pool(fine - coarse) + rounding
+
+    def indicators(self) -> list[Array]:
+        iterates = self.fine.iterates
+        watched = [iterates[1] / 100, *(iterates[step] for step in sorted(self.watched))]
+        return indicators(self.problem, self.mesh, COARSE, self.fine.scheme.space, watched)
+
+    @cached_property
+    def _rough(self) -> _Run:
+        """The lower degree again, with every quadrature one level coarser."""
+        return _Run(
+            Discretisation(self.problem, self.mesh, COARSE, self.level - 1, self.machine), self.probes
+        )
+
+    @cached_property
+    def _leak(self) -> Array:
+        return self._over_probes((self.fine if len(self.mesh.edges) == 1 else self.coarse).leak())
+
+    @cached_property
+    def rows(self) -> Values:
+        budget = {
+            "mesh": self.mesh_error,
+            "quadrature": self._over_rows(self.coarse.values - self._rough.values),
+            "domain": np.maximum.accumulate(self._leak[:-1]),
+        }
+        return Values.of(self.fine.values[..., 0], budget)
+
+    @cached_property
+    def limit(self) -> Values | None:
+        problem, sde = self.problem, self.problem.case.sde
+        if not problem.case.limit:
+            return None
+        least = max(math.ceil(problem.growth_rate * sde.horizon / 2), 1)
+        most = least * _MOST_STEPS[sde.states]
+        counts, time = limit.converge(self.coarse.final, self._over_probes, least, most, problem.accuracy / 4)
+        fine, coarse, rough = (
+            limit.extrapolate(run.final, counts) for run in (self.fine, self.coarse, self._rough)
+        )
+        budget = {
+            "mesh": self._mesh_error(fine, coarse, self._over_probes),
+            "quadrature": self._over_probes(coarse - rough),
+            "domain": 3 * self._leak.max(0),  # t_n exceeds T more than a third of the time
+            "time": time,
+        }
+        return Values.of(fine[..., 0], budget)
