@@ -1,0 +1,144 @@
+"""One job of a batch: what it is given, how it is done, and how a later run knows that it is done.
+
+A job is finished from the moment its result.json exists. All that depends on the result (the table,
+the report, the summary) can be made again from it. job.json is written first, and holds the part of
+the input that the result does not state.
+"""
+
+import errno
+import json
+import shutil
+import time
+import traceback
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+from crosscheck import api
+from crosscheck.batch.store import FORMAT, remove_partial_files
+from crosscheck.batch.sweep import digest
+from crosscheck.folder import FIGURES, REPORT, TABLE, report, require_writable
+from crosscheck.rendering.spreadsheet import table_csv
+from crosscheck.result import FILE_NAME, Result, Row, load_result
+from levysde import CaseError, SetupError, case_from_tables
+from levysde.files import write_atomically
+
+INPUT, ERROR = "job.json", "error.txt"
+
+JobVerdict: TypeAlias = Literal["confirmed", "refuted", "inconclusive", "failed", "pending"]
+
+
+@dataclass(frozen=True)
+class Options:
+    """What every job of a batch is run with. `figures` is None if there are to be no reports."""
+
+    backend: str | None
+    budget: float | None
+    figures: tuple[str, ...] | None
+    threads: int = 1
+
+    @property
+    def deciding(self) -> dict[str, Any]:
+        """Those that can change the numbers."""
+        return {"backend": self.backend, "budget": self.budget}
+
+
+@dataclass(frozen=True)
+class Task:
+    """The job with this number in its study. If it is `finished`, only views of its result are missing."""
+
+    number: int
+    folder: Path
+    tables: dict[str, Any]
+    options: Options
+    finished: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """How a job ended. `row` is the one that decides its verdict.
+
+    A job that failed has `crashed` unless the input or the set-up was at fault.
+    """
+
+    verdict: JobVerdict
+    seconds: float = 0.0
+    message: str = ""
+    tolerance: float | None = None
+    row: Row | None = None
+    has_report: bool = False
+    crashed: bool = False
+    traceback: str = ""
+
+
+def _outcome(result: Result, folder: Path) -> Outcome:
+    assert result.verdict is not None
+    return Outcome(
+        verdict=result.verdict,
+        seconds=result.timings.get("total", 0.0),
+        message=result.summary,
+        tolerance=result.tolerance,
+        row=(result.rows + result.limit)[result.deciding_row],
+        has_report=(folder / REPORT).is_file(),
+    )
+
+
+def stored_outcome(folder: Path, case: str, options: Options) -> Outcome | None:
+    """The outcome in a job's folder, if it is whole and has this input. `case` is a digest of the tables."""
+    try:
+        recorded, result = json.loads((folder / INPUT).read_bytes())["options"], load_result(folder)
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
+    same = recorded == options.deciding and digest(result.case) == case
+    return _outcome(result, folder) if same and result.verdict and not result.against else None
+
+
+def has_views(folder: Path, options: Options) -> bool:
+    return (folder / TABLE).is_file() and (options.figures is None or (folder / REPORT).is_file())
+
+
+def perform(task: Task) -> Outcome:
+    """Do the job. Whatever goes wrong becomes its outcome, except a full disk, which no job can survive."""
+    started = time.monotonic()
+    try:
+        require_writable(task.folder)
+        remove_partial_files(task.folder)
+        (task.folder / ERROR).unlink(missing_ok=True)
+        result = load_result(task.folder) if task.finished else _compute(task)
+        if not (task.folder / TABLE).is_file():
+            write_atomically(task.folder / TABLE, table_csv(result))
+        if task.options.figures is not None and not (task.folder / REPORT).is_file():
+            report(task.folder, figures=task.options.figures)
+        return _outcome(result, task.folder)
+    except Exception as error:
+        expected = isinstance(error, CaseError | SetupError)
+        return Outcome(
+            verdict="pending" if _out_of_space(error) else "failed",
+            seconds=time.monotonic() - started,
+            message=str(error) if expected else "".join(traceback.format_exception_only(error)).strip(),
+            crashed=not expected,
+            traceback="" if expected else traceback.format_exc(),
+        )
+
+
+def _compute(task: Task) -> Result:
+    folder, options = task.folder, task.options
+    for stale in (FILE_NAME, TABLE, REPORT):  # the checkpoint stays: it knows which simulation it serves
+        (folder / stale).unlink(missing_ok=True)
+    shutil.rmtree(folder / FIGURES, ignore_errors=True)
+    write_atomically(folder / INPUT, json.dumps({"format": FORMAT, "options": options.deciding}) + "\n")
+    return api.run(
+        case_from_tables(task.tables),
+        backend=options.backend,
+        budget=options.budget,
+        out=folder,
+        report=options.figures is not None,
+        figures=options.figures or (),
+        threads=options.threads,
+    )
+
+
+def _out_of_space(error: BaseException | None) -> bool:
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return True
+    return error is not None and _out_of_space(error.__context__)
