@@ -67,9 +67,9 @@ def solve(
     if accuracy is None:
         accuracy = float(f"{_DEFAULT_ACCURACY[states] * payoff_scale(case):.0e}")
     problem = Problem(case, POSITIVE("accuracy", accuracy))
-    comm = comm if ranks.size(comm) > 1 else None
     if threads is None:
         threads = ranks.local_cores() if comm is None else 1
+    comm = comm if ranks.size(comm) > 1 else None
     notes: list[str] = []
     chosen = choose(backend, states, DEGREES, comm, notes)
     shared = comm if states == 2 and chosen.name == "dolfinx" else None

@@ -35,17 +35,21 @@ class DolfinxBackend(Backend):
             mesh = dolfinx.mesh.create_rectangle(
                 self.mpi, corners, space.grid, quadrilateral, ghost_mode=unshared
             )
-        functions = dolfinx.fem.functionspace(mesh, form.element)
-        nodes = functions.tabulate_dof_coordinates()[:, :d].T
+        functions, quadrature = (dolfinx.fem.functionspace(mesh, e) for e in (form.element, form.quadrature))
         unit = Space([np.arange(cells + 1.0) for cells in space.grid], space.degree)
-        places = np.array([np.searchsorted(unit.axis_nodes(k), nodes[k] - 1e-6) for k in range(d)])
-        self.nodes = np.ravel_multi_index(tuple(places), space.shape)
-        first = places[:, functions.dofmap.list[:, 0]] // space.degree
-        self.cells = np.ravel_multi_index(tuple(first), space.grid)
+        x = functions.tabulate_dof_coordinates().T
+        places = [np.searchsorted(unit.axis_nodes(k), x[k] - 1e-6) for k in range(d)]
+        self.nodes = np.ravel_multi_index(places, space.shape)
+        # DOLFINx may turn or mirror a cell, so its quadrature points are put in order by where they are.
+        slots, t = quadrature.dofmap.list, space.element.rule[0]
+        x = quadrature.tabulate_dof_coordinates().T[:d, slots]
+        self.cells = np.ravel_multi_index(tuple(x[:, :, 0].astype(int)), space.grid)
+        order = np.ravel_multi_index(tuple(np.searchsorted(t, x % 1 - 1e-6)), (len(t),) * d).argsort()
+        self.slots = np.take_along_axis(slots, order, axis=1)
         for k, vertices in enumerate(space.edges):
             mesh.geometry.x[:, k] = vertices[np.rint(mesh.geometry.x[:, k]).astype(int)]
 
-        self.coefficients = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, form.quadrature))
+        self.coefficients = dolfinx.fem.Function(quadrature)
         self.form = dolfinx.fem.create_form(
             form.compiled, [functions, functions], mesh, {}, {form.coefficients: self.coefficients}, {}
         )
@@ -54,8 +58,7 @@ class DolfinxBackend(Backend):
         d = self.space.states
         diffusion = coefficients.diffusion.reshape(d * d, *coefficients.reaction.shape)
         values = np.concatenate([coefficients.reaction[None], coefficients.drift, diffusion])
-        slots = self.coefficients.function_space.dofmap.list
-        self.coefficients.x.array.reshape(-1, len(values))[slots] = values.transpose(1, 2, 0)
+        self.coefficients.x.array.reshape(-1, len(values))[self.slots] = values.transpose(1, 2, 0)
         matrix = dolfinx.fem.assemble_matrix(self.form)
         own = np.flatnonzero(matrix.data)  # the pattern also has room for the neighbours' shares
         rows = np.repeat(self.nodes, np.diff(matrix.indptr))[own]
@@ -96,7 +99,7 @@ class DolfinxBackend(Backend):
                 ksp.setOperators(shell, factored)
                 ksp.setType("gmres")
                 ksp.setGMRESRestart(base.KRYLOV_RESTART)
-                ksp.setTolerances(rtol=base.KRYLOV_TOLERANCE, max_it=backend.KRYLOV_ITERATIONS)
+                ksp.setTolerances(rtol=base.KRYLOV_TOLERANCE, max_it=base.KRYLOV_ITERATIONS)
                 ksp.setInitialGuessNonzero(True)
             pc = owned(ksp.getPC())
             pc.setType("lu")

@@ -56,7 +56,7 @@ class SciPyBackend(Backend):
                 guess,
                 rtol=base.KRYLOV_TOLERANCE,
                 restart=base.KRYLOV_RESTART,
-                maxiter=base.KRYLOV_ITERATIONS // backend.KRYLOV_RESTART,
+                maxiter=base.KRYLOV_ITERATIONS // base.KRYLOV_RESTART,
             )
             if failed:
                 raise NotSolved("GMRES did not converge")
