@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from crosscheck.folder import DEFAULT_FIGURES, opened
-from crosscheck.job import Job
+from crosscheck.job import Backend, Job
 from crosscheck.result import Result
 from crosscheck.source import CaseLike
 from crosscheck.verdict import monte_carlo_width, rothe_accuracy
@@ -24,7 +24,7 @@ def run(
     *,
     against: str | PathLike[str] | None = None,
     spectral: bool | None = None,
-    backend: str | None = None,
+    backend: Backend | None = None,
     budget: float | None = None,
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
@@ -70,7 +70,7 @@ def solve(
     case: CaseLike,
     *,
     accuracy: float | None = None,
-    backend: str | None = None,
+    backend: Backend | None = None,
     paraview: bool = False,
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,

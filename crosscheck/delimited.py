@@ -11,6 +11,7 @@ from levysde.errors import CaseError, shown
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _TITLE_LINES = 200  # the header must come within this many lines that are not empty
+_HEADER_LENGTH = 20_000
 _COMMENT_MARKS = ("#", "%")
 
 _AS_TYPED = str.maketrans({"−": "-", "–": "-", "d": "e", "D": "e", "E": "e"})
@@ -41,18 +42,28 @@ def _name(cell: str) -> str:
     return re.sub(r"[\s_#%]", "", cell).casefold()
 
 
-def _split(lines: Iterable[str], separator: str) -> "csv._reader":
+def _split(lines: Iterable[str], separator: str) -> Iterator[Line]:
     if separator == " ":
         lines = (" ".join(line.split()) for line in lines)
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    try:
+        for cells in reader:
+            yield Line(reader.line_num, [_cleaned(cell) for cell in cells])
+    except csv.Error:
+        raise CaseError(
+            f"line {reader.line_num} is too long for a cell. Close its quotation marks."
+        ) from None
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    return next(_split([line[:_HEADER_LENGTH]], separator)).cells
 
 
 def _headers(lines: list[str]) -> Iterator[tuple[int, str, list[str]]]:
     filled = [index for index, line in enumerate(lines[: 50 * _TITLE_LINES]) if line.strip()]
     for index in filled[:_TITLE_LINES]:
         for separator in _SEPARATORS:
-            cells = next(_split([lines[index][:20_000].lstrip("#% ")], separator), [])
-            yield index, separator, [_name(_cleaned(cell)) for cell in cells]
+            yield index, separator, list(map(_name, _cells(lines[index].lstrip("#% "), separator)))
 
 
 def read_sheet(text: str, likeness: Callable[[list[str]], float]) -> Sheet:
@@ -61,7 +72,7 @@ def read_sheet(text: str, likeness: Callable[[list[str]], float]) -> Sheet:
     Of lines that are equally like one, the first that has numbers under it is taken: a title may use
     the same words.
     """
-    lines = text.split("\n")
+    lines = re.split("\r\n?|\n", text)
     candidates = [(likeness(names), index, separator, names) for index, separator, names in _headers(lines)]
     if not candidates:
         raise CaseError("is empty. It needs a header and a row for each step and point.")
@@ -78,28 +89,18 @@ def read_sheet(text: str, likeness: Callable[[list[str]], float]) -> Sheet:
 
 def _numbers_follow(lines: list[str], index: int, separator: str) -> bool:
     below = next((line for line in lines[index + 1 : index + 100] if line.strip(" \t,;")), "")
-    return sum(map(_looks_numeric, next(_split([below[:20_000]], separator), []))) >= 2
-
-
-def _looks_numeric(cell: str) -> bool:
-    return bool(_PLAIN.fullmatch(_cleaned(cell).translate(_AS_TYPED)))
+    return sum(bool(_PLAIN.fullmatch(_bare(cell))) for cell in _cells(below, separator)) >= 2
 
 
 def _rows(lines: list[str], start: int, separator: str, names: list[str]) -> Iterator[Line]:
     """Without empty rows, comments, rules, and repeats of the header."""
-    reader = _split(("" if line.startswith(_COMMENT_MARKS) else line for line in lines[start:]), separator)
-    try:
-        for raw in reader:
-            cells = [_cleaned(cell) for cell in raw]
-            while cells and not cells[-1]:
-                cells.pop()
-            repeats = cells and _name(cells[-1]) == names[-1] and list(map(_name, cells)) == names
-            if "".join(cells).strip("-=_:+`") and not repeats:
-                yield Line(start + reader.line_num, cells)
-    except csv.Error:
-        raise CaseError(
-            f"line {start + reader.line_num} is too long for a cell. Close its quotation marks."
-        ) from None
+    body = ("" if k < start or line.startswith(_COMMENT_MARKS) else line for k, line in enumerate(lines))
+    for number, cells in _split(body, separator):
+        while cells and not cells[-1]:
+            cells.pop()
+        repeats = cells and _name(cells[-1]) == names[-1] and list(map(_name, cells)) == names
+        if "".join(cells).strip("-=_:+`") and not repeats:
+            yield Line(number, cells)
 
 
 def _aligned(rows: list[Line], names: list[str], separator: str) -> list[Line]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 from crosscheck import provenance, sides
 from crosscheck.assumptions import assumptions
@@ -19,6 +19,8 @@ from levysde.moments import require_finite_mean
 from levysde.ranks import Comm, Progress
 from levysde.reach import tolerance_of
 from levysde.values import whole_number
+
+Backend: TypeAlias = Literal["dolfinx", "scipy"]
 
 _MOST_THREADS = 4096
 
@@ -79,7 +81,7 @@ class Job:
         self.other, self._details["against"] = ranks.on_root(self.comm, lambda: read_table(path, self.case))
         self._options["against"] = path
 
-    def solve(self, accuracy: float | None, backend: str | None, paraview: Path | None = None) -> Side:
+    def solve(self, accuracy: float | None, backend: Backend | None, paraview: Path | None = None) -> Side:
         with self._timed("rothe", "Rothe's method"):
             import rothe
 
@@ -133,7 +135,7 @@ class Job:
 
                 opinion = consult(comparison)
         rows, count = (
-            comparison.rows(opinion and opinion.reference),
+            comparison.rows(opinion.reference if opinion else None),
             len(case.reported_steps) * len(case.points),
         )
         self._options["spectral"] = spectral if self.command == "run" else None

@@ -5,7 +5,7 @@ import math
 from dataclasses import MISSING, fields, is_dataclass
 from functools import cache
 from types import NoneType, UnionType
-from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import Any, Literal, TypeVar, Union, cast, get_args, get_origin, get_type_hints
 
 from levysde.errors import CaseError, shown
 
@@ -44,11 +44,11 @@ def decode(record: type[T], data: Any, place: str = "") -> T:
     """The record that `encode` made `data` from. Keys added by a later release are passed over."""
     if not isinstance(data, dict):
         raise _unexpected(place, data)
-    values = {}
+    values, kinds = {}, _annotations(cast(type, record))
     for entry in fields(record):  # type: ignore[arg-type]
         key = f"{place}.{entry.name}".lstrip(".")
         if entry.name in data:
-            values[entry.name] = _value(_annotations(record)[entry.name], data[entry.name], key)
+            values[entry.name] = _value(kinds[entry.name], data[entry.name], key)
         elif entry.default is MISSING:
             raise CaseError(f"{key} is missing")
     return record(**values)

@@ -107,13 +107,12 @@ def _maps(result: Result, curves: Curves, figure: Figure) -> None:
     side = 0.08 + 0.13 * (3 - len(values))
     panels = _axes(figure, len(values), share=True, left=side, right=0.96 - side)
     marked = _thinned(len(result.points))
+    y1, y2 = np.array(result.points)[marked].T
     for axes, step, surface in zip(panels, curves.steps[1:], values, strict=True):
         shading = axes.contourf(*curves.axes, surface.T, levels=levels, cmap="viridis")
         means = result.column("montecarlo")[result.steps.index(step), marked]
         fill = shading.cmap(shading.norm(means)) if result.montecarlo else "none"
-        axes.scatter(
-            *np.array(result.points)[marked].T, s=45, facecolors=fill, edgecolors="white", linewidths=1.2
-        )
+        axes.scatter(y1, y2, s=45, facecolors=fill, edgecolors="white", linewidths=1.2)
         axes.set(title=_iterate(step), xlabel="y₁")
     panels[0].set_ylabel("y₂")
     figure.colorbar(shading, cax=figure.add_axes((0.98 - side, 0.17, 0.015, 0.73)))
