@@ -4,16 +4,15 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from queue import Empty, SimpleQueue
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from crosscheck.batch.task import Outcome, Task
-from crosscheck.batch.worker import Worker
+from crosscheck.batch.worker import Call, Worker
 from levysde.ranks import Comm
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm, Request
 
-Slot: TypeAlias = Callable[[Task], Future[Outcome]]  # starts a task, and takes one at a time
+Slot: TypeAlias = Callable[[Call], Future[Any]]  # starts a call, and takes one at a time
 
 _POLLING = 0.002  # seconds that a waiting rank sleeps at most, so that its core is its worker's
 _HEARTBEAT = 0.5
@@ -22,8 +21,8 @@ _HEARTBEAT = 0.5
 _serving: list[tuple[Slot, "Request"]] = []
 
 
-def _slot(executor: Executor, run: Callable[[Task], Outcome]) -> Slot:
-    return lambda task: executor.submit(run, task)
+def _slot(executor: Executor, run: Callable[[Call], Any]) -> Slot:
+    return lambda call: executor.submit(run, call)
 
 
 @contextmanager
@@ -40,9 +39,9 @@ def _local_slots(count: int) -> Iterator[list[Slot]]:
         worker.join()
 
 
-def _run_here(task: Task) -> Outcome:
+def _run_here(call: Call) -> Any:
     slot, dismissal = _serving[-1]
-    future = slot(task)
+    future = slot(call)
     while not wait([future], _HEARTBEAT).done:
         if dismissal.Test():
             raise InterruptedError
@@ -94,24 +93,26 @@ def open_slots(comm: Comm, local: int) -> Iterator[list[Slot]]:
             yield slots
 
 
-def hand_out(tasks: Iterable[Task], slots: list[Slot]) -> Iterator[tuple[Task, Outcome] | None]:
-    """Each task with its outcome as it finishes, and None at intervals while none does."""
-    finished: SimpleQueue[tuple[Slot, Task, Future[Outcome]]] = SimpleQueue()
-    waiting = iter(tasks)
+def hand_out(
+    calls: Iterable[Call], slots: list[Slot], tick: Callable[[int], object]
+) -> Iterator[tuple[int, Future[Any]]]:
+    """Each call's position and its future, as it finishes. `tick` gets the count of those, often."""
+    finished: SimpleQueue[tuple[Slot, int, Future[Any]]] = SimpleQueue()
+    waiting = enumerate(calls)
 
     def fill(slot: Slot) -> bool:
-        task = next(waiting, None)
-        if task is not None:
-            slot(task).add_done_callback(lambda future: finished.put((slot, task, future)))
-        return task is not None
+        position, call = next(waiting, (0, None))
+        if call is not None:
+            slot(call).add_done_callback(lambda future: finished.put((slot, position, future)))
+        return call is not None
 
-    running = sum(map(fill, slots))
-    while running:
+    started, done = sum(map(fill, slots)), 0
+    while done < started:
+        tick(done)
         try:
-            slot, task, future = finished.get(timeout=_HEARTBEAT)
+            slot, position, future = finished.get(timeout=_HEARTBEAT)
         except Empty:
-            yield None
             continue
-        outcome = future.result()
-        running += fill(slot) - 1
-        yield task, outcome
+        done += 1
+        yield position, future
+        started += fill(slot)

@@ -1,22 +1,27 @@
 """What is settled before the first job starts: that all jobs are valid, and which are finished."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from crosscheck.batch.study import Job, Study
+from crosscheck.batch.dispatch import Slot, hand_out
+from crosscheck.batch.study import Job, Study, job_label
 from crosscheck.batch.sweep import digest, with_settings
 from crosscheck.batch.task import Options, Outcome, has_views, stored_outcome
 from crosscheck.job import validate
 from crosscheck.result import FILE_NAME
-from levysde import CaseError, case_from_tables, ranks
-from levysde.ranks import Comm, Progress
+from crosscheck.wording import counted
+from levysde import CaseError, case_from_tables
+from levysde.ranks import Progress
 from levysde.text import printable
 
 T = TypeVar("T")
 R = TypeVar("R")
 
+_CHUNK = 50  # jobs that one worker looks at in a go: about as long as it takes to start a worker
 _ERRORS_SHOWN = 8
 
 
@@ -31,8 +36,8 @@ class ValidJob:
     digest: str
     effort: tuple[int, int]  # only its order means anything
 
-    def tables(self, study: Study) -> dict[str, Any]:
-        return with_settings(study.tables(self.job), {"check.confidence": self.confidence})
+    def tables(self) -> dict[str, Any]:
+        return with_settings(self.job.tables(), {"check.confidence": self.confidence})
 
 
 @dataclass(frozen=True)
@@ -44,60 +49,63 @@ class Found:
     outdated: bool
 
 
+def _each(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    return list(map(work, items))
+
+
 def _shared_out(
-    work: Callable[[T], R], items: Sequence[T], doing: str, comm: Comm, progress: Progress | None
+    work: Callable[[T], R], items: Sequence[T], slots: list[Slot], doing: str, progress: Progress
 ) -> list[R]:
-    """The result for each item, on every rank, with the work split among them."""
-    size = ranks.size(comm)
-    share = items[ranks.rank(comm) :: size]
-
-    def one(number: int) -> R:
-        if progress:
-            progress(doing, number / len(share))
-        return work(share[number])
-
-    shares = ranks.on_each(comm, lambda: [one(number) for number in range(len(share))])
-    return [shares[k % size][k // size] for k in range(len(items))]
+    """The result for each item, with the work split among the slots if there is much of it."""
+    count = math.ceil(len(items) / _CHUNK)
+    if count == 1:
+        return _each(work, items)
+    calls = (partial(_each, work, items[k * _CHUNK : (k + 1) * _CHUNK]) for k in range(count))
+    chunks = {k: done.result() for k, done in hand_out(calls, slots, lambda n: progress(doing, n / count))}
+    return [result for k in range(count) for result in chunks[k]]
 
 
-def _checked(study: Study, job: Job) -> ValidJob | CaseError:
+def _checked(least_confidence: float, job: Job) -> ValidJob | str:
     try:
-        case = case_from_tables(study.tables(job))
+        case = case_from_tables(job.tables())
         validate(case)
-        if study.least_confidence > case.confidence:
-            case = case.replace(confidence=study.least_confidence)
+        if least_confidence > case.confidence:
+            case = case.replace(confidence=least_confidence)
     except CaseError as error:
-        return error.with_traceback(None)
+        return str(error)
     effort = (case.sde.states, (case.paths or 1) * case.steps * len(case.points))
     return ValidJob(job, job.name, case.title, case.confidence, digest(case.to_tables()), effort)
 
 
-def valid_jobs(study: Study, comm: Comm, progress: Progress | None) -> list[ValidJob]:
+def valid_jobs(study: Study, slots: list[Slot], progress: Progress) -> list[ValidJob]:
     """All the jobs, or a `CaseError` that lists each distinct fault once."""
     jobs = list(study.jobs())
-    checked = _shared_out(lambda job: _checked(study, job), jobs, "Checking the jobs", comm, progress)
+    check = partial(_checked, study.least_confidence)
+    checked = _shared_out(check, jobs, slots, "Checking the jobs", progress)
     valid = [entry for entry in checked if isinstance(entry, ValidJob)]
     if len(valid) == len(jobs):
         return valid
     faults: dict[tuple[str, str], str] = {}
     for job, entry in zip(jobs, checked, strict=True):
-        if isinstance(entry, CaseError):
-            faults.setdefault((job.case, str(entry)), f"  {job.label}: {entry}")
+        if isinstance(entry, str):
+            faults.setdefault((job.case, entry), f"  {job_label(job.case, job.settings)}: {entry}")
     lines = list(faults.values())
     if len(lines) > _ERRORS_SHOWN:
         lines[_ERRORS_SHOWN:] = [f"  and {len(lines) - _ERRORS_SHOWN:,} more."]
     options = "".join(f" with --{key.removeprefix('check.')}" for key in study.overrides)
-    heading = f"{len(jobs) - len(valid):,} of the {len(jobs):,} jobs cannot be run, so none was started."
+    heading = f"{len(jobs) - len(valid):,} of {counted(len(jobs), 'job')} cannot be run, so none was started."
     raise CaseError("\n".join([f"{printable(str(study.path))}{options}: {heading}", *lines]))
 
 
-def earlier_work(
-    jobs: Sequence[ValidJob], out: Path, options: Options, comm: Comm, progress: Progress | None
-) -> list[Found]:
-    def look(job: ValidJob) -> Found:
-        folder = out / job.name
-        if outcome := stored_outcome(folder, job.digest, options):
-            return Found(outcome, has_views(folder, options), outdated=False)
-        return Found(None, has_views=False, outdated=(folder / FILE_NAME).exists())
+def _look(out: Path, options: Options, job: ValidJob) -> Found:
+    folder = out / job.name
+    if outcome := stored_outcome(folder, job.digest, options):
+        return Found(outcome, has_views(folder, options), outdated=False)
+    return Found(None, has_views=False, outdated=(folder / FILE_NAME).exists())
 
-    return _shared_out(look, jobs, "Looking for finished jobs", comm, progress)
+
+def earlier_work(
+    jobs: Sequence[ValidJob], out: Path, options: Options, slots: list[Slot], progress: Progress
+) -> list[Found]:
+    look = partial(_look, out.absolute(), options)
+    return _shared_out(look, jobs, slots, "Looking for finished jobs", progress)

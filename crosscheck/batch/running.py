@@ -2,22 +2,27 @@
 
 import time
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Future
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from crosscheck.batch.dispatch import Slot, hand_out, open_slots
 from crosscheck.batch.plan import Found, ValidJob, earlier_work, valid_jobs
 from crosscheck.batch.store import claimed
-from crosscheck.batch.study import Study, load_study
+from crosscheck.batch.study import Study, job_label, load_study
 from crosscheck.batch.summary import BatchSummary, JobSummary
-from crosscheck.batch.task import ERROR, Options, Outcome, Task
+from crosscheck.batch.task import ERROR, Options, Outcome, Task, perform
 from crosscheck.batch.views import write_summary
+from crosscheck.batch.worker import Call, Crash
 from crosscheck.folder import DEFAULT_FIGURES, figure_formats
+from crosscheck.job import Backend
 from crosscheck.provenance import own_version
+from crosscheck.wording import counted
 from levysde import CaseError, SetupError, ranks
 from levysde.errors import shown
 from levysde.files import write_atomically
@@ -34,7 +39,7 @@ def run_batch(
     out: str | PathLike[str],
     check: Mapping[str, Any] | None = None,
     study_confidence: float | None = None,
-    backend: str | None = None,
+    backend: Backend | None = None,
     budget: float | None = None,
     report: bool = True,
     figures: Sequence[str] = DEFAULT_FIGURES,
@@ -61,7 +66,7 @@ def run_batch(
         levysde.SetupError: `out` is full, cannot be written, or is in use by another batch.
     """
     started = time.monotonic()
-    if backend not in (None, "dolfinx", "scipy"):
+    if backend not in (None, *get_args(Backend)):
         raise CaseError(f"backend must be 'dolfinx' or 'scipy', not {shown(backend)}.")
     budget = None if budget is None else POSITIVE("budget", budget)
     options = Options(backend, budget, figure_formats(figures) if report else None)
@@ -69,26 +74,30 @@ def run_batch(
         threads = ranks.local_cores() if comm is None else 1
     cores = whole_number("threads", threads, 1, 4096)
 
-    loaded = ranks.on_root(comm, lambda: load_study(Path(study), check or {}, study_confidence))
-    jobs = valid_jobs(loaded, comm, progress)
-    folder = Path(out)
-    with ExitStack() as held:
-        ranks.on_root(comm, lambda: held.enter_context(claimed(folder)))
-        found = earlier_work(jobs, folder, options, comm, progress)
-        batch = _Batch(loaded, jobs, found, folder, ranks.size(comm), started)
-        local = max(min(cores, len(batch.queue)), 1) if comm is None else 1
+    folder, report_progress = Path(out), progress or (lambda *_: None)
 
-        def work() -> None:
-            with open_slots(comm, local) as slots:
-                if slots:
-                    batch.run(slots, replace(options, threads=cores // local), progress)
+    def conduct() -> BatchSummary | None:
+        with ExitStack() as held, open_slots(comm, cores if comm is None else 1) as slots:
+            if not slots:
+                return None
+            loaded = load_study(Path(study), check or {}, study_confidence)
+            jobs = valid_jobs(loaded, slots, report_progress)
+            held.enter_context(claimed(folder))  # released only when the workers are gone
+            found = earlier_work(jobs, folder, options, slots, report_progress)
+            batch = _Batch(loaded, jobs, found, folder, ranks.size(comm), started)
+            at_once = min(len(slots), len(batch.queue))
+            if at_once:
+                each = cores // at_once if comm is None else cores
+                batch.run(slots[:at_once], replace(options, threads=each), report_progress)
+            return batch.publish()
 
-        ranks.together(comm, work)
-        return ranks.on_root(comm, batch.publish)
+    summary = ranks.on_each(comm, conduct)[0]
+    assert summary is not None
+    return summary
 
 
 class _Batch:
-    """The state of every job, as rank 0 knows it."""
+    """The state of every job, which rank 0 alone holds."""
 
     def __init__(
         self, study: Study, jobs: list[ValidJob], found: list[Found], folder: Path, size: int, started: float
@@ -101,45 +110,49 @@ class _Batch:
         self.queue = sorted(left, key=lambda number: jobs[number].effort, reverse=True)
         self.workers = 0
         self._refresh_at = 0.0
+        self._news = False
 
-    def run(self, slots: list[Slot], options: Options, progress: Progress | None) -> None:
-        self.workers = min(len(slots), len(self.queue))
-        if not self.queue:
-            return
+    def run(self, slots: list[Slot], options: Options, progress: Progress) -> None:
+        self.workers = len(slots)
         self.publish()  # so that no summary shows a result that is about to be replaced
         total = len(self.jobs)
-        done = published = total - len(self.queue)
+
+        def call(number: int) -> Call:
+            job, finished = self.jobs[number], self.found[number].outcome is not None
+            return partial(perform, Task(self.folder.absolute() / job.name, job.tables(), options, finished))
+
+        def tick(count: int) -> None:
+            done = total - len(self.queue) + count
+            progress(f"Batch: {done:,} of {counted(total, 'job')}", done / total)
+            if self._news and time.monotonic() > self._refresh_at:
+                self.publish()
+
         try:
-            for finished in hand_out((self._task(number, options) for number in self.queue), slots):
-                if finished:
-                    self._record(*finished)
-                    done += 1
-                if progress:
-                    progress(f"Batch: {done:,} of {total:,} jobs", done / total)
-                if published < done < total and time.monotonic() > self._refresh_at:
-                    self.publish()
-                    published = done
+            for position, future in hand_out(map(call, self.queue), slots, tick):
+                self._record(self.queue[position], future)
         except BaseException:
             with suppress(SetupError):
                 self.publish()
             raise
 
-    def _task(self, number: int, options: Options) -> Task:
-        job, finished = self.jobs[number], self.found[number].outcome is not None
-        return Task(number, self.folder.absolute() / job.name, job.tables(self.study), options, finished)
-
-    def _record(self, task: Task, outcome: Outcome) -> None:
+    def _record(self, number: int, future: Future[Outcome]) -> None:
+        try:
+            outcome, traceback = future.result(), ""
+        except Crash as crash:
+            cause, traceback = crash.args
+            outcome = Outcome(verdict="failed", message=cause, crashed=True)
         if outcome.verdict == "pending":
             raise SetupError(
                 f"the batch has stopped: {outcome.message} Finished jobs are kept, and the same command "
                 "goes on from them."
             )
-        self.outcomes[task.number] = replace(outcome, traceback="")
+        self.outcomes[number], self._news = outcome, True
         if outcome.verdict == "failed":
-            label = self.jobs[task.number].job.label
+            valid = self.jobs[number]
+            text = f"{job_label(valid.job.case, valid.job.settings)}: {outcome.message}\n{traceback}"
             with suppress(OSError, SetupError):  # the summary has the message too
-                task.folder.mkdir(exist_ok=True)
-                write_atomically(task.folder / ERROR, f"{label}: {outcome.message}\n{outcome.traceback}")
+                (self.folder / valid.name).mkdir(exist_ok=True)
+                write_atomically(self.folder / valid.name / ERROR, text)
 
     def publish(self) -> BatchSummary:
         start = time.monotonic()
@@ -157,6 +170,7 @@ class _Batch:
             created=datetime.now(UTC).isoformat(timespec="seconds"),
         )
         write_summary(summary, self.folder)
+        self._news = False
         self._refresh_at = start + max(_REFRESH_SECONDS, (time.monotonic() - start) / _REFRESH_SHARE)
         return summary
 

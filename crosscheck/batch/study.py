@@ -24,10 +24,18 @@ _CONFIDENCE = Range(0.5, 1, "[)", "it is a probability, such as 0.99")
 
 @dataclass(frozen=True)
 class Job:
-    """One case file, by its path from the study, with one value for each swept key."""
+    """One case file, by its path from the study, with one value for each swept key.
+
+    `written` are the file's tables, and `overrides` the keys that every job of the study gets.
+    """
 
     case: str
     settings: dict[str, Any]
+    written: dict[str, Any]
+    overrides: dict[str, Any]
+
+    def tables(self) -> dict[str, Any]:
+        return with_settings(with_settings(self.written, self.settings), self.overrides)
 
     @property
     def name(self) -> str:
@@ -41,15 +49,16 @@ class Job:
         slug = re.sub(r"[^\w.+-]+", "_", plain)[:80].strip("._-+") or "job"
         return f"{slug}_{digest([self.case, self.settings])[:10]}"
 
-    @property
-    def label(self) -> str:
-        settings = ", ".join(f"{key} = {shown(value)}" for key, value in self.settings.items())
-        return printable(f"{self.case} with {settings}" if settings else self.case)
+
+def job_label(case: str, settings: Mapping[str, Any]) -> str:
+    """A job, as a message names it."""
+    given = ", ".join(f"{key} = {shown(value)}" for key, value in settings.items())
+    return printable(f"{case} with {given}" if given else case)
 
 
 @dataclass(frozen=True)
 class Study:
-    """A study file as read. `overrides` are keys that every job gets."""
+    """A study file as read."""
 
     path: Path
     title: str
@@ -64,10 +73,7 @@ class Study:
 
     def jobs(self) -> Iterator[Job]:
         for case, *values in product(self.cases, *self.sweep.values()):
-            yield Job(case, dict(zip(self.sweep, values, strict=True)))
-
-    def tables(self, job: Job) -> dict[str, Any]:
-        return with_settings(with_settings(self.cases[job.case], job.settings), self.overrides)
+            yield Job(case, dict(zip(self.sweep, values, strict=True)), self.cases[case], self.overrides)
 
     @property
     def least_confidence(self) -> float:

@@ -9,7 +9,6 @@ import errno
 import json
 import shutil
 import time
-import traceback
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
@@ -18,6 +17,7 @@ from crosscheck import api
 from crosscheck.batch.store import FORMAT, remove_partial_files
 from crosscheck.batch.sweep import digest
 from crosscheck.folder import FIGURES, REPORT, TABLE, report, require_writable
+from crosscheck.job import Backend
 from crosscheck.rendering.spreadsheet import table_csv
 from crosscheck.result import FILE_NAME, Result, Row, load_result
 from levysde import CaseError, SetupError, case_from_tables
@@ -32,7 +32,7 @@ JobVerdict: TypeAlias = Literal["confirmed", "refuted", "inconclusive", "failed"
 class Options:
     """What every job of a batch is run with. `figures` is None if there are to be no reports."""
 
-    backend: str | None
+    backend: Backend | None
     budget: float | None
     figures: tuple[str, ...] | None
     threads: int = 1
@@ -45,9 +45,8 @@ class Options:
 
 @dataclass(frozen=True)
 class Task:
-    """The job with this number in its study. If it is `finished`, only views of its result are missing."""
+    """A job, ready to be done. If it is `finished`, only views of its result are missing."""
 
-    number: int
     folder: Path
     tables: dict[str, Any]
     options: Options
@@ -68,7 +67,6 @@ class Outcome:
     row: Row | None = None
     has_report: bool = False
     crashed: bool = False
-    traceback: str = ""
 
 
 def _outcome(result: Result, folder: Path) -> Outcome:
@@ -98,7 +96,7 @@ def has_views(folder: Path, options: Options) -> bool:
 
 
 def perform(task: Task) -> Outcome:
-    """Do the job. Whatever goes wrong becomes its outcome, except a full disk, which no job can survive."""
+    """Do the job. If the disk is full, which is no fault of this job, it stays pending."""
     started = time.monotonic()
     try:
         require_writable(task.folder)
@@ -110,15 +108,9 @@ def perform(task: Task) -> Outcome:
         if task.options.figures is not None and not (task.folder / REPORT).is_file():
             report(task.folder, figures=task.options.figures)
         return _outcome(result, task.folder)
-    except Exception as error:
-        expected = isinstance(error, CaseError | SetupError)
-        return Outcome(
-            verdict="pending" if _out_of_space(error) else "failed",
-            seconds=time.monotonic() - started,
-            message=str(error) if expected else "".join(traceback.format_exception_only(error)).strip(),
-            crashed=not expected,
-            traceback="" if expected else traceback.format_exc(),
-        )
+    except (CaseError, SetupError, OSError) as error:
+        verdict: JobVerdict = "pending" if _out_of_space(error) else "failed"
+        return Outcome(verdict=verdict, seconds=time.monotonic() - started, message=str(error))
 
 
 def _compute(task: Task) -> Result:

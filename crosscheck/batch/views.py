@@ -4,7 +4,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from crosscheck.batch.store import CSV, JUNIT, PAGE, RECORD
-from crosscheck.batch.study import Job
+from crosscheck.batch.study import job_label
 from crosscheck.batch.summary import BatchSummary, JobSummary
 from crosscheck.batch.sweep import as_text
 from crosscheck.batch.task import ERROR
@@ -29,7 +29,7 @@ def write_summary(summary: BatchSummary, folder: Path) -> None:
 
 
 def _label(job: JobSummary) -> str:
-    return Job(job.case, job.settings).label
+    return job_label(job.case, job.settings)
 
 
 def _link(job: JobSummary) -> str:

@@ -10,17 +10,26 @@ import signal
 import subprocess
 import sys
 import threading
-import time
+import traceback
+from collections.abc import Callable
 from contextlib import suppress
 from queue import SimpleQueue
-from typing import BinaryIO
+from typing import Any, BinaryIO, TypeAlias
 
-from crosscheck.batch.task import Outcome, Task, perform
 from crosscheck.launch import solitary_environment
 from levysde.errors import SetupError
 
-_JOBS_IN_A_LIFE = 2000  # compiled kernels are never unloaded, so the child is renewed now and then
+Call: TypeAlias = Callable[[], Any]  # must be picklable, and so must its result
+
+_CALLS_IN_A_LIFE = 2000  # compiled kernels are never unloaded, so the child is renewed now and then
 _PROGRAM = "import sys; sys.path[:] = sys.argv[1:]; from crosscheck.batch.worker import serve; serve()"
+
+
+class Crash(Exception):
+    """A call raised an exception or ended its process. The arguments are the cause and any traceback."""
+
+    def __str__(self) -> str:
+        return str(self.args[1] or self.args[0])
 
 
 class Worker:
@@ -28,21 +37,22 @@ class Worker:
 
     def __init__(self) -> None:
         self._child: subprocess.Popen[bytes] | None = None
-        self._jobs = 0
+        self._calls = 0
         self._dismissed = False
         self._input = threading.Lock()
 
-    def run(self, task: Task) -> Outcome:
-        started = time.monotonic()
+    def run(self, call: Call) -> Any:
         try:
-            outcome: Outcome = pickle.load(self._send(task))
+            reply = pickle.load(self._send(call))
         except (EOFError, BrokenPipeError, pickle.UnpicklingError):
-            cause = _cause_of_death(self.join())
-            return Outcome(verdict="failed", seconds=time.monotonic() - started, message=cause, crashed=True)
-        self._jobs += 1
-        if outcome.crashed or self._jobs == _JOBS_IN_A_LIFE:  # a defect may have left anything behind
+            raise Crash(_cause_of_death(self.join()), "") from None
+        self._calls += 1
+        if isinstance(reply, Crash):
+            self.join()  # a defect may have left anything behind
+            raise reply
+        if self._calls == _CALLS_IN_A_LIFE:
             self.join()
-        return outcome
+        return reply
 
     def dismiss(self) -> None:
         """From any thread: have the child end, in the middle of a job if need be, and start no other."""
@@ -52,7 +62,7 @@ class Worker:
     def join(self) -> int:
         """End the child, and return its exit status."""
         self._hang_up()
-        child, self._child, self._jobs = self._child, None, 0
+        child, self._child, self._calls = self._child, None, 0
         if child is None:
             return 0
         with child:
@@ -63,13 +73,13 @@ class Worker:
             if (child := self._child) and child.stdin:
                 child.stdin.close()
 
-    def _send(self, task: Task) -> BinaryIO:
+    def _send(self, call: Call) -> BinaryIO:
         with self._input:
             if self._dismissed:
                 raise InterruptedError
             child = self._child = self._child or _spawn()
             assert child.stdin is not None
-            child.stdin.write(pickle.dumps(task))
+            child.stdin.write(pickle.dumps(pickle.dumps(call)))  # opened later, by the main thread
             child.stdin.flush()
             return child.stdout  # type: ignore[return-value]
 
@@ -94,29 +104,32 @@ def _cause_of_death(status: int) -> str:
 
 
 def serve() -> None:
-    """The child: tasks from standard input, outcomes to standard output, until the input ends."""
+    """The child: calls from standard input, their results to standard output, until the input ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what an interrupt means
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a library prints must not get among the replies
-    tasks: SimpleQueue[Task | None] = SimpleQueue()
+    calls: SimpleQueue[bytes | None] = SimpleQueue()
     busy = threading.Event()
-    threading.Thread(target=_listen, args=(requests, tasks, busy), daemon=True).start()
-    while task := tasks.get():
-        outcome = perform(task)
+    threading.Thread(target=_listen, args=(requests, calls, busy), daemon=True).start()
+    while call := calls.get():
+        try:
+            reply = pickle.loads(call)()
+        except Exception as error:
+            reply = Crash("".join(traceback.format_exception_only(error)).strip(), traceback.format_exc())
         busy.clear()
         try:
-            replies.write(pickle.dumps(outcome))
+            replies.write(pickle.dumps(reply))
             replies.flush()
         except BrokenPipeError:
             os._exit(1)
 
 
-def _listen(requests: BinaryIO, tasks: SimpleQueue[Task | None], busy: threading.Event) -> None:
+def _listen(requests: BinaryIO, calls: SimpleQueue[bytes | None], busy: threading.Event) -> None:
     with suppress(EOFError, pickle.UnpicklingError):
         while True:
-            task = pickle.load(requests)
+            call = pickle.load(requests)
             busy.set()
-            tasks.put(task)
+            calls.put(call)
     if busy.is_set():  # the parent is dead or giving up, and another batch may soon own the folder
         os._exit(1)
-    tasks.put(None)
+    calls.put(None)
