@@ -18,6 +18,7 @@ from levysde.errors import CaseError, shown
 from levysde.expression import Expression, Function, FunctionLike, as_function
 from levysde.values import POSITIVE, REAL, Range, is_list, listed, switch, whole_number
 
+_HORIZON = Range(1e-30, 1e30, "[]", "choose a unit of time that suits the problem")
 _CONFIDENCE = Range(0.5, 1, "[)", "it is a probability, such as 0.99")
 
 
@@ -54,7 +55,7 @@ class SDE:
             self,
             drivers=tuple(parts),
             coefficient=matrix,
-            horizon=POSITIVE("sde.horizon", horizon),
+            horizon=_HORIZON("sde.horizon", POSITIVE("sde.horizon", horizon)),
             drift=None if drift is None else _drift(drift, len(matrix)),
         )
 

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import MISSING, fields
 from os import PathLike
 from pathlib import Path
@@ -21,6 +21,21 @@ TABLES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "payoff": (("f",), ("lower", "upper")),
     "check": (("steps", "points"), ("compare_at", "tolerance", "confidence", "paths", "seed", "limit")),
 }
+# What the literature calls some keys and families. These are offered in messages, never accepted.
+_OTHER_NAMES = {
+    "t": "horizon",
+    "maturity": "horizon",
+    "a": "coefficient",
+    "n": "steps",
+    "b": "mean",
+    "mu": "mean",
+    "lambda": "intensity",
+    "volatility": "sigma",
+    "variancegamma": "vg",
+    "normalinversegaussian": "nig",
+    "temperedstable": "cgmy",
+    "wiener": "brownian",
+}
 
 
 def load_case(path: str | PathLike[str]) -> Case:
@@ -34,7 +49,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     with located(f"{printable(str(path))}: "):
         text = read_text(path, limits.FILE_BYTES)
         try:
-            return tomllib.loads(text)
+            return tomllib.loads(text.replace("\u00a0", " "))  # text copied from a page has no-break spaces
         except RecursionError:
             raise CaseError(
                 "has lists nested too deeply to be a case. Check that it is the right file."
@@ -43,8 +58,9 @@ def read_toml(path: Path) -> dict[str, Any]:
             place = re.search(r"at line (\d+)", str(error))
             line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
             raise CaseError(
-                f"is not valid TOML: {printable(str(error))}{f', in {shown(line)}' if line else ''}. Each line is "
-                'key = value, with formulas and words in straight quotes ("), numbers like 0.5, and true or false.'
+                f"is not valid TOML: {printable(str(error))}{f', in {shown(line)}' if line else ''}. "
+                'Each line is key = value, with formulas and words in straight quotes ("), numbers '
+                "like 0.5, and true or false."
             ) from None
 
 
@@ -65,20 +81,14 @@ def _driver(name: str, table: object) -> Driver:
         raise CaseError(f"{name}.family is missing. The choices are {', '.join(FAMILIES)}.")
     family = FAMILIES.get(str(word).strip().lower())
     if family is None:
-        raise CaseError(
-            f"{name}.family must be a known family, not {shown(word)}. {suggestion(str(word), FAMILIES)}"
-        )
+        hint = suggestion(_meant(str(word), FAMILIES), FAMILIES)
+        raise CaseError(f"{name}.family must be a known family, not {shown(word)}. {hint}")
     needed = [entry.name for entry in fields(family) if entry.default is MISSING]
     optional = [entry.name for entry in fields(family) if entry.default is not MISSING]
     values = checked_keys(name, entries, ("family", *needed), optional)
     del values["family"]
     with located(f"{name}."):
-        try:
-            return family(**values)
-        except ArithmeticError:
-            raise CaseError(
-                f"family {family.family!r} overflows with these parameters. Rescale them."
-            ) from None
+        return family(**values)
 
 
 def _entries(name: str, table: object) -> Mapping[str, Any]:
@@ -86,6 +96,21 @@ def _entries(name: str, table: object) -> Mapping[str, Any]:
         header = "[[driver]]" if name.startswith("driver") else f"[{name}]"
         raise CaseError(f"{name} must be a table, under the heading {header}, not {shown(table)}.")
     return table
+
+
+def _meant(word: str, choices: Collection[str]) -> str:
+    """The choice for which `word` is a well-known other name, or else the word itself."""
+    other = _OTHER_NAMES.get(re.sub(r"[\W_]", "", word.lower()), word)
+    return other if other in choices else word
+
+
+def _hint(key: str, choices: Collection[str]) -> str:
+    for home, (needed, optional) in TABLES.items():
+        if key.lower() in (*needed, *optional):
+            return f"It belongs under [{home}]."
+    if key.lower() == "title":
+        return "It belongs at the top of the file, before any heading."
+    return suggestion(_meant(key, choices), choices)
 
 
 def checked_keys(name: str, table: object, needed: Sequence[str], optional: Sequence[str]) -> dict[str, Any]:
@@ -96,9 +121,9 @@ def checked_keys(name: str, table: object, needed: Sequence[str], optional: Sequ
     for typed, value in _entries(name, table).items():
         key = typed if typed in proper.values() else proper.get(typed.strip().lower())
         if key is None:
-            homes = [home for home, keys in TABLES.items() if typed.lower() in (*keys[0], *keys[1])]
-            hint = f"It belongs under [{homes[0]}]." if homes else suggestion(typed, proper.values())
-            raise CaseError(f"{prefix}{printable(typed[:80])} is not a known key. {hint}")
+            raise CaseError(
+                f"{prefix}{printable(typed[:80])} is not a known key. {_hint(typed, proper.values())}"
+            )
         if key in values:
             raise CaseError(f"{prefix}{key} is given twice, in different letter case. Keep one.")
         values[key] = value

@@ -53,8 +53,8 @@ class Function(ABC):
             fault = "is undefined (NaN)" if np.isnan(values[bad][0]) else "overflows"
             raise CaseError(
                 f"{self.key} = {shown(self.text)} {fault} at {describe_state(place)}, which the process or "
-                "its Euler steps can reach. Define it there, for example with max(y, 0) under a root or min(..., cap) "
-                "around a fast-growing term."
+                "its Euler steps can reach. Define it there, for example with max(y, 0) under a root or "
+                "min(..., cap) around a fast-growing term."
             )
         return values
 

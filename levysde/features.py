@@ -46,6 +46,22 @@ def zeros_along(functions: Iterable[Function], anchor: Array, axis: int, x: Arra
     return np.unique(np.concatenate([[], *(sign_changes(restricted(f), x, anchor[axis]) for f in varying)]))
 
 
+def all_zeros_along(functions: Iterable[Function], anchor: Array, axis: int, x: Array) -> Array:
+    """As `zeros_along`, and also where a function only touches zero, as y**2 does."""
+    varying = [function for function in dict.fromkeys(functions) if function.constant is None]
+    found = [zeros_along(varying, anchor, axis, x)]
+    for function in varying:
+        size = np.abs(function(*line(anchor, axis, x)))
+        lower, higher = np.minimum(size[:-2], size[2:]), np.maximum(size[:-2], size[2:])
+        if not ((size[1:-1] <= lower) & (size[1:-1] < 0.9 * higher)).any():  # no dip, so nothing touches
+            continue
+        turns = zeros_along([function.derivative(axis)], anchor, axis, x)
+        beside = x[np.clip(np.searchsorted(x, turns) + np.array([[-2], [1]]), 0, len(x) - 1)]
+        there, before, after = (np.abs(function(*line(anchor, axis, t))) for t in (turns, *beside))
+        found.append(turns[there < 1e-12 * np.maximum(before, after)])
+    return np.unique(np.concatenate(found))
+
+
 def degeneracies(case: Case, axis: int) -> list[Function]:
     """Functions at whose zeros the noise along an axis may vanish, or the dynamics be rough."""
     row = case.sde.coefficient[axis]

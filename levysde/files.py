@@ -19,7 +19,8 @@ def write_atomically(path: Path, content: str | bytes) -> None:
         partial.replace(path)
     except OSError as error:
         raise SetupError(
-            f"{printable(str(path))} cannot be written: {error.strerror}. Free some space, or choose another folder."
+            f"{printable(str(path))} cannot be written: {error.strerror}. "
+            "Free some space, or choose another folder."
         ) from None
     finally:
         if os.path.lexists(partial):

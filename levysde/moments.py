@@ -3,12 +3,12 @@
 The payoff's growth is read off along rays. Far out it looks like V = |y|^p or V = exp(c·y), and
 A_Y V / V is then known from the drivers. Since t_i is a gamma time of rate q, E V(Y_{t_i}) is
 finite when that ratio stays below q, and infinite when it stays above q or a jump integral diverges.
+A system's paths need not follow a ray, so there a large ratio is a doubt and not a proof.
 """
 
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import product
 
 import numpy as np
 
@@ -16,73 +16,24 @@ from levysde.arrays import Array
 from levysde.case import Case
 from levysde.drivers import Driver
 from levysde.errors import CaseError, shown
+from levysde.expression import describe_state, state_names
+from levysde.growth import Growth, inherited_growth, payoff_growth, payoff_poles
+from levysde.rays import exponential_rate
 from levysde.reach import reach
 
-_RADII = 2.0 ** (np.arange(16 * 100) / 16)  # in units of the process's scale, 16 to an octave
-
-
-@dataclass(frozen=True, eq=False)
-class Growth:
-    """Far out along `direction` (at the states `far`), |f| grows like exp(slope·y) or like |y|^degree."""
-
-    direction: Array
-    far: Array
-    degree: float
-    slope: Array | None
+_EXPLOSIVE = 1e5  # a rate, times the horizon, that no number of steps would tame
 
 
 @dataclass(frozen=True)
 class Moment:
-    """E|f(Y_t)|^power grows in t at a rate between `least` and `most`, either of which may be infinite."""
+    """E|f(Y_t)|^power grows in t at a rate between `least` and `most`, either of which may be infinite.
+
+    `cause` says what is behind the rate, and what to do if it is too high.
+    """
 
     least: float
     most: float
-
-
-def _directions(states: int) -> Array:
-    if states <= 3:
-        return np.array([d for d in product((-1.0, 0.0, 1.0), repeat=states) if any(d)])
-    forward = np.vstack([np.eye(states), np.ones(states)])
-    return np.vstack([forward, -forward])
-
-
-@lru_cache(maxsize=8)
-def payoff_growth(case: Case) -> tuple[Growth, ...]:
-    """The open directions in which the payoff is unbounded."""
-    box, start, found = reach(case), case.starts[:, :1], []
-    for direction in _directions(case.sde.states):
-        moving = np.flatnonzero(direction)
-        if np.isfinite(box.walls[moving, (direction[moving] > 0).astype(int)]).any():
-            continue
-        step = (direction * box.scale)[:, None]
-        y = start + step * np.append(np.linspace(0, 1, 16, endpoint=False), _RADII)
-        size = np.abs(case.payoff(*y))
-        overflows = np.isinf(size[16:]).any() and np.nanmax(size[np.isfinite(size)]) > 1e100
-        if overflows:
-            y = start + step * np.linspace(0, _RADII[np.argmax(np.isinf(size[16:]))], 257)
-            size = np.abs(case.payoff(*y))
-        if overflows and size[128] > 0 and np.log(size[np.isfinite(size)].max() / size[128]) > 60:
-            far = y[:, 128:224:6]
-            slope = np.array([case.payoff.derivative(k)(*far) for k in range(len(y))]) / case.payoff(*far)
-            found.append(Growth(direction, far, math.inf, np.nanmedian(slope, axis=1)[:, None] + 0 * far))
-            continue
-        y = start + step * _RADII[: 16 * 60]
-        octaves = np.fmax.accumulate(np.nan_to_num(np.abs(case.payoff(*y)), posinf=0))[::16]
-        rising = np.flatnonzero(octaves[1:] > octaves[:-1] * 1.01)
-        if len(rising) and octaves[rising[-1] // 2] > 0 and (overflows or rising[-1] > 50):
-            last = rising[-1] - 1
-            degree = math.log2(octaves[last] / octaves[last - last // 3]) / max(last // 3, 1)
-            found.append(Growth(direction, y[:, 16 * 30 : 16 * 31], round(degree, 3), None))
-    return tuple(found)
-
-
-def _exponential_rate(driver: Driver, s: Array) -> Array:
-    """κ(s), infinite outside the strip."""
-    low, high = driver.strip
-    inside = ((low * (1 - 1e-9) < s) & (s < high * (1 - 1e-9))) | (s == 0)
-    with np.errstate(all="ignore"):
-        values = np.nan_to_num(driver.cumulant(np.where(inside, s, 0)).real, nan=math.inf, posinf=1e300)
-    return np.where(inside, values, math.inf)
+    cause: str = ""
 
 
 def _power_rate(driver: Driver, gain: Array, p: float) -> Array:
@@ -101,70 +52,108 @@ def _power_rate(driver: Driver, gain: Array, p: float) -> Array:
     return rate
 
 
+def _jumps_diverge(case: Case, growth: Growth, power: float) -> bool:
+    """Whether a single jump from an ordinary state already makes the moment infinite."""
+    y = np.hstack([case.starts, reach(case).samples(1e-6, 200)])
+    coefficient = np.nan_to_num(case.sde.coefficient_at(y, finite=False))
+    for j, driver in enumerate(case.sde.drivers):
+        if growth.slope is not None:
+            s = power * growth.slope[:, 0] @ coefficient[:, j]
+            if np.isinf(exponential_rate(driver, np.array([s.min(), s.max()]))).any():
+                return True
+        elif power * growth.degree >= driver.moment_order:
+            along = (growth.direction[:, None] * coefficient[:, j])[growth.direction != 0]
+            if any((side.sign * along > 0).all(0).any() for side in driver.sides):
+                return True
+    return False
+
+
+def _stretching(case: Case, far: Array) -> Array:
+    """The rate at which the drift lengthens y. A rotation lengthens it on some rays only, so it is left out."""
+    sde = case.sde
+    radial = (far * np.nan_to_num(sde.drift_at(far, finite=False))).sum(0) / (far**2).sum(0)
+    if sde.drift is None or sde.states == 1 or not (radial > 1e-6 * case.rate).any():
+        return radial
+    jacobian = np.array([[entry.derivative(k)(*far) for k in range(sde.states)] for entry in sde.drift])
+    eigenvalues = np.linalg.eigvals(np.nan_to_num(jacobian.T).clip(-1e100, 1e100))
+    return np.minimum(radial, eigenvalues.real.max(1))
+
+
 def _rates(case: Case, growth: Growth, power: float) -> Array:
     """A V / V at the far states of one ray, for V = |f|^power."""
-    sde = case.sde
-    a, drift = (
-        np.nan_to_num(sde.coefficient_at(growth.far, finite=False)),
-        np.nan_to_num(sde.drift_at(growth.far, finite=False)),
-    )
-    near = np.nan_to_num(
-        sde.coefficient_at(np.hstack([case.starts, reach(case).samples(1e-6, 200)]), finite=False)
+    sde, far = case.sde, growth.far
+    columns = zip(
+        sde.drivers, np.nan_to_num(sde.coefficient_at(far, finite=False)).swapaxes(0, 1), strict=True
     )
     if growth.slope is not None:
         slope = power * growth.slope
-        rate = (slope * drift).sum(0)
-        for j, driver in enumerate(sde.drivers):
-            if np.isinf(_exponential_rate(driver, slope[:, 0] @ near[:, j])).any():
-                return np.full_like(rate, math.inf)
-            rate += _exponential_rate(driver, (slope * a[:, j]).sum(0))
-        return rate
-    p, inverse = power * growth.degree, growth.far / (growth.far**2).sum(0)
-    rate = p * (inverse * drift).sum(0)
-    for j, driver in enumerate(sde.drivers):
-        along = growth.direction @ near[:, j]
-        heavy = any(
-            end == 0 and (sign * along > 0).any() for sign, end in zip((-1, 1), driver.strip, strict=True)
-        )
-        if p >= driver.moment_order:
-            rate += math.inf if heavy else 0
-        else:
-            rate += _power_rate(driver, (inverse * a[:, j]).sum(0).clip(-1e6, 1e6), p)
+        rate = (slope * np.nan_to_num(sde.drift_at(far, finite=False))).sum(0)
+        return rate + sum(exponential_rate(driver, (slope * a).sum(0)) for driver, a in columns)
+    p, inverse = power * growth.degree, far / (far**2).sum(0)
+    rate = p * _stretching(case, far)
+    for driver, a in columns:
+        gains, index = np.unique((inverse * a).sum(0).clip(-1e6, 1e6).round(6), return_inverse=True)
+        if p < driver.moment_order and gains.any():
+            rate += _power_rate(driver, gains, p)[index]
     return rate
+
+
+def _along_ray(case: Case, growth: Growth, power: float, *, direct: bool) -> Moment:
+    moves = zip(state_names(case.sde.states), growth.direction, strict=True)
+    where = "as " + " and ".join(f"{name} goes to {sign * math.inf:+}" for name, sign in moves if sign)
+    cure = "Cap it with min(...), add a barrier, or"
+    if _jumps_diverge(case, growth, power):
+        cause = f"{where} it grows faster than the jumps' tails decay. {cure} lighten the tails"
+        return Moment(math.inf if direct else 0.0, math.inf, cause)
+    with np.errstate(over="ignore", invalid="ignore"):
+        rates = np.nan_to_num(_rates(case, growth, power), nan=math.inf, posinf=math.inf)
+    certain = case.sde.states == 1 or all(function.constant is not None for function in case.sde.functions)
+    least, most = float(rates.min()) if certain else 0.0, float(rates.max())
+    if most * case.sde.horizon > _EXPLOSIVE:
+        cause = f"{where} the coefficient, the drift or f grows too fast. {cure} keep the paths from there"
+    else:
+        cause = (
+            f"that moment grows like exp({most:.3g} t), which gamma times of rate steps/horizon = "
+            f"{case.rate:.3g} do not tame. Use more than {int(max(most, 0) * case.sde.horizon + 1e-6)} steps"
+        )
+    return Moment(least, most, cause)
 
 
 @lru_cache(maxsize=16)
 def moment(case: Case, power: float) -> Moment:
     """The exponential growth in time of E|f(Y_t)|^power."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        rates = [
-            np.nan_to_num(_rates(case, g, power), nan=math.inf, posinf=math.inf) for g in payoff_growth(case)
-        ]
-    return Moment(max([0.0, *(r.min() for r in rates)]), max([0.0, *(r.max() for r in rates)]))
+    for pole in payoff_poles(case):
+        if power * pole.order >= 1:
+            cause = (
+                f"it has a pole at {describe_state(pole.state)}, which paths reach. Cap it with min and max"
+            )
+            return Moment(math.inf, math.inf, cause)
+    parts = [
+        Moment(0.0, 0.0),
+        *(_along_ray(case, growth, power, direct=True) for growth in payoff_growth(case)),
+        *(_along_ray(case, growth, power, direct=False) for growth in inherited_growth(case)),
+    ]
+    worst = max(parts, key=lambda part: (_too_fast(case, part.least), part.most))
+    return Moment(max(part.least for part in parts), max(part.most for part in parts), worst.cause)
 
 
-def _why(case: Case, rate: float) -> str:
-    if rate * case.sde.horizon > 1e5:
-        return "it grows faster than the tails of Y decay. Cap it with min(...), add a barrier, or lighten the tails"
-    return (
-        f"that moment grows like exp({rate:.3g} t), which the gamma times of rate steps/horizon = {case.rate:.3g} "
-        f"do not tame. Use more than {math.floor(rate * case.sde.horizon + 1e-6)} steps"
-    )
+def _too_fast(case: Case, rate: float) -> bool:
+    return rate >= case.rate * (1 - 1e-9)
 
 
 def require_finite_mean(case: Case) -> None:
     """Refuse a case whose values are infinite."""
-    rate = moment(case, 1).least
-    if rate >= case.rate * (1 - 1e-9):
+    first = moment(case, 1)
+    if _too_fast(case, first.least):
         raise CaseError(
-            f"payoff.f = {shown(case.payoff.text)} has no finite mean under this SDE: {_why(case, rate)}."
+            f"payoff.f = {shown(case.payoff.text)} has no finite mean under this SDE: {first.cause}."
         )
 
 
 def variance_doubt(case: Case) -> str | None:
     """Why f(Y_{t_i}) has, or may have, no finite variance; None if it has one."""
     second = moment(case, 2)
-    if second.most < case.rate * (1 - 1e-9):
+    if not _too_fast(case, second.most):
         return None
-    verb = "has" if second.least >= case.rate * (1 - 1e-9) else "may have"
-    return f"f(Y) {verb} no finite variance, so no standard error can be trusted: {_why(case, second.most)}."
+    verb = "has" if _too_fast(case, second.least) else "may have"
+    return f"f(Y) {verb} no finite variance, so no standard error can be trusted: {second.cause}."

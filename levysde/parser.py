@@ -23,8 +23,23 @@ _OPERATORS: dict[type[ast.AST], str] = {
     ast.Eq: "==",
     ast.NotEq: "!=",
 }
-_AS_TYPED = str.maketrans({"^": "**", "−": "-", "×": "*", "·": "*", "π": "pi", "≤": "<=", "≥": ">="})
-_TOO_DEEP = f"is nested more than {limits.EXPRESSION_DEPTH} operations deep. Simplify it."
+_AS_TYPED = str.maketrans(
+    {
+        "^": "**",
+        "²": "**2",
+        "³": "**3",
+        "−": "-",
+        "–": "-",
+        "×": "*",
+        "·": "*",
+        "π": "pi",
+        "≤": "<=",
+        "≥": ">=",
+    }
+)
+_OTHER_NAMES = {"ln": "log", "maximum": "max", "minimum": "min", "fabs": "abs", "ifelse": "where"}
+_PRODUCT = "write products with '*'"
+_TOO_DEEP = f"is nested more than {limits.EXPRESSION_DEPTH} operations deep. Simplify it, or bracket a long sum in groups."
 _GRAMMAR = f"Use numbers, + - * / **, comparisons and the functions {', '.join(FUNCTIONS)}."
 
 
@@ -45,7 +60,7 @@ def parse(text: str, variables: Mapping[str, int]) -> Node:
         if "nested" in reason:
             raise CaseError(_TOO_DEEP) from None
         raise CaseError(
-            f"is not a formula ({reason.split('.')[0]}). Close every bracket and write products with '*'."
+            f"is not a formula ({reason.split('.')[0]}). Close every bracket and {_PRODUCT}."
         ) from None
     return _Reader(source, variables).read(body, 0)
 
@@ -92,6 +107,10 @@ class _Reader:
                 return reduce(lambda a, b: apply("*", a, b), tests)
             case ast.Call(func=ast.Name(id=name), keywords=[]):
                 return self._call(name, node.args, depth)
+            case ast.Call(func=ast.Attribute(attr=name)):
+                raise CaseError(f"calls {shown(name)} with a prefix. {suggestion(name, FUNCTIONS)}")
+            case ast.Call(keywords=[]):
+                raise CaseError(f"contains {self._quote(node)}, which is no function call: {_PRODUCT}.")
             case ast.Tuple():
                 raise CaseError("has a comma outside a function. Write numbers with a decimal point.")
         raise CaseError(f"contains {self._quote(node)}, which is not allowed. {_GRAMMAR}")
@@ -101,12 +120,17 @@ class _Reader:
             return number(math.pi)
         if name.lower() in self.variables:
             return Node("variable", value=self.variables[name.lower()])
-        raise CaseError(f"uses the unknown name {shown(name)}. {suggestion(name, [*self.variables, 'pi'])}")
+        hint = (
+            "Write exp(...) for a power of e." if name == "e" else suggestion(name, [*self.variables, "pi"])
+        )
+        raise CaseError(f"uses the unknown name {shown(name)}. {hint}")
 
     def _call(self, name: str, args: list[ast.expr], depth: int) -> Node:
         function = name.lower()
+        if function in (*self.variables, "pi"):
+            raise CaseError(f"has a bracket straight after {name}: {_PRODUCT}.")
         if function not in FUNCTIONS:
-            hint = "Did you mean 'log'?" if function == "ln" else suggestion(name, FUNCTIONS)
+            hint = suggestion(_OTHER_NAMES.get(function, name), FUNCTIONS)
             raise CaseError(f"calls the unknown function {shown(name)}. {hint}")
         if function in ("min", "max"):
             if len(args) < 2:

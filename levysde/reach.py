@@ -13,12 +13,11 @@ import numpy as np
 
 from levysde.arrays import Array
 from levysde.case import Case
-from levysde.drivers import Driver
-from levysde.features import degeneracies, line, zeros_along
+from levysde.rays import DECADES, Rays
 
-_DECADES = np.array([0.5, 1, 2, 3, 4, 6, 8, 10, 13, 16, 20, 25, 30])
-_OFFSETS = np.append(0, np.geomspace(1e-7, 1e60, 2000))  # along a ray, in units of the local scale
-_FARTHEST = 1e12  # for drivers with all their moments; beyond it a coefficient has exploded
+_SKETCH_STEPS = 200
+_SKETCH_PATHS = 64
+_UNSTABLE = 1e3  # a sketch that goes this many times as far as the rays has blown up on a stiff drift
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +35,13 @@ class Reach:
 
     def box(self, probability: float) -> Array:
         """The box, with axes (state, low or high)."""
-        place = np.interp(-math.log10(probability), _DECADES, np.arange(len(_DECADES)))
-        k = min(int(place), len(_DECADES) - 2)
+        place = np.interp(-math.log10(probability), DECADES, np.arange(len(DECADES)))
+        k = min(int(place), len(DECADES) - 2)
         return self.ends[k] + (place - k) * (self.ends[k + 1] - self.ends[k])
 
     def probability(self, axis: int, x: Array) -> Array:
         """About how likely a path is to get as far as x along that axis."""
-        decades = np.append(0, _DECADES[1:])
+        decades = np.append(0, DECADES[1:])
         below = np.interp(-x, -self.ends[:, axis, 0], decades, left=0)
         above = np.interp(x, self.ends[:, axis, 1], decades, left=0)
         inside = (self.ends[0, axis, 0] <= x) & (x <= self.ends[0, axis, 1])
@@ -58,34 +57,6 @@ class Reach:
         return (low + shares * (high - low)).T
 
 
-def _driver_extent(driver: Driver, sign: int, case: Case) -> Array:
-    """For each probability, a bound on the largest value of sign·X before t_n."""
-    log_odds = _DECADES * math.log(10)
-    horizon = case.sde.horizon
-    spread = driver.spread(horizon)
-    end = abs(driver.strip[sign > 0])
-    if end == 0:
-        (side,) = (side for side in driver.sides if side.sign == sign)
-        jumps = np.array([side.quantile(10**-decade / horizon) for decade in _DECADES])
-        drift = max(sign * driver.truncated_drift(spread), 0)
-        return jumps + spread * np.sqrt(2 * log_odds) + drift * _latest_time(case)
-    unit = max(spread, abs(driver.b) * horizon)
-    if unit == 0:
-        return np.zeros_like(log_odds)
-    s = np.geomspace(1e-6, 1e6, 240) / unit
-    s = np.append(s[s < end], end * (1 - np.geomspace(1e-4, 0.9, 30)) if end < math.inf else [])
-    with np.errstate(all="ignore"):  # Chernoff's bound at a gamma time
-        cost = -case.steps * np.log1p(-np.maximum(driver.cumulant(sign * s).real, 0) / case.rate)
-        extent = np.nan_to_num((log_odds[:, None] + cost) / s, nan=math.inf, posinf=math.inf).min(1)
-    falls_only = driver.finite_variation and sign * driver.path_drift <= 0
-    return 0 * extent if falls_only and all(side.sign != sign for side in driver.sides) else extent
-
-
-def _latest_time(case: Case) -> Array:
-    ratio = _DECADES * math.log(10) / case.steps
-    return case.sde.horizon * (1 + np.sqrt(2 * ratio) + ratio)
-
-
 def _local_scale(case: Case) -> Array:
     sde = case.sde
     moves = [max(driver.spread(sde.horizon), abs(driver.b) * sde.horizon) for driver in sde.drivers]
@@ -95,77 +66,60 @@ def _local_scale(case: Case) -> Array:
     return np.where(scale > 0, scale, np.where(fallback > 0, fallback, 1.0))
 
 
-class _Rays:
-    """Follows the coefficients outward from the points: a path advances at the local size of the noise."""
+def _is_coupled(case: Case) -> bool:
+    """Whether a drift may turn the states into one another, which rays along the axes cannot follow."""
+    return case.sde.states > 1 and any(entry.constant is None for entry in case.sde.drift or ())
 
-    def __init__(self, case: Case, scale: Array) -> None:
-        self.case, self.scale = case, scale
-        drivers = case.sde.drivers
-        self.extents = np.array([[_driver_extent(d, sign, case) for sign in (-1, 1)] for d in drivers])
-        self.jumps = np.zeros((len(drivers), 2))  # the largest jump worth counting, down and up
-        for j, driver in enumerate(drivers):
-            for side in driver.sides:
-                self.jumps[j, int(side.sign > 0)] = side.quantile(1e-13 / case.sde.horizon)
-        light = all(driver.moment_order == math.inf for driver in drivers)
-        self.offsets = _OFFSETS[_OFFSETS <= (_FARTHEST if light else math.inf)]
 
-    def follow(self, axis: int, sign: int, anchors: Array) -> tuple[Array, float]:
-        """The end of each box along one axis and direction, and the wall there."""
-        case = self.case
-        start = sign * (sign * case.starts[axis]).max()
-        barrier = sign * case.interval[sign > 0]
-        distance = self.scale[axis] * self.offsets
-        samples = np.sort(start + sign * distance)
-        zeros = zeros_along(degeneracies(case, axis), anchors[:, 0], axis, samples)
-        zeros = zeros[sign * zeros >= sign * start]
-        approaches = (zeros[:4, None] + np.outer(start - zeros[:4], np.geomspace(1e-14, 1, 300))).ravel()
-        ahead = np.unique(np.minimum(sign * np.concatenate([samples, zeros, approaches]), barrier))
-        ahead = ahead[ahead >= sign * start]
+@lru_cache(maxsize=8)
+def _sketch(case: Case) -> Array:
+    """States on a few rough paths, whose noise is Gaussian of the drivers' size. Axes (state, time, path)."""
+    sde, random = case.sde, np.random.default_rng(0)
+    step = sde.horizon / _SKETCH_STEPS
+    means = np.array([[driver.b * step] for driver in sde.drivers])
+    sizes = np.array([[driver.spread(sde.horizon) / math.sqrt(_SKETCH_STEPS)] for driver in sde.drivers])
+    states = [case.starts[:, np.linspace(0, len(case.points) - 1, _SKETCH_PATHS).round().astype(int)]]
+    with np.errstate(all="ignore"):
+        for _ in range(_SKETCH_STEPS):
+            y, moves = states[-1], means + sizes * random.standard_normal((len(sizes), _SKETCH_PATHS))
+            drift = sde.drift_at(y + step / 2 * sde.drift_at(y, finite=False), finite=False)
+            moved = y + step * drift + (sde.coefficient_at(y, finite=False) * moves).sum(1)
+            states.append(np.where(np.isfinite(moved).all(0), moved, y))
+    return np.stack(states, axis=1)
 
-        y = np.stack([line(anchor, axis, sign * ahead) for anchor in anchors.T], axis=1)
-        outward = sign * np.array([entry(*y) for entry in case.sde.coefficient[axis]])
-        push = np.fmax.reduce(sign * case.sde.drift_at(y, finite=False)[axis], axis=0).clip(0, 1e200)
-        # axes (driver, down or up, place): the gain on a downward or an upward move of the driver
-        gain = np.fmax.reduce(np.stack([-outward, outward], axis=1), axis=2).clip(0, 1e200)
-        undefined = np.isnan(push) | np.isnan(gain).any((0, 1))
-        gain, push = np.nan_to_num(gain), np.nan_to_num(push)
-        gain[:, :, np.isin(sign * ahead, zeros)] *= (
-            gain[:, :, np.isin(sign * ahead, zeros)] > 1e-7 * gain[:, :, :1]
-        )
 
-        still = undefined | (np.einsum("jsx,js->x", gain, self.extents[:, :, 0]) + push == 0)
-        still &= undefined | np.isin(sign * ahead, zeros) | np.logical_and.accumulate(still[::-1])[::-1]
-        stop = int(np.argmax(still)) if still.any() else len(ahead) - 1
-        landing = ahead + np.einsum("jsx,js->jsx", gain, self.jumps).max((0, 1))
-        if still.any() and (landing[: stop + 1] > ahead[stop] + 1e-9 * self.scale[axis]).any():
-            gain, stop, still = np.maximum.accumulate(gain, axis=2), len(ahead) - 1, np.zeros_like(still)
-        if undefined[stop] and still.any():
-            stop = max(stop - 1, 0)
-        wall = ahead[stop] if still.any() else barrier
-
-        ahead = ahead[: stop + 1]
-        speed = (np.einsum("jsx,jsp->px", gain, self.extents) + np.outer(_latest_time(case), push))[
-            :, : stop + 1
-        ]
-        cost = np.diff(ahead) / np.maximum(np.maximum(speed[:, 1:], speed[:, :-1]), 1e-100)
-        ends = [np.interp(1, np.append(0, row.cumsum()), ahead) for row in cost]
-        return sign * np.maximum.accumulate(ends), sign * wall
+def _follow_all(rays: Rays, anchors: Array) -> Reach:
+    states = len(anchors)
+    ends, walls = np.empty((len(DECADES), states, 2)), np.empty((states, 2))
+    for axis, (side, sign) in product(range(states), enumerate((-1, 1))):
+        ends[:, axis, side], walls[axis, side] = rays.follow(axis, sign, anchors)
+    return Reach(ends, walls + 0.0, rays.scale)
 
 
 @lru_cache(maxsize=8)
 def reach(case: Case) -> Reach:
     """How far the paths of a case get."""
-    states, scale = case.sde.states, _local_scale(case)
-    rays = _Rays(case, scale)
-    ends, walls = np.empty((len(_DECADES), states, 2)), np.empty((states, 2))
+    rays = Rays(case, _local_scale(case))
+    if case.sde.states == 1:
+        return _follow_all(rays, case.starts[:, :1])
     anchors = case.starts[:, :4]
-    for _ in range(1 if states == 1 else 2):  # the second pass sees how the states feed each other
-        for axis, (side, sign) in product(range(states), enumerate((-1, 1))):
-            ends[:, axis, side], walls[axis, side] = rays.follow(
-                axis, sign, anchors[:, : 1 if states == 1 else None]
-            )
-        anchors = np.hstack([case.starts[:, :4], Reach(ends, walls, scale).samples(1e-2, 24)])
-    return Reach(ends, walls, scale)
+    first = _follow_all(rays, anchors)
+    if all(function.constant is not None for function in case.sde.functions):
+        return first
+    # The states feed each other: look again from their usual values, and test the walls from far ones.
+    anchors = np.hstack([anchors, first.samples(1e-2, 24)])
+    if _is_coupled(case):
+        middle = _sketch(case)[..., _SKETCH_PATHS // 2]
+        extremes = middle[:, np.append(middle.argmin(1), middle.argmax(1))]
+        if np.abs(extremes).max() < _UNSTABLE * np.abs(first.ends).max():
+            anchors = np.hstack([anchors, extremes])
+    second = _follow_all(rays, anchors)
+    if np.isinf(second.walls).all():
+        return second
+    far = _follow_all(rays, np.hstack([anchors, second.samples(1e-20, 24)]))
+    firm = np.isclose(far.walls, second.walls, rtol=1e-9, atol=0)
+    ends = np.where(firm | np.isinf(second.walls) | (DECADES <= 3)[:, None, None], second.ends, far.ends)
+    return Reach(ends, np.where(firm, second.walls, [-math.inf, math.inf]), rays.scale)
 
 
 def payoff_range(case: Case, probability: float) -> float:
@@ -178,7 +132,12 @@ def payoff_range(case: Case, probability: float) -> float:
 def payoff_scale(case: Case) -> float:
     """The size of the payoff's ordinary variation, which default tolerances are relative to."""
     ranges = (payoff_range(case, probability) for probability in (0.3, 1e-3, 1e-8))
-    return next((size for size in ranges if size > 0), float(np.abs(case.payoff(*case.starts)).max()) or 1.0)
+    scale = next((size for size in ranges if size > 0), float(np.abs(case.payoff(*case.starts)).max()) or 1.0)
+    if _is_coupled(case):  # a box around an oscillation can be far larger than its orbit
+        values = case.payoff(*_sketch(case))
+        sketched = float(np.ptp(values[np.isfinite(values)]))
+        return min(scale, sketched or scale)
+    return scale
 
 
 def tolerance_of(case: Case) -> float:

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from levysde.arrays import Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Node:
     """An operation on `args`. Leaves are "number" and "variable" (whose `value` is its index)."""
 
@@ -18,9 +19,39 @@ class Node:
     value: float = 0.0
 
     def walk(self) -> Iterator["Node"]:
-        yield self
-        for arg in self.args:
-            yield from arg.walk()
+        """Each part once, after its own arguments. Derivatives share parts and are deep, so no recursion."""
+        seen, stack = set(), [self]
+        while stack:
+            waiting = [arg for arg in stack[-1].args if id(arg) not in seen]
+            if waiting:
+                stack.extend(reversed(waiting))
+            elif id(node := stack.pop()) not in seen:
+                seen.add(id(node))
+                yield node
+
+    @cached_property
+    def program(self) -> tuple["Instruction", ...]:
+        """The parts in the order of their evaluation, with equal ones merged."""
+        slots: dict[Instruction, int] = {}
+        slot_of: dict[int, int] = {}
+        for node in self.walk():
+            instruction = Instruction(node.op, tuple(slot_of[id(arg)] for arg in node.args), node.value)
+            slot_of[id(node)] = slots.setdefault(instruction, len(slots))
+        return tuple(slots)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Node) and self.op == other.op and self.program == other.program
+
+    def __hash__(self) -> int:
+        return hash(self.program)
+
+
+class Instruction(NamedTuple):
+    """A node whose arguments are the results of earlier instructions."""
+
+    op: str
+    args: tuple[int, ...]
+    value: float
 
 
 def _comparison(compare: np.ufunc) -> Callable[[Array, Array], Array]:
@@ -29,6 +60,12 @@ def _comparison(compare: np.ufunc) -> Callable[[Array, Array], Array]:
 
 def _where(test: Array, yes: Array, no: Array) -> Array:
     return np.where(np.isnan(test), np.nan, np.where(test != 0, yes, no))
+
+
+def _power(base: Array, exponent: Array) -> Array:
+    if np.ndim(exponent) == 0 and exponent != 0 and not np.isnan(exponent):
+        return np.power(base, exponent)
+    return np.where(np.isnan(base) | np.isnan(exponent), np.nan, np.power(base, exponent))
 
 
 # Every operation passes NaN on, so that an undefined value is reported and never hidden.
@@ -58,7 +95,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "-": np.subtract,
     "*": np.multiply,
     "/": np.divide,
-    "**": np.power,
+    "**": _power,
     "neg": np.negative,
     **COMPARISONS,
     **FUNCTIONS,
@@ -82,11 +119,17 @@ def apply(op: str, *args: Node) -> Node:
 
 
 def evaluate(node: Node, variables: Sequence[Array]) -> Any:
-    if node.op == "number":
-        return np.float64(node.value)
-    if node.op == "variable":
-        return variables[int(node.value)]
-    return _OPERATIONS[node.op](*[evaluate(arg, variables) for arg in node.args])
+    last_use = {arg: slot for slot, step in enumerate(node.program) for arg in step.args}
+    results: list[Any] = []
+    for slot, (op, args, value) in enumerate(node.program):
+        if args:
+            results.append(_OPERATIONS[op](*[results[arg] for arg in args]))
+        else:
+            results.append(np.float64(value) if op == "number" else variables[int(value)])
+        for arg in args:
+            if last_use[arg] == slot:
+                results[arg] = None
+    return results[-1]
 
 
 def switches(node: Node) -> list[Node]:
@@ -97,9 +140,11 @@ def switches(node: Node) -> list[Node]:
             found.append(apply("-", *part.args))
         elif part.op in ("abs", "sqrt", "log") or (part.op == "**" and not _is_natural(part.args[1])):
             found.append(part.args[0])
+        elif part.op == "tan":
+            found.append(apply("cos", *part.args))
         elif part.op == "/":
             found.append(part.args[1])
-    return [part for part in found if part.op != "number"]
+    return [part for part in dict.fromkeys(found) if part.op != "number"]
 
 
 def _is_natural(node: Node) -> bool:
@@ -138,9 +183,16 @@ def _partials(node: Node) -> tuple[Node, ...]:
 
 def differentiate(node: Node, index: int) -> Node:
     """The derivative in one variable, away from kinks and jumps."""
-    if node.op == "variable":
-        return ONE if node.value == index else ZERO
-    slopes = [differentiate(arg, index) for arg in node.args]
+    slopes: dict[int, Node] = {}
+    for part in node.walk():
+        if part.op == "variable":
+            slopes[id(part)] = ONE if part.value == index else ZERO
+        else:
+            slopes[id(part)] = _chain_rule(part, [slopes[id(arg)] for arg in part.args])
+    return slopes[id(node)]
+
+
+def _chain_rule(node: Node, slopes: list[Node]) -> Node:
     if node.op in COMPARISONS or all(slope == ZERO for slope in slopes):
         return ZERO
     if node.op == "where":
@@ -149,5 +201,8 @@ def differentiate(node: Node, index: int) -> Node:
         return apply("where", apply("<" if node.op == "min" else ">", *node.args), *slopes)
     total = ZERO
     for partial, slope in zip(_partials(node), slopes, strict=True):
-        total = _plus(total, _times(partial, slope))
+        term = _times(partial, slope)
+        if node.op in ("sqrt", "**") and slope.op != "number":  # 0, not ∞·0, where the argument is flat at 0
+            term = apply("where", slope, term, ZERO)
+        total = _plus(total, term)
     return total

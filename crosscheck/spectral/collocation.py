@@ -12,7 +12,7 @@ from crosscheck.spectral.grid import Grid, defined, payoff_modes, periodic_coeff
 from crosscheck.spectral.symbols import Law, Symbol
 from levysde import Case
 from levysde.arrays import Array, Complex
-from levysde.moments import payoff_growth
+from levysde.growth import payoff_growth
 from levysde.reach import reach
 
 _MOST_DENSE = 4500  # nodes: a matrix of 160 MB

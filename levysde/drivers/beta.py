@@ -10,7 +10,7 @@ from scipy.special import gamma, poch
 from levysde.arrays import Array, Complex
 from levysde.drivers.driver import Driver, parameter
 from levysde.drivers.exponentials import Exponentials
-from levysde.drivers.special import gamma_ratio_slope
+from levysde.drivers.special import gamma_ratio_slope, without_cancellation
 from levysde.errors import CaseError
 from levysde.values import NONNEGATIVE, POSITIVE, Range
 
@@ -33,8 +33,9 @@ class _Side(NamedTuple):
         return gamma(3 - self.lam) / (1 - self.lam) * (x + 1 - self.lam) * gamma_ratio_slope(x, 2 - self.lam)
 
     def cumulant(self, s: Complex) -> Complex:
-        if self.c == 0:
-            return np.zeros_like(s)
+        return without_cancellation(self._closed_form, s, self.decay) if self.c else np.zeros_like(s)
+
+    def _closed_form(self, s: Complex) -> Complex:
         step = 1e-30  # a complex step gives the value and the derivative at alpha
         at_alpha = self._beta_function(np.array([self.alpha + 1j * step]))[0]
         tangent = at_alpha.real - at_alpha.imag / step * s / self.beta

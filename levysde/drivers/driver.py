@@ -3,9 +3,9 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import MISSING, Field, dataclass, field, fields
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,15 +43,37 @@ class Driver(ABC):
     sigma: float = parameter(NONNEGATIVE, 0.0)
 
     def __init_subclass__(cls) -> None:
-        if "family" in vars(cls):
-            FAMILIES[cls.family.lower()] = cls
+        if "family" not in vars(cls):
+            return
+        taken = FAMILIES.get(cls.family.lower())
+        if taken and taken.__module__ != cls.__module__ and taken.__module__.startswith(f"{__package__}."):
+            raise CaseError(f"family {cls.family!r} is built in. Give {cls.__name__} another name.")
+        FAMILIES[cls.family.lower()] = cls
+
+    def __new__(cls, *args: object, **parameters: object) -> Self:
+        if not hasattr(cls, "family") or any(isinstance(value, Field) for value in vars(cls).values()):
+            raise CaseError(
+                f"family {cls.__name__} must be decorated with @dataclass(frozen=True, kw_only=True) and "
+                'name itself with a line such as family = "mine".'
+            )
+        return super().__new__(cls)
 
     def __post_init__(self) -> None:
         for entry in fields(self):
             value = getattr(self, entry.name)
             if value is not None or entry.default is not None:
                 object.__setattr__(self, entry.name, entry.metadata.get("check", REAL)(entry.name, value))
-        self.validate()
+        try:
+            with np.errstate(all="ignore"):
+                self.validate()
+                self._check_growth()
+                finite = np.isfinite([self.exponent(1.0), *self.density(np.array([-1.0, 1.0]))]).all()
+        except ArithmeticError:
+            finite = False
+        if not finite:
+            raise CaseError(f"family {self.family!r} overflows with these parameters. Rescale them.")
+
+    def _check_growth(self) -> None:
         if self.growth is not None and self.mean is not None:
             raise CaseError(
                 f"growth = {self.growth:g} and mean = {self.mean:g} both set the drift. Keep one."
@@ -61,9 +83,6 @@ class Driver(ABC):
                 f"growth needs a finite E exp(X_1), so the upward jumps must decay at a rate above 1, "
                 f"not {self.strip[1]:g}. Make them lighter, or give mean instead."
             )
-        with np.errstate(all="ignore"):
-            if not np.isfinite(self.exponent(1.0)):
-                raise CaseError(f"family {self.family!r} overflows with these parameters. Rescale them.")
 
     def validate(self) -> None:  # noqa: B027
         """Raise a `CaseError`, starting with a key, if the parameters do not fit together."""

@@ -8,13 +8,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from levysde.arrays import Array
+from levysde.arrays import Array, Indices
 from levysde.errors import CaseError
 from levysde.quadrature import interval_rule
 
 _OCTAVES = 2.0 ** np.arange(-100, 270)
 _NODES = 10
 _NEGLIGIBLE = 1e-18
+_SNAP = 1e-8  # a measured index this near a whole number is that number
 _SMALLEST = 2.0**-44  # of the typical jump; below it the density is taken to be a power law
 
 
@@ -46,7 +47,7 @@ class JumpSide:
             with np.errstate(all="ignore"):
                 return np.exp(np.log(np.nan_to_num(density(z))) + tilt * z) * np.minimum(z / typical, 1) ** 2
 
-        edges = np.union1d(_OCTAVES, [sign * z for z in landmarks if sign * z > _OCTAVES[0]])
+        edges: Array = np.union1d(_OCTAVES, [sign * z for z in landmarks if sign * z > _OCTAVES[0]])
         values = np.nan_to_num(density(edges))
         if (values < 0).any():
             raise CaseError(
@@ -69,7 +70,9 @@ class JumpSide:
             edges = np.union1d(edges, (edges[1:] + edges[:-1])[rough] / 2)
         near = density(edges[0] * np.array([1.0, 2.0]))
         index = round(math.log2(near[0] / near[1]) - 1, 10) if near.all() else -1.0
-        return cls(density, sign, edges, 1.0 if abs(index - 1) < 1e-9 else index, typical)
+        return cls(
+            density, sign, edges, float(round(index)) if abs(index - round(index)) < _SNAP else index, typical
+        )
 
     @cached_property
     def rule(self) -> tuple[Array, Array]:
@@ -93,7 +96,7 @@ class JumpSide:
         z, w = interval_rule(low, high, _NODES)
         return (w * self.density(z) * z**k).sum(-1)
 
-    def _locate(self, z: Array) -> tuple[Array, Array]:
+    def _locate(self, z: Array) -> tuple[Array, Indices]:
         inside = np.clip(z, self.edges[0], self.edges[-1])
         return inside, np.clip(np.searchsorted(self.edges, inside) - 1, 0, len(self.edges) - 2)
 

@@ -9,6 +9,7 @@ from scipy.special import log1p
 from levysde.arrays import Array, Complex
 from levysde.drivers.driver import Driver, parameter
 from levysde.drivers.exponentials import Exponentials
+from levysde.drivers.special import without_cancellation
 from levysde.quadrature import unit_rule
 from levysde.values import POSITIVE, Range
 
@@ -31,6 +32,9 @@ class Meixner(Driver):
         return -2 * self.delta * np.exp(self.beta * z / self.alpha - size) / (np.abs(z) * np.expm1(-2 * size))
 
     def jump_cumulant(self, s: Complex) -> Complex:
+        return without_cancellation(self._closed_form, s, (math.pi - abs(self.beta)) / self.alpha)
+
+    def _closed_form(self, s: Complex) -> Complex:
         angle = (self.alpha * s + self.beta) / 2
         turn = np.where(angle.imag > 0, 1j, -1j) * angle  # has no positive real part, so exp cannot overflow
         log_cosine = log1p(np.exp(2 * turn)) - turn - math.log(2)
@@ -42,11 +46,11 @@ class Meixner(Driver):
         return -(math.pi + self.beta) / self.alpha, (math.pi - self.beta) / self.alpha
 
     def _exponentials(self, start: float) -> Exponentials:
-        """The weight of exp(-rate·z) is a staircase, 2·delta·k on its k-th tread: a series per Gauss point."""
+        """The weight of exp(-rate·z) is a staircase, 2·delta·k on tread k: a series per Gauss point."""
         tread = 2 * math.pi / self.alpha
         levels = max(1, math.ceil(math.log2(tread / start)) + 1)
         edges = np.append(0, 2.0 ** np.arange(1 - levels, 1))
-        points, weights = unit_rule(8)
+        points, weights = unit_rule(10)
         parts = [
             self._series(start + tread * (low + width * x), tread, tread * width * w)
             for low, width in zip(edges, np.diff(edges), strict=False)

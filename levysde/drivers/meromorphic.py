@@ -13,6 +13,7 @@ from levysde.drivers.exponentials import Exponentials
 from levysde.drivers.hyperexponential import ExponentialSum
 from levysde.errors import CaseError, shown
 from levysde.expression import Expression
+from levysde.quadrature import interval_rule
 
 
 def _sequence(key: str, value: object) -> Expression:
@@ -68,6 +69,12 @@ class Meromorphic(ExponentialSum):
                 f"{weights.key} must keep the sum of weight/pole² finite, unlike {shown(weights.text)}: "
                 "the small jumps would have infinite variance."
             )
+        if not _smooth(poles, weights, series):
+            raise CaseError(
+                f"{weights.key} and {poles.key} must be smooth in k beyond k = 256, where their sum is taken "
+                f"as an integral, unlike {shown(weights.text)} and {shown(poles.text)}. For finitely many "
+                "terms use the hyperexponential family."
+            )
         return series
 
     @cached_property
@@ -85,6 +92,21 @@ class Meromorphic(ExponentialSum):
         values, up = np.empty_like(z), z > 0
         values[up], values[~up] = self._densities[0](z[up]), self._densities[1](-z[~up])
         return values
+
+
+def _smooth(poles: Expression, weights: Expression, series: Exponentials) -> bool:
+    """Whether, octave by octave, the terms of the variance add up to their integral."""
+
+    def terms(k: Array) -> Array:
+        return np.nan_to_num(weights(k) / poles(k) ** 2)
+
+    total = (series.intensities / series.rates**2).sum()
+    for first in 2.0 ** np.arange(8, 15):
+        k, share = interval_rule(first + 0.5, 2 * first + 0.5, 10)
+        exact = terms(np.arange(first, 2 * first) + 1).sum()
+        if abs(exact - terms(k) @ share) > 1e-3 * exact + 1e-10 * total:
+            return False
+    return True
 
 
 def _tabulated(series: Exponentials) -> Callable[[Array], Array]:

@@ -1,12 +1,28 @@
 """Special functions in forms that stay accurate where the textbook ones cancel."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import expm1, log1p
 
 from levysde.arrays import Complex
 
+_CIRCLE = np.exp(2j * np.pi * np.arange(56) / 56)
 _SHIFT = 12
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
+
+
+def without_cancellation(cumulant: Callable[[Complex], Complex], s: Complex, radius: float) -> Complex:
+    """A function of order s² that is analytic for |s| < radius, from its Taylor series where s is small.
+
+    Cauchy's formula gives the coefficients from values on a circle, where little cancels.
+    """
+    values = cumulant(np.append(s, radius / 2 * _CIRCLE))
+    values, coefficients = values[: s.size], np.fft.fft(values[s.size :], norm="forward").real
+    small = np.abs(s) < radius / 32
+    x = s[small] / (radius / 2)
+    values[small] = x * x * np.polyval(coefficients[16:1:-1], x)
+    return values
 
 
 def expm1_over(eps: float, x: Complex) -> Complex:

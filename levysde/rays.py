@@ -1,0 +1,166 @@
+"""Follows a case's coefficients outward from its points, to see how far paths get along each axis."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from levysde.arrays import Array, Mask
+from levysde.case import Case
+from levysde.drivers import Driver
+from levysde.features import all_zeros_along, degeneracies, line
+
+DECADES = np.array([0.5, 1, 2, 3, 4, 6, 8, 10, 13, 16, 20, 25, 30])  # -log10 of the probabilities
+_OFFSETS = np.append(0, np.geomspace(1e-7, 1e60, 2000))  # along a ray, in units of the local scale
+_FARTHEST = 1e12  # for drivers with all their moments; beyond it a coefficient has exploded
+_RETURNS = 3.0  # log of the number of tries that a mean-reverting path has at getting away
+
+
+def exponential_rate(driver: Driver, s: Array) -> Array:
+    """κ(s) for real s, infinite outside the strip."""
+    low, high = driver.strip
+    inside = ((low * (1 - 1e-9) < s) & (s < high * (1 - 1e-9))) | (s == 0)
+    with np.errstate(all="ignore"):
+        values = np.nan_to_num(driver.cumulant(np.where(inside, s, 0)).real, nan=math.inf, posinf=1e300)
+    return np.where(inside, values, math.inf)
+
+
+def _driver_extent(driver: Driver, sign: int, case: Case) -> Array:
+    """For each probability, a bound on the largest value of sign·X before t_n."""
+    log_odds = DECADES * math.log(10)
+    horizon = case.sde.horizon
+    spread = driver.spread(horizon)
+    end = abs(driver.strip[sign > 0])
+    if end == 0:
+        (side,) = (side for side in driver.sides if side.sign == sign)
+        jumps = np.array([side.quantile(10**-decade / horizon) for decade in DECADES])
+        drift = max(sign * driver.truncated_drift(spread), 0)
+        return jumps + spread * np.sqrt(2 * log_odds) + drift * _latest_time(case)
+    unit = max(spread, abs(driver.b) * horizon)
+    if unit == 0:
+        return np.zeros_like(log_odds)
+    s = np.geomspace(1e-6, 1e6, 240) / unit
+    s = np.append(s[s < end], end * (1 - np.geomspace(1e-4, 0.9, 30)) if end < math.inf else [])
+    with np.errstate(all="ignore"):  # Chernoff's bound at a gamma time
+        cost = -case.steps * np.log1p(-np.maximum(driver.cumulant(sign * s).real, 0) / case.rate)
+        extent = np.nan_to_num((log_odds[:, None] + cost) / s, nan=math.inf, posinf=math.inf).min(1)
+    falls_only = driver.finite_variation and sign * driver.path_drift <= 0
+    return 0 * extent if falls_only and all(side.sign != sign for side in driver.sides) else extent
+
+
+def _latest_time(case: Case) -> Array:
+    ratio = DECADES * math.log(10) / case.steps
+    return case.sde.horizon * (1 + np.sqrt(2 * ratio) + ratio)
+
+
+@dataclass(frozen=True, eq=False)
+class _Forces:
+    """What moves a path outward at each of the rising `places`, at the worst of the other states.
+
+    `gain` has the axes (driver, its move down or up, place), and `push` is the drift.
+    """
+
+    places: Array
+    gain: Array
+    push: Array
+    undefined: Mask
+
+    def first(self, count: int) -> "_Forces":
+        return _Forces(self.places[:count], self.gain[..., :count], self.push[:count], self.undefined[:count])
+
+
+class Rays:
+    """A path advances at the local size of the noise and the drift. Places are sign·y, so outward is up."""
+
+    def __init__(self, case: Case, scale: Array) -> None:
+        self.case, self.scale = case, scale
+        drivers = case.sde.drivers
+        self.extents = np.array([[_driver_extent(d, sign, case) for sign in (-1, 1)] for d in drivers])
+        self.jumps = np.zeros((len(drivers), 2))  # the largest jump worth counting, down and up
+        for j, driver in enumerate(drivers):
+            for side in driver.sides:
+                self.jumps[j, int(side.sign > 0)] = side.quantile(1e-13 / case.sde.horizon)
+        light = all(driver.moment_order == math.inf for driver in drivers)
+        self.offsets = _OFFSETS[: np.searchsorted(_OFFSETS, _FARTHEST if light else math.inf)]
+
+    def follow(self, axis: int, sign: int, anchors: Array) -> tuple[Array, float]:
+        """The end of each box along one axis and direction, and the wall there."""
+        places, zeros = self._places(axis, sign, anchors[:, 0])
+        forces = self._forces(axis, sign, anchors, places)
+        for part in (forces.gain, forces.push):  # what is left of a force at its computed zero is rounding
+            part[..., zeros] *= np.abs(part[..., zeros]) > 1e-7 * np.abs(part[..., :1])
+        noise = np.einsum("jsx,js->x", forces.gain, self.extents[:, :, 0])
+        still = forces.undefined | ((noise == 0) & (forces.push <= 0))
+        wall = sign * self.case.interval[sign > 0]
+        if still.any():
+            stop = int(np.argmax(still))
+            leap = self._gain_across(axis, sign, anchors, forces.first(stop + 1))
+            if leap.any():
+                forces.gain[:] = np.maximum(np.maximum.accumulate(forces.gain, axis=2), leap[..., None])
+            else:
+                forces = forces.first(max(stop, 1) if forces.undefined[stop] else stop + 1)
+                wall = forces.places[-1]
+        ends = self._travel(forces)
+        drift = self.case.sde.drift
+        if drift and drift[axis].constant is None and (forces.push < 0).any():
+            ends = np.minimum(ends, self._against_drift(forces, ends[-1], self.scale[axis]))
+        return sign * np.maximum.accumulate(ends), sign * wall
+
+    def _places(self, axis: int, sign: int, anchor: Array) -> tuple[Array, Mask]:
+        """Places from the outermost point on, crowded towards the zeros of the forces; and which are zeros."""
+        case = self.case
+        start = (sign * case.starts[axis]).max()
+        samples = start + self.scale[axis] * self.offsets
+        functions = [*degeneracies(case, axis), *(case.sde.drift or ())[axis : axis + 1]]
+        zeros = np.sort(sign * all_zeros_along(functions, anchor, axis, np.sort(sign * samples)))
+        zeros = zeros[zeros >= start]
+        approaches = (zeros[:4, None] + np.outer(start - zeros[:4], np.geomspace(1e-14, 1, 300))).ravel()
+        barrier = sign * case.interval[sign > 0]
+        places = np.unique(np.concatenate([samples, zeros, approaches]).clip(start, barrier))
+        return places, np.isin(places, zeros)
+
+    def _forces(self, axis: int, sign: int, anchors: Array, places: Array) -> _Forces:
+        sde = self.case.sde
+        y = np.stack([line(anchor, axis, sign * places) for anchor in anchors.T], axis=1)
+        outward = sign * np.array([entry(*y) for entry in sde.coefficient[axis]])
+        drift = sde.drift[axis](*y) if sde.drift else np.zeros(y.shape[1:])
+        push = np.fmax.reduce(sign * drift, axis=0).clip(-1e200, 1e200)
+        gain = np.fmax.reduce(np.stack([-outward, outward], axis=1), axis=2).clip(0, 1e200)
+        undefined = np.isnan(push) | np.isnan(gain).any((0, 1))
+        return _Forces(places, np.nan_to_num(gain), np.nan_to_num(push), undefined)
+
+    def _gain_across(self, axis: int, sign: int, anchors: Array, ahead: _Forces) -> Array:
+        """The gains, if any, with which jumps cross the last place, from before it or from behind the points."""
+        start, scale = ahead.places[0], self.scale[axis]
+        span = 3 * scale + np.ptp(self.case.starts[axis])
+        places = (start - span * np.geomspace(1, 1e-7, 100)).clip(sign * self.case.interval[sign < 0])
+        behind = self._forces(axis, sign, anchors, places)
+        gain = np.concatenate([behind.gain, ahead.gain], axis=2)
+        landing = np.append(places, ahead.places) + gain * self.jumps[..., None]
+        return (gain * (landing > ahead.places[-1] + 1e-9 * scale)).max(2)
+
+    def _travel(self, forces: _Forces) -> Array:
+        """How far the drivers' whole extents carry a path, with no credit for a drift that pulls it back."""
+        speed = np.einsum("jsx,jsp->px", forces.gain, self.extents)
+        speed += np.outer(_latest_time(self.case), forces.push.clip(0))
+        cost = np.diff(forces.places) / np.maximum(np.maximum(speed[:, 1:], speed[:, :-1]), 1e-100)
+        return np.array([np.interp(1, np.append(0, row.cumsum()), forces.places) for row in cost])
+
+    def _against_drift(self, forces: _Forces, farthest: float, scale: float) -> Array:
+        """Chernoff's bound for V = exp(∫ s dy), with s(y) such that V grows at a given rate where it is."""
+        case = self.case
+        wanted = forces.places[0] + (farthest - forces.places[0]) * np.append(0, np.geomspace(1e-4, 1, 80))
+        kept = np.unique(np.searchsorted(forces.places, wanted).clip(0, len(forces.places) - 1))
+        places, s = forces.places[kept], np.geomspace(1e-2, 1e4, 60)[:, None] / scale
+        with np.errstate(over="ignore", invalid="ignore"):
+            growth = s * forces.push[kept]
+            for driver, gains in zip(case.sde.drivers, forces.gain[..., kept], strict=True):
+                distinct, index = np.unique(gains * [[-1], [1]], return_inverse=True)
+                growth += exponential_rate(driver, s * distinct)[:, index.reshape(2, -1)].max(1)
+        ends = np.full(len(DECADES), math.inf)
+        for exponent in (0.3, 1.0, 3.0, 10.0):  # the cost in log odds of letting V grow up to t_n
+            slope = (s * (growth <= -case.rate * math.expm1(-exponent / case.steps))).max(0)
+            log_odds = np.append(0, np.cumsum(np.minimum(slope[1:], slope[:-1]) * np.diff(places)))
+            needed = DECADES * math.log(10) + exponent + _RETURNS
+            ends = np.minimum(ends, np.interp(needed, log_odds, places, right=math.inf))
+        return ends
