@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from itertools import product
 
 import numpy as np
@@ -11,10 +10,12 @@ from levysde.arrays import Array, Mask
 from levysde.case import Case
 from levysde.expression import Function
 from levysde.features import all_zeros_along, line
+from levysde.memo import per_problem
 from levysde.reach import reach
 
 _RADII = 2.0 ** (np.arange(16 * 100) / 16)  # in units of the process's scale, 16 to an octave
 _FAR = slice(16 * 30, 16 * 31)
+_SHARES = np.linspace([1, 0], [0, 1], 1001).T  # of the two ends of an interval
 _COMPANIONS = 12  # values tried for the states that stay put along a ray
 
 
@@ -101,13 +102,13 @@ def _among_others(growth: Growth, case: Case) -> Growth:
     return replace(growth, far=far, slope=None if growth.slope is None else growth.slope[:, :1] + 0 * far)
 
 
-@lru_cache(maxsize=8)
+@per_problem
 def payoff_growth(case: Case) -> tuple[Growth, ...]:
     """The open directions, in the states that the payoff reads, in which it is unbounded."""
     return tuple(_growths(case.payoff, case, _read_states(case.payoff, case)))
 
 
-@lru_cache(maxsize=8)
+@per_problem
 def inherited_growth(case: Case) -> tuple[Growth, ...]:
     """Directions in the other states, whose size passes to the payoff through a coefficient or a drift."""
     sde, seen = case.sde, _read_states(case.payoff, case)
@@ -130,13 +131,13 @@ def inherited_growth(case: Case) -> tuple[Growth, ...]:
     return tuple(found)
 
 
-@lru_cache(maxsize=8)
+@per_problem
 def payoff_poles(case: Case) -> tuple[Pole, ...]:
     """The payoff's poles that lie within reach, off the walls, and where there is noise."""
     box, anchor, found = reach(case), case.starts[:, 0], []
     noisy = np.array([driver.spread(case.sde.horizon) > 0 for driver in case.sde.drivers])
     for axis in np.flatnonzero(_read_states(case.payoff, case)).tolist():
-        x = np.unique([np.linspace(*box.box(p)[axis], 1001) for p in (0.1, 1e-4, 1e-13)])
+        x = np.unique([box.box(p)[axis] @ _SHARES for p in (0.1, 1e-4, 1e-13)])
         roots = all_zeros_along(case.payoff.switches(), anchor, axis, x)
         for root in roots[(box.walls[axis, 0] < roots) & (roots < box.walls[axis, 1])]:
             gaps = (1e-6 * box.scale[axis] + 1e-9 * abs(root)) * np.array([[-1], [1]]) * [1, 1e-2]

@@ -8,7 +8,6 @@ A system's paths need not follow a ray, so there a large ratio is a doubt and no
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from levysde.drivers import Driver
 from levysde.errors import CaseError, shown
 from levysde.expression import describe_state, state_names
 from levysde.growth import Growth, inherited_growth, payoff_growth, payoff_poles
+from levysde.memo import per_problem
 from levysde.rays import exponential_rate
 from levysde.reach import reach
 
@@ -69,7 +69,7 @@ def _jumps_diverge(case: Case, growth: Growth, power: float) -> bool:
 
 
 def _stretching(case: Case, far: Array) -> Array:
-    """The rate at which the drift lengthens y. A rotation lengthens it on some rays only, so it is left out."""
+    """The rate at which the drift lengthens y. A rotation, which does so on some rays only, is left out."""
     sde = case.sde
     radial = (far * np.nan_to_num(sde.drift_at(far, finite=False))).sum(0) / (far**2).sum(0)
     if sde.drift is None or sde.states == 1 or not (radial > 1e-6 * case.rate).any():
@@ -119,7 +119,7 @@ def _along_ray(case: Case, growth: Growth, power: float, *, direct: bool) -> Mom
     return Moment(least, most, cause)
 
 
-@lru_cache(maxsize=16)
+@per_problem
 def moment(case: Case, power: float) -> Moment:
     """The exponential growth in time of E|f(Y_t)|^power."""
     for pole in payoff_poles(case):

@@ -39,7 +39,7 @@ _AS_TYPED = str.maketrans(
 )
 _OTHER_NAMES = {"ln": "log", "maximum": "max", "minimum": "min", "fabs": "abs", "ifelse": "where"}
 _PRODUCT = "write products with '*'"
-_TOO_DEEP = f"is nested more than {limits.EXPRESSION_DEPTH} operations deep. Simplify it, or bracket a long sum in groups."
+_TOO_DEEP = f"is nested more than {limits.EXPRESSION_DEPTH} operations deep. Bracket a long sum in groups."
 _GRAMMAR = f"Use numbers, + - * / **, comparisons and the functions {', '.join(FUNCTIONS)}."
 
 

@@ -107,7 +107,7 @@ class Rays:
         return sign * np.maximum.accumulate(ends), sign * wall
 
     def _places(self, axis: int, sign: int, anchor: Array) -> tuple[Array, Mask]:
-        """Places from the outermost point on, crowded towards the zeros of the forces; and which are zeros."""
+        """Places from the outermost point on, crowded towards the forces' zeros; and which are zeros."""
         case = self.case
         start = (sign * case.starts[axis]).max()
         samples = start + self.scale[axis] * self.offsets
@@ -130,7 +130,7 @@ class Rays:
         return _Forces(places, np.nan_to_num(gain), np.nan_to_num(push), undefined)
 
     def _gain_across(self, axis: int, sign: int, anchors: Array, ahead: _Forces) -> Array:
-        """The gains, if any, with which jumps cross the last place, from before it or from behind the points."""
+        """The gains, if any, with which jumps cross the last place, even from behind the points."""
         start, scale = ahead.places[0], self.scale[axis]
         span = 3 * scale + np.ptp(self.case.starts[axis])
         places = (start - span * np.geomspace(1, 1e-7, 100)).clip(sign * self.case.interval[sign < 0])

@@ -6,13 +6,13 @@ size what its paths may have missed.
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import product
 
 import numpy as np
 
 from levysde.arrays import Array
 from levysde.case import Case
+from levysde.memo import per_problem
 from levysde.rays import DECADES, Rays
 
 _SKETCH_STEPS = 200
@@ -71,7 +71,7 @@ def _is_coupled(case: Case) -> bool:
     return case.sde.states > 1 and any(entry.constant is None for entry in case.sde.drift or ())
 
 
-@lru_cache(maxsize=8)
+@per_problem
 def _sketch(case: Case) -> Array:
     """States on a few rough paths, whose noise is Gaussian of the drivers' size. Axes (state, time, path)."""
     sde, random = case.sde, np.random.default_rng(0)
@@ -96,7 +96,7 @@ def _follow_all(rays: Rays, anchors: Array) -> Reach:
     return Reach(ends, walls + 0.0, rays.scale)
 
 
-@lru_cache(maxsize=8)
+@per_problem
 def reach(case: Case) -> Reach:
     """How far the paths of a case get."""
     rays = Rays(case, _local_scale(case))
@@ -129,6 +129,7 @@ def payoff_range(case: Case, probability: float) -> float:
     return float(np.ptp(np.append(values, 0) if case.has_barrier else values))
 
 
+@per_problem
 def payoff_scale(case: Case) -> float:
     """The size of the payoff's ordinary variation, which default tolerances are relative to."""
     ranges = (payoff_range(case, probability) for probability in (0.3, 1e-3, 1e-8))

@@ -67,7 +67,7 @@ class Driver(ABC):
             with np.errstate(all="ignore"):
                 self.validate()
                 self._check_growth()
-                finite = np.isfinite([self.exponent(1.0), *self.density(np.array([-1.0, 1.0]))]).all()
+                finite = all(np.isfinite([self.exponent(1.0), *self.density(np.array([-1.0, 1.0]))]))
         except ArithmeticError:
             finite = False
         if not finite:
