@@ -1,6 +1,19 @@
 """The Euler-Poisson scheme: samplers of the resolvent, paths, and estimates of E f(Y_{t_i})."""
 
-from montecarlo.estimate import Estimate, simulate
+from montecarlo.estimate import Estimate, LevelSummary, Means, simulate
+from montecarlo.paths import ExtremumSDE, Paths, sample_ends, sample_paths, truncated
 from montecarlo.samplers import Sampler, resolvent
 
-__all__ = ["Estimate", "Sampler", "resolvent", "simulate"]
+__all__ = [
+    "Estimate",
+    "ExtremumSDE",
+    "LevelSummary",
+    "Means",
+    "Paths",
+    "Sampler",
+    "resolvent",
+    "sample_ends",
+    "sample_paths",
+    "simulate",
+    "truncated",
+]

@@ -1,12 +1,12 @@
 """Runs a level's blocks on all ranks and threads, with a result that depends on neither.
 
-A block's size and its random stream follow from (seed, level, index), and the blocks' tallies are
-added in the order of their indices.
+A block's size and its random stream follow from (seed, level, its first path), and the blocks' tallies
+are added in order. Runs stop at stations, eight to each doubling of the paths, whose tallies are kept:
+so a later run that asks for other counts finds them too.
 """
 
-from collections.abc import Iterator
+import math
 from concurrent.futures import ThreadPoolExecutor
-from itertools import count, dropwhile
 from typing import NamedTuple
 
 import numpy as np
@@ -16,19 +16,30 @@ from levysde.errors import shown
 from levysde.ranks import Comm, Progress
 from montecarlo.engine import BlockRunner, Engine
 from montecarlo.ledger import Ledger
-from montecarlo.scheme import Level
+from montecarlo.level import Level
 from montecarlo.tally import STATISTICS, Tally
 
 _SMALLEST = 2048  # paths in the first blocks
-_BLOCKS_OF_A_SIZE = 8  # after which the size doubles
-_BLOCK_COST = 3e7  # in steps: the size stops doubling at about a twentieth of a second
+_BLOCK_COST = 2e7  # in steps: blocks stop growing at about a twentieth of a second
 _ROUND_COST = 4e8  # for each worker, between two exchanges of tallies
+_MOST_STATION_ROWS = 2000  # larger tables keep only the tallies that were asked for, to save memory
+_LARGEST_PAYOFF = 1e70  # its fourth power still fits
 
 
 class Block(NamedTuple):
-    number: int
     start: int
     paths: int
+
+
+def _spacing(paths: int) -> int:
+    """The distance from a station at that many paths to the next."""
+    return max(1 << paths.bit_length() >> 4, _SMALLEST)
+
+
+def station(paths: float) -> int:
+    """That many paths, rounded up to the next station."""
+    spacing = _spacing(math.ceil(paths))
+    return math.ceil(paths / spacing) * spacing
 
 
 class Sampling:
@@ -37,92 +48,73 @@ class Sampling:
     def __init__(
         self, engine: Engine, ledger: Ledger, comm: Comm, threads: int, progress: Progress | None
     ) -> None:
-        self.engine, self.ledger, self.comm, self.threads, self.progress = (
-            engine,
-            ledger,
-            comm,
-            threads,
-            progress,
-        )
+        self.engine, self.ledger, self.comm = engine, ledger, comm
+        self.threads, self.progress = threads, progress
         self.workers = sum(ranks.on_each(comm, lambda: threads))
         self.drawn = 0
         self._runners: dict[Level, BlockRunner] = {}
-        self._cut_short: dict[tuple[Level, int], Tally] = {}
 
     def cost(self, level: Level) -> float:
         return self.engine.scheme.cost(level) * self.engine.slowness
 
-    def _blocks(self, level: Level, after: int = 0) -> Iterator[Block]:
-        """The blocks, from the one that holds path number `after`."""
-        start, paths = 0, _SMALLEST
-        for number in count(0, _BLOCKS_OF_A_SIZE):
-            if 2 * paths * self.cost(level) > _BLOCK_COST:
-                first = max(after - start, 0) // paths
-                yield from (Block(number + k, start + k * paths, paths) for k in count(first))
-            same_size = (Block(number + k, start + k * paths, paths) for k in range(_BLOCKS_OF_A_SIZE))
-            yield from dropwhile(lambda block: block.start + block.paths <= after, same_size)
-            start, paths = start + _BLOCKS_OF_A_SIZE * paths, 2 * paths
-
-    def whole_blocks(self, level: Level, paths: float) -> int:
-        """That many paths, rounded up to the end of a block."""
-        block = next(self._blocks(level, max(int(paths) - 1, 0)))
-        return block.start + block.paths
-
     def tally(self, level: Level, paths: int) -> Tally:
-        if (level, paths) in self._cut_short:
-            return self._cut_short[level, paths]
-        tally = self.ledger.latest(level, paths) or Tally(0, np.zeros((STATISTICS, self.engine.rows(level))))
-        blocks, first = self._blocks(level, tally.paths), tally.paths
+        cost, rows = self.cost(level), self.engine.rows(level)
+        largest = max(1 << int(_BLOCK_COST / cost).bit_length() >> 1, _SMALLEST)
+
+        def block_size(start: int) -> int:
+            return min(_spacing(start), largest)
+
+        usable = (
+            tally
+            for tally in self.ledger.tallies(level)
+            if tally.paths == paths or (tally.paths < paths and tally.paths % block_size(tally.paths) == 0)
+        )
+        tally = max(usable, key=lambda tally: tally.paths, default=Tally(0, np.zeros((STATISTICS, rows))))
+        first = tally.paths
         while tally.paths < paths:
-            batch = self._next_round(level, blocks, paths)
-            wanted = [block._replace(paths=min(block.paths, paths - block.start)) for block in batch]
-            for block, part in zip(batch, self._run(level, wanted), strict=True):
+            batch, end = list[Block](), tally.paths
+            while end < paths and (
+                len(batch) % self.workers or (end - tally.paths) * cost < _ROUND_COST * self.workers
+            ):
+                batch.append(Block(end, min(block_size(end), paths - end)))
+                end += batch[-1].paths
+            for part in self._run(level, batch):
                 tally = tally + part
-                if part.paths < block.paths:
-                    self._cut_short[level, paths] = tally
-                else:
-                    self.ledger.advance(level, tally)
-            self._check_range(tally)
+                at_station = rows <= _MOST_STATION_ROWS and tally.paths == station(tally.paths)
+                self.ledger.enter(level, tally, lasting=at_station or tally.paths == paths)
             ranks.on_root(self.comm, self.ledger.save_if_due)
             if self.progress:
-                name = "the limit" if level.terminal else "Monte Carlo"
-                self.progress(
-                    f"{name}: {paths:,} paths at M = {level.refinement}",
-                    (tally.paths - first) / (paths - first),
-                )
-        self.ledger.keep(level)
+                name = "Monte Carlo" if level.reading.weights is None else "Monte Carlo limit"
+                done = (tally.paths - first) / (paths - first)
+                self.progress(f"{name}: {paths:,} paths at M = {level.refinement}", done)
         return tally
 
-    def _next_round(self, level: Level, blocks: Iterator[Block], paths: int) -> list[Block]:
-        batch: list[Block] = []
-        for block in blocks:
-            batch.append(block)
-            end = block.start + block.paths
-            enough = (end - batch[0].start) * self.cost(level) >= _ROUND_COST * self.workers
-            if end >= paths or (enough and len(batch) % self.workers == 0):
-                break
-        return batch
+    def _run_block(self, level: Level, block: Block) -> Tally | CaseError:
+        """An error is returned, so that the first in block order is the one reported."""
+        case = self.engine.case
+        stream = np.random.SeedSequence(case.seed, spawn_key=(*level.key, block.start // _SMALLEST))
+        try:
+            tally = self._runners[level](stream, block.paths)
+        except CaseError as error:
+            return error
+        if tally.largest.max() <= _LARGEST_PAYOFF:
+            return tally
+        return CaseError(
+            f"payoff.f = {shown(case.payoff.text)} passes {_LARGEST_PAYOFF:g} on a path, so its moments "
+            "overflow. Cap it with min(...), or rescale it."
+        )
 
     def _run(self, level: Level, batch: list[Block]) -> list[Tally]:
         size = ranks.size(self.comm)
-
-        def one(block: Block) -> Tally | CaseError:
-            key = (level.terminal, level.coupled, level.refinement, block.number)
-            try:
-                return self._runners[level](
-                    np.random.SeedSequence(self.engine.case.seed, spawn_key=key), block.paths
-                )
-            except CaseError as error:  # kept, so that the first in block order is the one reported
-                return error
 
         def mine() -> list[Tally | CaseError]:
             if level not in self._runners:
                 self._runners[level] = self.engine.prepare(level)
             share = batch[ranks.rank(self.comm) :: size]
             if self.threads == 1 or len(share) < 2:
-                return [one(block) for block in share]
+                return [self._run_block(level, block) for block in share]
             with ThreadPoolExecutor(self.threads) as pool:
-                return list(pool.map(one, share))
+                return list(pool.map(self._run_block, [level] * len(share), share))
 
         shares = ranks.on_each(self.comm, mine)
         tallies = []
@@ -133,10 +125,3 @@ class Sampling:
             tallies.append(outcome)
         self.drawn += sum(block.paths for block in batch)
         return tallies
-
-    def _check_range(self, tally: Tally) -> None:
-        if tally.sums[-1].max() > 1e70:
-            raise CaseError(
-                f"payoff.f = {shown(self.engine.case.payoff.text)} reaches {tally.sums[-1].max():.3g} on a path, "
-                "so its moments overflow. Cap it with min(...), or rescale it."
-            )

@@ -1,63 +1,67 @@
-"""The C source of a scheme's kernel.
+"""The C source of a case's formulas.
 
 It is written from the parsed trees, so none of the user's text reaches it. Numbers are passed at
 run time, so cases that differ only in their numbers share one compiled kernel.
 """
 
-from importlib.resources import files
-
 from levysde import Expression
 from levysde.expression import Function
 from levysde.tree import COMPARISONS, Node
-from montecarlo.scheme import LANES, Scheme
+from montecarlo.kernels import standalone
+from montecarlo.scheme import Scheme
 
 _LARGEST_UNROLLED_POWER = 16
+_COSTLY = ("sin", "cos", "tan", "tanh", "exp", "log", "**")
+_MOST_INTERLEAVED = 4  # costly operations in a loop; more keep the processor busy as they are
 
 
-def headers(*names: str) -> str:
-    """The named files of the folder c/, as one source."""
-    texts = [(files("montecarlo") / "c" / name).read_text(encoding="utf-8") for name in names]
-    return "\n".join([f"#define LANES {LANES}", *texts])
+class Loop:
+    """A loop over the lanes, in which trees become straight-line C with each subexpression once."""
 
-
-class Formulas:
-    """Writes trees as straight-line C over the variables y0, y1, ..., each subexpression once."""
-
-    def __init__(self) -> None:
-        self.numbers: list[float] = []
-        self._lines: list[str] = []
+    def __init__(self, states: int, numbers: list[float]) -> None:
+        self._numbers, self._costly = numbers, 0
         self._constants: list[str] = []
+        self._lines = [f"const double y{k} = paths[{k}][l];" for k in range(states)]
         self._names: dict[Node, str] = {}
+
+    def add(self, *lines: str) -> None:
+        self._lines.extend(lines)
+
+    def number(self, value: float) -> str:
+        """The name of a C variable that holds the number."""
+        place = len(self._numbers)
+        self._constants.append(f"const double c{place} = numbers[{place}];")
+        self._numbers.append(value)
+        return f"c{place}"
 
     def value(self, function: Function) -> str:
         """The name of a C variable that holds the function's value."""
         assert isinstance(function, Expression)
         return self._name(function.tree)
 
-    def take(self) -> tuple[str, str]:
-        """The statements so far: those for before the loop over lanes, and those for inside it."""
-        code = "\n".join(self._constants), "\n".join(self._lines)
-        self._lines, self._constants, self._names = [], [], {}
-        return code
+    def source(self, header: str, outer: str = "") -> str:
+        """A function that runs the loop, inside the loop `outer` if there is one."""
+        short = self._costly <= _MOST_INTERLEAVED and len(self._lines) < 100
+        loop = "EACH_LANE" if short else '_Pragma("omp simd") for (int l = 0; l < LANES; l++)'
+        return "\n".join([f"{header} {{", *self._constants, f"{outer} {{ {loop} {{", *self._lines, "} } }"])
 
     def _name(self, node: Node) -> str:
         if node.op == "variable":
             return f"y{int(node.value)}"
         if node.op == "number":
-            self._constants.append(f"const double c{len(self.numbers)} = numbers[{len(self.numbers)}];")
-            self.numbers.append(node.value)
-            return f"c{len(self.numbers) - 1}"
+            return self.number(node.value)
         if node not in self._names:
             code = self._power(*node.args) if node.op == "**" else self._operation(node)
+            self._costly += node.op in _COSTLY and code.startswith("v_")
             self._names[node] = f"t{len(self._lines)}"
-            self._lines.append(f"const double {self._names[node]} = {code};")
+            self.add(f"const double {self._names[node]} = {code};")
         return self._names[node]
 
     def _operation(self, node: Node) -> str:
         args = [self._name(arg) for arg in node.args]
         if node.op in COMPARISONS:
             return f"v_truth({args[0]} {node.op} {args[1]}, {args[0]}, {args[1]})"
-        if node.op in "+-*/":
+        if node.op in ("+", "-", "*", "/"):
             return f"{args[0]} {node.op} {args[1]}"
         return f"-{args[0]}" if node.op == "neg" else f"v_{node.op}({', '.join(args)})"
 
@@ -70,97 +74,52 @@ class Formulas:
         return f"1 / ({product})" if power < 0 else product
 
 
-def _draw(scheme: Scheme) -> str:
-    calls = ["Lanes t;", *(["exponentials(g, 1 / rate, t);"] if scheme.draws_time else [])]
-    for j, sampler in enumerate(scheme.samplers(1)):
-        if sampler.routine.startswith("at_"):
-            own_time = "" if scheme.draws_time else "exponentials(g, 1 / rate, t); "
-            call = f"{own_time}{sampler.routine}(g, tables[{j}], t, s->x[{j}]);"
-        else:
-            extremes = f", s->high[{j}], s->low[{j}]" if scheme.case.has_barrier else ""
-            call = f"{sampler.routine}(g, tables[{j}], s->x[{j}]{extremes});"
-        calls.append(f"if (skip != {j}) {{ {call} }}")
-    body = "\n".join(calls)
-    return f"static void draw(Generator *restrict g, const double *const *tables, double rate, int64_t skip, Step *restrict s) {{\n{body}\n}}"
-
-
-def _read_states(scheme: Scheme) -> str:
-    return "".join(f"const double y{k} = paths->y[{k}][l];" for k in range(scheme.case.sde.states))
-
-
-def _advance(scheme: Scheme, formulas: Formulas) -> str:
-    sde, barrier = scheme.case.sde, scheme.case.has_barrier
-    moves = []
-    for k, row in enumerate(sde.coefficient):
-        moves.append(f"double next{k} = y{k}, move{k};")
-        for j, entry in enumerate([*row, *([sde.drift[k]] if sde.drift and scheme.has_drift else [])]):
+def _advance(scheme: Scheme, numbers: list[float]) -> str:
+    case, states = scheme.case, scheme.case.sde.states
+    loop = Loop(states, numbers)
+    if case.has_barrier:
+        interval = ", ".join(map(loop.number, case.interval))
+        loop.add("double alive = paths[1][l];")
+    for k, row in enumerate(scheme.gains):
+        loop.add(f"double next{k} = y{k};")
+        for j, entry in enumerate(row):
             if entry.constant == 0:
                 continue
-            a, is_drift = formulas.value(entry), j == len(row)
-            moves.append(
-                f"move{k} = capped({a} * s->x[{j}][l], y{k}, cap);"
-                if is_drift
-                else f"move{k} = {a} * s->x[{j}][l];"
-            )
-            if barrier:
-                extremes = "0, move0" if is_drift else f"{a} * s->high[{j}][l], {a} * s->low[{j}][l]"
-                moves.append(f"inside &= survives(next0, move0, {extremes}, lower, upper);")
-            moves.append(f"next{k} += move{k};")
-    constants, values = formulas.take()
-    size = " + ".join(f"fabs(next{k})" for k in range(sde.states))
-    stores = "".join(f"paths->y[{k}][l] = inside & finite ? next{k} : y{k};" for k in range(sde.states))
-    body = "\n".join(moves)
-    return f"""
-static int advance(const Job *job, const Step *restrict s, Paths *restrict paths) {{
-const double *numbers = job->numbers, cap = job->drift_cap, lower = job->lower, upper = job->upper;
-{constants}
-int64_t faults = 0;
-for (const Paths *end = paths + job->points; paths < end; paths++) {{
-#pragma omp simd reduction(|:faults)
-for (int l = 0; l < LANES; l++) {{
-{_read_states(scheme)}
-const int64_t alive = !BARRIER | (paths->alive[l] != 0);
-int64_t inside = alive;
-{values}
-{body}
-const int64_t finite = {size} <= DBL_MAX;
-{stores}
-if (BARRIER) paths->alive[l] = inside ? 1.0 : 0.0;
-faults |= alive & !finite;
-}} }}
-return !faults;
-}}"""
+            a, move = loop.value(entry), f"move{k}_{j}"
+            if j < len(case.sde.drivers):
+                size, extremes = f"{a} * step[{j}].x[l]", f"{a} * step[{j}].high[l], {a} * step[{j}].low[l]"
+            else:
+                size, extremes = (
+                    f"capped({a} * step[{j}].x[l], y{k}, {loop.number(scheme.drift_cap)})",
+                    "0, 0",
+                )
+            loop.add(f"const double {move} = {size};")
+            if case.has_barrier:
+                loop.add(f"alive = survives(alive, next0, {move}, {extremes}, {interval});")
+            loop.add(f"next{k} += {move};")
+    if (
+        case.has_barrier
+    ):  # a killed path stays where it was, and one that is not finite lives on to be reported
+        loop.add(
+            "alive = choose(fabs(next0) <= DBL_MAX, alive, paths[1][l]);",
+            "paths[0][l] = choose(alive != 0, next0, y0), paths[1][l] = alive;",
+        )
+    else:
+        loop.add(*(f"paths[{k}][l] = next{k};" for k in range(states)))
+    return loop.source("ADVANCE(advance)", f"for (; points > 0; points--, paths += {states + 1})")
 
 
-def _payoff(scheme: Scheme, formulas: Formulas) -> str:
-    result = formulas.value(scheme.case.payoff)
-    constants, values = formulas.take()
-    return f"""
-static void payoff(const Job *job, const Paths *restrict paths, double *restrict out) {{
-const double *numbers = job->numbers;
-{constants}
-EACH_LANE {{
-{_read_states(scheme)}
-{values}
-out[l] = BARRIER && paths->alive[l] == 0 ? 0 : {result};
-}} }}"""
+def _payoff(scheme: Scheme, numbers: list[float]) -> str:
+    loop = Loop(scheme.case.sde.states, numbers)
+    value = loop.value(scheme.case.payoff)
+    loop.add(
+        f"out[l] = choose(paths[1][l] != 0, {value}, 0);" if scheme.case.has_barrier else f"out[l] = {value};"
+    )
+    return loop.source("PAYOFF(payoff)")
 
 
-def kernel_source(scheme: Scheme) -> tuple[str, list[float]]:
-    """The source, and the numbers that it expects."""
-    formulas = Formulas()
-    sizes = {
-        "STATES": scheme.case.sde.states,
-        "PARTS": len(scheme.parts),
-        "BARRIER": int(scheme.case.has_barrier),
-        "SEPARATE": int(scheme.clock == "separate"),
-    }
-    pieces = [
-        *(f"#define {name} {value}" for name, value in sizes.items()),
-        headers("maths.h", "random.h", "samplers.h", "chain.h"),
-        _draw(scheme),
-        _advance(scheme, formulas),
-        _payoff(scheme, formulas),
-        headers("chain.c"),
-    ]
-    return "\n".join(pieces), formulas.numbers
+def formula_source(scheme: Scheme) -> tuple[str, list[float]]:
+    """The functions `advance` and `payoff` of c/formulas.h, and the numbers that they expect."""
+    numbers: list[float] = []
+    pieces = ['#include "formulas.h"', _advance(scheme, numbers), _payoff(scheme, numbers)]
+    return standalone("\n".join(pieces)), numbers

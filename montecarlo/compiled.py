@@ -1,26 +1,41 @@
-"""The compiled engine: generated C that advances 32 paths at a time."""
+"""The compiled engine: a fixed loop and fixed samplers, joined to C that is written from the formulas."""
 
 import ctypes
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from levysde import native
-from montecarlo.codegen import kernel_source
+from levysde.arrays import Array
+from montecarlo import kernels
+from montecarlo.codegen import formula_source
 from montecarlo.engine import BlockRunner, Engine
-from montecarlo.scheme import LANES, Level, Scheme
+from montecarlo.level import LANES, Level
+from montecarlo.scheme import Scheme
 from montecarlo.tally import STATISTICS, Tally
 
 _FAULT, _NO_MEMORY = 1, 2
+_SEED_WORDS = 3 * (LANES + 1)
+_COUNTS = (
+    "points",
+    "states",
+    "parts",
+    "barrier",
+    "refinement",
+    "coupled",
+    "grouped",
+    "lead",
+    "arrivals",
+    "outputs",
+)
+_POINTERS = ("starts", "centres", "slots", "weights", "numbers", "part", "advance", "payoff")
 
 
 class _Job(ctypes.Structure):
     _fields_ = (
-        *(
-            (name, ctypes.c_int64)
-            for name in ("points", "steps", "refinement", "coupled", "terminal", "lead")
-        ),
-        *((name, ctypes.c_double) for name in ("rate", "lower", "upper", "drift_cap")),
-        *((name, ctypes.c_void_p) for name in ("starts", "centres", "slots", "numbers", "fine", "coarse")),
+        *((name, ctypes.c_int64) for name in _COUNTS),
+        ("rate", ctypes.c_double),
+        *((name, ctypes.c_void_p) for name in _POINTERS),
     )
 
 
@@ -30,53 +45,71 @@ class CompiledEngine(Engine):
     name = "compiled"
     slowness = 1.0
 
-    def __init__(self, scheme: Scheme) -> None:
+    def __init__(self, scheme: Scheme, threads: int = 1) -> None:
         super().__init__(scheme)
-        source, numbers = kernel_source(scheme)
+        formulas, numbers = formula_source(scheme)
+        files = sorted({sampler.routine.split(":")[0] for sampler in scheme.samplers(self.case.rate)})
+        self.sources = (formulas, *map(kernels.file_source, ["chain.c", *files]))
+        with ThreadPoolExecutor(threads) as pool:
+            self._formulas, chain, *_ = pool.map(native.load, self.sources)
         self._numbers = np.array(numbers, dtype=float)
-        self._run_block = native.load(source).run_block
-        self._run_block.argtypes = [*[ctypes.c_void_p] * 2, *[ctypes.c_int64] * 2, *[ctypes.c_void_p] * 2]
+        self._run_block = chain.run_block
+        self._run_block.argtypes = [*[ctypes.c_void_p] * 2, ctypes.c_int64, *[ctypes.c_void_p] * 2]
 
-    def prepare(self, level: Level) -> BlockRunner:
-        scheme, case, rows = self.scheme, self.case, self.rows(level)
-        redraws = level.coupled and scheme.clock == "separate"
-        tables = [
-            [sampler.table() for sampler in scheme.samplers(refinement)]
-            for refinement in (level.refinement, level.refinement // (2 if redraws else 1))
+    def _job(self, level: Level) -> _Job:
+        scheme, case, reading = self.scheme, self.case, level.reading
+        samplers = scheme.samplers(scheme.rate(level))
+        tables = [sampler.table() for sampler in samplers]
+        parts = [
+            (kernels.routine(sampler.routine), table.ctypes.data, ":at_" in sampler.routine)
+            for sampler, table in zip(samplers, tables, strict=True)
         ]
-        addresses = np.array([[table.ctypes.data for table in row] for row in tables], dtype=np.uintp)
-        arrays = (
-            np.array(case.points),
-            self.centres,
-            self.slots().astype(np.int64),
-            self._numbers,
-            *addresses,
-        )
+        arrays = {
+            "starts": np.array(case.points),
+            "centres": self.centres,
+            "slots": reading.slots().astype(np.int64),
+            "weights": reading.weights,
+            "numbers": self._numbers,
+            "part": np.array(parts, dtype=np.uint64),
+        }
         job = _Job(
-            len(case.points),
-            case.steps if level.terminal else case.reported_steps[-1],
-            level.refinement,
-            level.coupled,
-            level.terminal,
-            scheme.lead,
-            level.refinement * case.rate,
-            *case.interval,
-            scheme.drift_cap,
-            *(array.ctypes.data for array in arrays),
+            points=len(case.points),
+            states=case.sde.states,
+            parts=len(parts),
+            barrier=case.has_barrier,
+            refinement=level.refinement,
+            coupled=level.coupled,
+            grouped=level.grouped,
+            lead=scheme.lead if scheme.clock == "separate" else -1,
+            arrivals=reading.steps[-1],
+            outputs=reading.outputs,
+            rate=scheme.rate(level),
+            advance=kernels.address(self._formulas, "advance"),
+            payoff=kernels.address(self._formulas, "payoff"),
+            **{name: array.ctypes.data for name, array in arrays.items() if array is not None},
         )
         job.owns = tables, arrays  # the job holds only their addresses
+        return job
+
+    def prepare(self, level: Level) -> BlockRunner:
+        job, states = self._job(level), self.case.sde.states
 
         def run(stream: np.random.SeedSequence, paths: int) -> Tally:
-            words = stream.generate_state(3 * (LANES + 1), np.uint64)
-            sums = np.zeros((STATISTICS, rows))
-            fault = np.empty((len(case.points) << level.coupled, case.sde.states + 1, LANES))
-            status = self._run_block(
-                ctypes.byref(job), words.ctypes.data, paths, rows, sums.ctypes.data, fault.ctypes.data
-            )
+            words = stream.generate_state(job.parts * _SEED_WORDS + 3, np.uint64)
+
+            def attempt(suspect: Array | None) -> tuple[int, Array]:
+                sums = np.zeros((STATISTICS, self.rows(level)))
+                place = None if suspect is None else suspect.ctypes.data
+                return self._run_block(
+                    ctypes.byref(job), words.ctypes.data, paths, sums.ctypes.data, place
+                ), sums
+
+            status, sums = attempt(None)
             if status == _NO_MEMORY:
                 raise MemoryError
             if status == _FAULT:
-                self.blame(fault[:, :-1].transpose(1, 0, 2).reshape(case.sde.states, -1))
+                attempt(suspect := np.zeros((job.points, states + 1, LANES)))
+                self.blame(suspect[:, :-1].swapaxes(0, 1)[:, suspect[:, -1] != 0])
             return Tally(paths, sums)
 
         return run

@@ -7,9 +7,11 @@ from typing import ClassVar, NoReturn, TypeAlias
 import numpy as np
 
 from levysde import CaseError
-from levysde.arrays import Array, Indices
+from levysde.arrays import Array
+from levysde.errors import shown
 from levysde.expression import describe_state
-from montecarlo.scheme import Level, Scheme
+from montecarlo.level import Level
+from montecarlo.scheme import Scheme
 from montecarlo.tally import Tally
 
 # Runs that many paths of one level on the random stream given.
@@ -21,6 +23,7 @@ class Engine(ABC):
 
     name: ClassVar[str]
     slowness: ClassVar[float]  # the time of a step, relative to the compiled engine's
+    sources: tuple[str, ...] = ()  # the C that it runs
 
     def __init__(self, scheme: Scheme) -> None:
         self.scheme, self.case = scheme, scheme.case
@@ -30,22 +33,18 @@ class Engine(ABC):
     def prepare(self, level: Level) -> BlockRunner:
         """A runner for the level, which several threads may call at once."""
 
-    def slots(self) -> Indices:
-        """For each step up to the last reported one, its place among the reported steps, or -1."""
-        reported = np.array(self.case.reported_steps)
-        slots = np.full(reported[-1], -1)
-        slots[reported - 1] = np.arange(len(reported))
-        return slots
-
     def rows(self, level: Level) -> int:
-        return len(self.case.points) * (1 if level.terminal else len(self.case.reported_steps))
+        return level.reading.outputs * len(self.case.points)
 
     def blame(self, y: Array) -> NoReturn:
         """Raise the error for a value that was not finite at one of these states, with axes (state, path)."""
-        for function in (*self.case.sde.functions, self.case.payoff):
+        sde = self.case.sde
+        for function in (*sde.functions, self.case.payoff):
             function.finite(*y)
-        farthest = y[:, np.argmax(np.abs(y).max(0))]
+        sizes = [np.abs(function(*y)) for function in (*sde.functions, self.case.payoff)]
+        which, path = np.unravel_index(np.argmax(sizes), np.shape(sizes))
+        largest = (*sde.functions, self.case.payoff)[which]
         raise CaseError(
-            f"a path overflows in the step from {describe_state(farthest)}: sde.coefficient, sde.drift or "
-            "payoff.f grows too fast there. Cap the fast-growing term with min(...), or use more steps."
+            f"a path overflows at {describe_state(y[:, path])}, where {largest.key} = {shown(largest.text)} "
+            f"has the size {sizes[which][path]:.3g}. Cap the fast-growing term with min(...), or use more steps."
         )

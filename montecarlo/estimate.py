@@ -1,6 +1,7 @@
 """The Monte Carlo side's entry point and its result."""
 
 import hashlib
+import math
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -16,12 +17,13 @@ from levysde.ranks import Comm, Progress
 from levysde.reach import tolerance_of
 from levysde.values import POSITIVE, whole_number
 from montecarlo.blocks import Sampling
-from montecarlo.codegen import headers
 from montecarlo.compiled import CompiledEngine
 from montecarlo.engine import Engine
 from montecarlo.interpreted import NumpyEngine
-from montecarlo.ladder import Ladder, Planner
+from montecarlo.ladder import Ladder
 from montecarlo.ledger import Ledger
+from montecarlo.level import Reading
+from montecarlo.planner import Planner
 from montecarlo.scheme import Clock, Scheme
 
 BUDGET = 2e11  # steps: a few minutes on one core
@@ -31,7 +33,10 @@ _CHECKPOINT_FORMAT = "1"
 
 @dataclass(frozen=True)
 class LevelSummary:
-    """One level, at its worst row: the largest |mean|, variance and kurtosis. `cost` is in steps."""
+    """One level, at its worst row: the largest |mean|, variance and kurtosis. `cost` is in steps.
+
+    `refinement` is its rate as a multiple of n/T; for the limit, of `Means.arrivals`/T.
+    """
 
     refinement: int
     paths: int
@@ -46,6 +51,7 @@ class Means:
     """Estimates with axes (reported step, point), or (point,) for the limit.
 
     `bias` bounds the error of the extrapolation and, as `sampler_bias`, that of the samplers.
+    `arrivals` is the number of gamma times to a horizon: n, or what was chosen for the limit.
     """
 
     values: Array
@@ -53,6 +59,7 @@ class Means:
     bias: Array
     sampler_bias: float
     levels: tuple[LevelSummary, ...]
+    arrivals: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,17 +90,17 @@ def _means(ladder: Ladder, shape: tuple[int, ...]) -> Means:
         )
     )
     values, stderr, bias = (part.reshape(shape) for part in (ladder.values, ladder.stderr, ladder.bias))
-    return Means(values, stderr, bias, ladder.sampler_bias, summaries)
+    return Means(values, stderr, bias, ladder.sampler_bias, summaries, ladder.levels[0].reading.arrivals)
 
 
-def _engine(scheme: Scheme, comm: Comm, notes: list[str]) -> Engine:
+def _engine(scheme: Scheme, comm: Comm, threads: int, notes: list[str]) -> Engine:
     """The compiled engine if every rank can have it. Rank 0 builds it first, for those that share its cache."""
     if not scheme.case.all_formulas:
         return NumpyEngine(scheme)
     try:
         if ranks.size(comm) > 1:
             ranks.on_root(comm, lambda: CompiledEngine(scheme).name)
-        return ranks.together(comm, lambda: CompiledEngine(scheme))
+        return ranks.together(comm, lambda: CompiledEngine(scheme, threads))
     except SetupError as error:
         notes.append(f"Monte Carlo ran in NumPy, which is far slower, because {error}.")
         return NumpyEngine(scheme)
@@ -104,8 +111,18 @@ def _identity(engine: Engine) -> str:
     scheme = engine.scheme
     problem = scheme.case.replace(limit=False).fingerprint()
     parts = (problem, scheme.case.seed, scheme.clock, scheme.drift_cap, engine.name, _CHECKPOINT_FORMAT)
-    kernel = headers("maths.h", "random.h", "samplers.h", "chain.h", "chain.c")
-    return hashlib.sha256(repr((parts, kernel)).encode()).hexdigest()
+    tables = [sampler.table().tobytes() for sampler in scheme.samplers(scheme.case.rate)]
+    return hashlib.sha256(repr((parts, engine.sources, tables)).encode()).hexdigest()
+
+
+def _shortfall(name: str, ladder: Ladder, target: float, needed: float, budget: float) -> str:
+    if needed < math.inf:
+        cause = f"that would take about {needed:.1g} steps, and the budget is {budget:.1g}"
+    elif ladder.sampler_bias > (ladder.step_bias + ladder.time_bias).max():
+        cause = f"the driver is sampled approximately, with a bias of up to {ladder.sampler_bias:.2g}"
+    else:
+        cause = "its bias falls too slowly as the steps shrink, as happens with a very rough problem"
+    return f"{name} stopped at a band of {ladder.width:.2g}, short of {target:.2g}: {cause}."
 
 
 def simulate(
@@ -122,7 +139,7 @@ def simulate(
 ) -> Estimate:
     """Estimate E_x f(Y_{t_i}) for the case's steps and points, and E_x f(Y_T) if it asks for the limit.
 
-    The chain of Ferreiro-Castilla, Kyprianou and Scheichl (arXiv:1309.1839, equation 2.3) is run at
+    The chain of Ferreiro-Castilla, Kyprianou and Scheichl (arXiv:1309.1839, equation 5) is run at
     M times the rate n/T and thinned to the arrivals t_i. Its O(1/M) bias is extrapolated away over
     coupled levels, at a cost of O(1/width²).
 
@@ -132,7 +149,7 @@ def simulate(
         width: what z·stderr + bias should fit into; by default half the case's tolerance.
             It decides the number of paths unless the case does.
         budget: the most work, in steps of the chain, to spend on reaching `width`.
-        threads: by default every core, or one for each rank of `comm`.
+        threads: by default every core; one if there is a `comm`, or a Python function.
         comm: an mpi4py communicator, all of whose ranks make this call and get the same result.
         checkpoint: a file that keeps the work done, for a later call to go on from.
     """
@@ -144,32 +161,38 @@ def simulate(
     target = tolerance_of(case) / 2 if width is None else POSITIVE("width", width)
     budget = POSITIVE("budget", budget)
     if threads is None:
-        threads = ranks.local_cores() if ranks.size(comm) == 1 and case.all_formulas else 1
+        threads = ranks.local_cores() if comm is None and case.all_formulas else 1
+    threads = whole_number("threads", threads, 1, 4096)
     doubt = variance_doubt(case)
     notes = [doubt] if doubt else []
-    engine = _engine(Scheme.of(case, plain=law == "chain", clock=clock), comm, notes)
-    ledger = ranks.on_root(
-        comm, Ledger(_identity(engine), None if checkpoint is None else Path(checkpoint)).restored
-    )
-    sampling = Sampling(engine, ledger, comm, whole_number("threads", threads, 1, 4096), progress)
+    engine = _engine(Scheme.of(case, plain=law == "chain", clock=clock), comm, threads, notes)
+    file = None if checkpoint is None else Path(checkpoint)
+    ledger = ranks.on_root(comm, lambda: Ledger(_identity(engine) if file else "", file).restored())
+    sampling = Sampling(engine, ledger, comm, threads, progress)
     paths = case.paths or (_PATHS_WITHOUT_VARIANCE if doubt else None)
 
-    def estimate(*, refine: bool, terminal: bool) -> Means:
-        planner = Planner(sampling, case.z, refine=refine, terminal=terminal)
-        ladder, needed = (planner.with_paths(paths, target), 0.0) if paths else planner.within(target, budget)
-        if not paths and ladder.width > target:
-            notes.append(
-                f"Monte Carlo stopped at a band of {ladder.width:.2g}{' for the limit' if terminal else ''}: "
-                f"{target:.2g} would take about {needed:.1g} steps, and the budget is {budget:.1g}."
-            )
-        return _means(ladder, (-1,) if terminal else (-1, len(case.points)))
+    def climb(planner: Planner, name: str) -> Ladder:
+        if paths:
+            return planner.with_paths(paths, target)
+        ladder, needed = planner.within(target, budget)
+        if ladder.width > target:
+            notes.append(_shortfall(name, ladder, target, needed, budget))
+        return ladder
 
-    rows = estimate(refine=law == "exact" and not engine.scheme.exact, terminal=False)
-    limit = estimate(refine=True, terminal=True) if case.limit else None
+    try:
+        refine = law == "exact" and not engine.scheme.exact
+        table = climb(
+            Planner(sampling, Reading(case.steps, case.reported_steps), refine=refine), "Monte Carlo"
+        )
+        limit = climb(Planner.for_limit(sampling), "The Monte Carlo limit") if case.limit else None
+    except KeyboardInterrupt:
+        if ranks.rank(comm) == 0:
+            ledger.save()
+        raise
     ranks.on_root(comm, ledger.save)
     return Estimate(
-        **vars(rows),
-        limit=limit,
+        **vars(_means(table, (-1, len(case.points)))),
+        limit=None if limit is None else _means(limit, (-1,)),
         law=law,
         clock=engine.scheme.clock,
         engine=engine.name,

@@ -48,12 +48,10 @@ class Extrapolation:
     def change_stderr(self, stderrs: Array) -> Array:
         return np.sqrt(self.change**2 @ stderrs**2)
 
-    def bias_noise(self, stderrs: Array) -> Array:
-        """What the bias bound gains because Δ is itself estimated: each end gets its own z standard errors."""
-        ends = [
-            np.sqrt((self.weights + sign * self.safety * self.change) ** 2 @ stderrs**2) for sign in (-1, 1)
-        ]
-        return self.z * (np.maximum(*ends) - self.stderr(stderrs))
+    def reach(self, stderrs: Array) -> Array:
+        """z standard errors of the noisier end. It exceeds the value's own, since Δ is itself estimated."""
+        ends = [(self.weights + sign * self.safety * self.change) ** 2 @ stderrs**2 for sign in (-1, 1)]
+        return self.z * np.sqrt(np.maximum(*ends))
 
     def bias(self, means: Array, stderrs: Array, *, certain: bool = False) -> Array:
         """The measured bound on the bias; if `certain`, only the part that stands out from the noise."""

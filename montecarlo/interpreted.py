@@ -1,4 +1,4 @@
-"""The NumPy engine: the plain statement of the scheme, for Python functions and machines without a compiler."""
+"""The NumPy engine: the plain statement of the scheme, for Python functions and for lack of a compiler."""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -8,11 +8,13 @@ import numpy as np
 
 from levysde.arrays import Array, Indices, Mask
 from montecarlo.engine import BlockRunner, Engine
+from montecarlo.level import LANES, Level
 from montecarlo.samplers import AtExponentialTime, Sampler
-from montecarlo.scheme import LANES, Level
 from montecarlo.tally import Tally
 
 _MOST_SAMPLES = 1 << 21  # held at once
+_MOST_PATHS = 8192  # at once, so that the arrays stay in the processor's cache
+_ALL = slice(None)
 
 
 @dataclass
@@ -27,10 +29,13 @@ class NumpyEngine(Engine):
     """Tens of times slower than the compiled engine. Each path has its own thinning."""
 
     name = "numpy"
-    slowness = 40.0
+    slowness = 25.0
 
     def prepare(self, level: Level) -> BlockRunner:
-        chunk = max(_MOST_SAMPLES // self.rows(level) // LANES, 1) * LANES
+        held = len(self.case.points) * (
+            len(level.reading.steps) + self.case.sde.states * len(self.scheme.parts)
+        )
+        chunk = min(max(_MOST_SAMPLES // held // LANES, 1) * LANES, _MOST_PATHS)
 
         def run(stream: np.random.SeedSequence, paths: int) -> Tally:
             rng = np.random.Generator(np.random.SFC64(stream))
@@ -46,90 +51,85 @@ class NumpyEngine(Engine):
         times = rng.standard_exponential(size) / samplers[0].rate
         return np.array([[s.process.at(times, rng)] for s in samplers if isinstance(s, AtExponentialTime)])
 
-    def _advance(self, paths: _Paths, step: Array, which: Indices) -> None:
-        sde, (lower, upper) = self.case.sde, self.case.interval
+    def _survives(self, here: Array, move: Array, extremes: Array) -> Mask:
+        """The nearer barrier is watched throughout the step, and the other at its end."""
+        lower, upper = self.case.interval
+        near_upper = upper - here < here - lower
+        clear = np.where(near_upper, here + extremes.max(0) <= upper, here + extremes.min(0) >= lower)
+        return clear & (lower <= here + move) & (here + move <= upper)
+
+    def _advance(self, paths: _Paths, step: Array, which: Indices | slice) -> None:
         y, alive = paths.y[:, :, which], paths.alive[:, which]
-        gains = list(sde.coefficient_at(y, finite=False).swapaxes(0, 1))
-        gains += [sde.drift_at(y, finite=False)] * self.scheme.has_drift
         moved, inside = y.copy(), alive.copy()
         with np.errstate(all="ignore"):
-            for j, gain in enumerate(gains):
-                move = gain * step[j, 0]
-                if j == len(sde.drivers):
-                    cap = np.abs(y) + self.scheme.drift_cap
-                    move = np.where(np.isfinite(move), move.clip(-cap, cap), move)
-                if self.case.has_barrier:
-                    extremes = (
-                        gain * step[j, 1:, None] if j < len(sde.drivers) else np.zeros(2)[:, None, None]
-                    )
-                    here, end = moved[0], moved[0] + move[0]
-                    crosses = np.where(
-                        upper - here < here - lower,
-                        here + extremes.max(0) > upper,
-                        here + extremes.min(0) < lower,
-                    )
-                    inside &= ~crosses & (lower <= end) & (end <= upper)
-                moved += move
+            for k, row in enumerate(self.scheme.gains):
+                for j, entry in enumerate(row):
+                    gain, is_drift = entry(*y), j == len(self.case.sde.drivers)
+                    move = gain * step[j, 0]
+                    if is_drift:
+                        cap = np.abs(y[k]) + self.scheme.drift_cap
+                        move = move.clip(-cap, cap) + 0 * move
+                    if self.case.has_barrier:
+                        inside &= self._survives(moved[0], move, (not is_drift) * gain * step[j, 1:, None])
+                    moved[k] += move
         faults = alive & ~np.isfinite(moved).all(0)
         if faults.any():
             self.blame(y[:, faults])
-        paths.y[:, :, which], paths.alive[:, which] = np.where(inside, moved, y), inside
+        paths.y[:, :, which] = np.where(inside, moved, y) if self.case.has_barrier else moved
+        paths.alive[:, which] = inside
 
-    def _payoff(self, paths: _Paths, which: Indices) -> Array:
-        alive = paths.alive[:, which]
+    def _payoff(self, paths: _Paths, which: Indices | slice) -> Array:
+        y, alive = paths.y[:, :, which], paths.alive[:, which]
+        if not self.case.has_barrier:
+            return self.case.payoff.finite(*y)
         values = np.zeros(alive.shape)
-        values[alive] = self.case.payoff.finite(*paths.y[:, :, which][:, alive])
+        values[alive] = self.case.payoff.finite(*y[:, alive])
         return values
 
     def _samples(self, level: Level, size: int, rng: np.random.Generator) -> Array:
         """The level's samples, with axes (row, path)."""
-        scheme, case, slots = self.scheme, self.case, self.slots()
-        samplers = scheme.samplers(level.refinement)
+        case, reading = self.case, level.reading
+        samplers, slots = self.scheme.samplers(self.scheme.rate(level)), reading.slots()
         shape = (len(case.points), size)
         fine, coarse = (
             _Paths(np.repeat(case.starts[..., None], size, 2), np.ones(shape, bool)) for _ in range(2)
         )
-        samples = np.empty((self.rows(level) // shape[0], *shape))
-
-        def record(slot: Indices | int, which: Indices) -> None:
-            base = self._payoff(coarse, which) if level.coupled else self.centres[:, None]
-            samples[slot, :, which] = (self._payoff(fine, which) - base).T
-
-        total = np.zeros((len(samplers), 3 if case.has_barrier else 1, size))
-        fine_left = level.refinement * case.steps if level.terminal else np.inf
-        coarse_left = np.full(size, fine_left / 2 if level.coupled else 0)
+        readings = np.empty((len(reading.steps), *shape))
+        summed = np.zeros((len(samplers), 3 if case.has_barrier else 1, size))
         kept, going = np.zeros(size, int), np.arange(size)
         while len(going):
+            which = going if len(going) < size else _ALL
             step = self._draw(samplers, len(going), rng)
-            if fine_left > 0:
-                self._advance(fine, step, going)
-            fine_left -= 1
-            coins = rng.integers(0, 1 << 32, len(going))
+            self._advance(fine, step, which)
+            # One head is a coarse arrival, and all heads a kept one.
+            coins = rng.integers(level.refinement, size=len(going))
             if level.coupled:
-                reached = total[:, :1, going] + step
-                if case.has_barrier:
-                    reached[:, 1] = np.maximum(reached[:, 1], total[:, 1, going])
-                    reached[:, 2] = np.minimum(reached[:, 2], total[:, 2, going])
-                total[:, :, going] = reached
-                due = going[(coins % 2 == 1) & (coarse_left[going] > 0)]
-                self._advance(coarse, self._coarse_step(level, total[:, :, due], rng), due)
-                total[:, :, due] = 0
-                coarse_left[due] -= 1
-            if level.terminal:
-                going = going[(fine_left > 0) | (coarse_left[going] > 0)]
-                continue
-            arrived = going[coins % level.refinement == level.refinement - 1]
-            wanted = arrived[slots[kept[arrived]] >= 0]
-            record(slots[kept[wanted]], wanted)
+                summed[:, :, which] = _joined(summed[:, :, which], step)
+                if len(due := going[coins & 1 == 1]):
+                    self._advance(coarse, self._coarse_step(level, summed[:, :, due], rng), due)
+                    summed[:, :, due] = 0
+            arrived = going[coins == level.refinement - 1]
+            if len(read := arrived[slots[kept[arrived]] >= 0]):
+                slot, which = (slots[kept[read]], read) if level.grouped else (slots[kept[0]], _ALL)
+                base = self._payoff(coarse, which) if level.coupled else self.centres[:, None]
+                readings.swapaxes(0, 1)[:, slot, which] = self._payoff(fine, which) - base
             kept[arrived] += 1
             going = going[kept[going] < len(slots)]
-        if level.terminal:
-            record(0, np.arange(size))
-        return samples.reshape(-1, size)
+        outputs = readings if reading.weights is None else np.einsum("so,spx->opx", reading.weights, readings)
+        return outputs.reshape(-1, size)
 
     def _coarse_step(self, level: Level, summed: Array, rng: np.random.Generator) -> Array:
+        """On separate clocks the sums would tie the parts together, so all but one are drawn afresh."""
         if self.scheme.clock == "shared":
             return summed
-        step = self._draw(self.scheme.samplers(level.refinement // 2), summed.shape[2], rng)
+        step = self._draw(self.scheme.samplers(self.scheme.rate(level) / 2), summed.shape[2], rng)
         step[self.scheme.lead] = summed[self.scheme.lead]
         return step
+
+
+def _joined(first: Array, second: Array) -> Array:
+    """One step after another, each with axes (part, increment or supremum or infimum, path)."""
+    both = first[:, :1] + second
+    if both.shape[1] > 1:
+        both[:, 1], both[:, 2] = np.maximum(both[:, 1], first[:, 1]), np.minimum(both[:, 2], first[:, 2])
+    return both

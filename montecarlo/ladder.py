@@ -1,28 +1,27 @@
-"""Chooses the levels and their paths, and combines them."""
+"""Levels with their tallies: the values that they give, and the paths that a narrower band would take."""
 
-import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from levysde.arrays import Array
-from levysde.reach import payoff_range
-from montecarlo.blocks import Sampling
-from montecarlo.extrapolation import ROUGH, SMOOTH, Extrapolation
-from montecarlo.sampler_bias import sampler_bias
-from montecarlo.scheme import LANES, Level
+from montecarlo.extrapolation import Extrapolation
+from montecarlo.level import Level
 from montecarlo.tally import Noise, Tally
 
-_PILOT = 16384
-_FEWEST = 2048  # on a level whose groups share their thinning
-_MOST_LEVELS = 11
-_BIAS_SHARE = 0.25  # of the target, that the bias may take before a level is added
-_GROWTH = (1.15, 16.0)  # the least and the most by which a round multiplies the paths
+_ROUNDING = 1e-14
+_AIM = 0.97  # of the target, so that one round usually suffices
+_ABSOLUTE_MEAN = 1.0  # of a noise with no signal in it, in standard errors; a little above the true 0.8
 
 
 @dataclass(frozen=True, eq=False)
 class Ladder:
-    """Levels with their tallies, and the values that they give."""
+    """A reading's levels, coarsest first. `centres` is what the first level's tally leaves out.
+
+    Arrays over rows are seen with the axes (corner, result). A table has only the corner 0, its values.
+    A limit has four more, and its band is widened until it covers theirs.
+    """
 
     levels: list[Level]
     tallies: list[Tally]
@@ -32,147 +31,90 @@ class Ladder:
     centres: Array
     sampler_bias: float
 
+    def _by_corner(self, rows: Array) -> Array:
+        reading = self.levels[0].reading
+        return rows.reshape(1 if reading.weights is None else reading.outputs, -1)
+
     @property
     def paths(self) -> Array:
         return np.array([tally.paths for tally in self.tallies], dtype=float)
 
-    @property
+    @cached_property
     def means(self) -> Array:
         """With axes (level, row)."""
         return np.array([self.tallies[0].mean + self.centres, *(tally.mean for tally in self.tallies[1:])])
 
-    def stderrs(self, paths: Array | None = None) -> Array:
-        counts = self.paths if paths is None else paths
-        return np.array([noise.stderr(count) for noise, count in zip(self.noises, counts, strict=True)])
+    def _stderrs_at(self, paths: Array) -> Array:
+        return np.array([noise.stderr(count) for noise, count in zip(self.noises, paths, strict=True)])
+
+    @cached_property
+    def _stderrs(self) -> Array:
+        return self._stderrs_at(self.paths)
 
     @property
     def values(self) -> Array:
-        return self.rule.weights @ self.means
+        return self._by_corner(self.rule.weights @ self.means)[0]
 
     @property
     def stderr(self) -> Array:
-        return self.rule.stderr(self.stderrs())
+        return self._by_corner(self.rule.stderr(self._stderrs))[0]
+
+    @property
+    def _corner_gaps(self) -> Array:
+        return np.abs(self._by_corner(self.rule.weights @ self.means) - self.values)
+
+    def _corner_noise(self, stderrs: Array) -> Array:
+        """About the standard errors of the corners' gaps, which hardly correlate with the values."""
+        variances = self._by_corner(self.rule.stderr(stderrs)) ** 2
+        return np.sqrt(np.maximum(variances - variances[0], 0)).max(0)
+
+    @cached_property
+    def bands(self) -> Array:
+        """z·stderr + bias for each result."""
+        own = self.rule.reach(self._stderrs) + self.rule.bias(self.means, self._stderrs)
+        fixed = self.sampler_bias + _ROUNDING * np.abs(self.values)
+        return (self._corner_gaps + self._by_corner(own)).max(0) + fixed
 
     @property
     def bias(self) -> Array:
-        stderrs = self.stderrs()
-        rounding = 1e-14 * np.abs(self.values)
-        return (
-            self.rule.bias(self.means, stderrs) + self.rule.bias_noise(stderrs) + self.sampler_bias + rounding
-        )
-
-    @property
-    def certain_bias(self) -> Array:
-        """The part of the bias that more paths would not remove, but another level would."""
-        return self.rule.bias(self.means, self.stderrs(), certain=True)
+        return np.maximum(self.bands - self.rule.z * self.stderr, self.sampler_bias)
 
     @property
     def width(self) -> float:
-        return float((self.rule.z * self.stderr + self.bias).max())
+        return float(self.bands.max())
 
-    def split(self, stderr: float) -> Array:
+    @cached_property
+    def step_bias(self) -> Array:
+        """The part of the bias that more paths would not remove, but another level would."""
+        return self._by_corner(self.rule.bias(self.means, self._stderrs, certain=True)).max(0)
+
+    @cached_property
+    def time_bias(self) -> Array:
+        """The part of a limit's bias that only more arrivals would remove."""
+        return np.maximum(self._corner_gaps.max(0) - self.rule.z * self._corner_noise(self._stderrs), 0)
+
+    def _split(self, stderr: float) -> Array:
         """The cheapest paths on each level for about that standard error (Giles's allocation)."""
         weights = self.rule.outer_weights
         spreads = weights * np.sqrt([noise.variance.max() for noise in self.noises])
         tails = weights * self.rule.z * [(noise.unseen + noise.skew).max() for noise in self.noises]
         ordinary = spreads / np.sqrt(self.costs) * (spreads @ np.sqrt(self.costs)) / stderr**2
-        return np.maximum(ordinary, 2 * tails / stderr).clip(_FEWEST, 1e30)
+        rare = np.cbrt(tails**2 / self.costs)
+        return np.minimum(np.maximum(ordinary, rare * np.sqrt(rare @ self.costs) / stderr), 1e30)
+
+    def _width_at(self, paths: Array, fixed: Array) -> float:
+        stderrs = self._stderrs_at(paths)
+        own = self.rule.reach(stderrs) + _ABSOLUTE_MEAN * self.rule.safety * self.rule.change_stderr(stderrs)
+        return float(
+            (self._by_corner(own).max(0) + _ABSOLUTE_MEAN * self._corner_noise(stderrs) + fixed).max()
+        )
 
     def paths_for(self, target: float) -> Array:
-        """Paths on each level at which the widest row should fit the target."""
-        rule, fixed = self.rule, np.minimum(self.certain_bias + self.sampler_bias, 0.7 * target)
-        stderr = 4 * target / rule.z
-        for _ in range(200):
-            paths = np.maximum(self.split(stderr), self.paths)
-            errors = self.stderrs(paths)
-            noise = (
-                rule.z * rule.stderr(errors)
-                + rule.bias_noise(errors)
-                + rule.safety * rule.change_stderr(errors)
-            )
-            if (noise + fixed).max() <= 0.97 * target:
-                break
-            stderr *= 0.95
-        return paths
-
-
-class Planner:
-    """Builds the ladder for the arrivals t_i or, if `terminal`, for the limit."""
-
-    def __init__(self, sampling: Sampling, z: float, *, refine: bool, terminal: bool) -> None:
-        self.sampling, self.z, self.refine, self.terminal = sampling, z, refine, terminal
-        self.scheme = sampling.engine.scheme
-        self.base = self.scheme.base_refinement() if refine else 1
-        self._sampler_bias: dict[int, float] = {}
-
-    def _level(self, index: int) -> Level:
-        return Level(self.base << index, index > 0, self.terminal)
-
-    def _ladder(self, paths: list[int]) -> Ladder:
-        case, levels = self.scheme.case, [self._level(index) for index in range(len(paths))]
-        tallies = [
-            self.sampling.tally(
-                level, count if level.independent_paths else max(-(-count // LANES) * LANES, _FEWEST)
-            )
-            for level, count in zip(levels, paths, strict=True)
-        ]
-        noises = [
-            Noise.of(tally, level.independent_paths, payoff_range(case, 1 / tally.paths), self.z)
-            for level, tally in zip(levels, tallies, strict=True)
-        ]
-        if len(levels) not in self._sampler_bias:
-            self._sampler_bias[len(levels)] = sampler_bias(
-                self.scheme, [level.refinement for level in levels]
-            )
-        rule = Extrapolation(len(levels), SMOOTH if self.scheme.smooth else ROUGH, self.z)
-        centres = np.tile(self.sampling.engine.centres, len(tallies[0].mean) // len(case.points))
-        costs = np.array([self.sampling.cost(level) for level in levels])
-        return Ladder(levels, tallies, noises, rule, costs, centres, self._sampler_bias[len(levels)])
-
-    def with_paths(self, paths: int, target: float) -> Ladder:
-        """That many paths on the coarsest level, and on the others what goes with them."""
-        for levels in range(3, _MOST_LEVELS + 1) if self.refine else [1]:
-            pilot = self._ladder([min(paths, _PILOT)] * levels)
-            spreads = pilot.rule.outer_weights * np.sqrt(
-                [n.variance.max() for n in pilot.noises] / pilot.costs
-            )
-            shares = np.minimum(spreads / spreads[0], 4) if spreads[0] > 0 else np.ones(levels)
-            fewest = min(
-                paths, 256 * math.sqrt(paths)
-            )  # keeps the unseen values below the coarsest level's noise
-            finer = [
-                self.sampling.whole_blocks(self._level(index), max(shares[index] * paths, fewest))
-                for index in range(1, levels)
-            ]
-            ladder = self._ladder([paths, *finer])
-            if (ladder.certain_bias <= np.maximum(ladder.stderr, _BIAS_SHARE * target)).all():
-                break
-        return ladder
-
-    def within(self, target: float, budget: float) -> tuple[Ladder, float]:
-        """A ladder whose widest row fits the target if the budget allows, and the cost that this takes."""
-        first = _PILOT if _PILOT * self.sampling.cost(self._level(0)) < budget / 200 else _FEWEST
-        ladder = self._ladder([first] * (3 if self.refine else 1))
-        while ladder.width > target:
-            paths, spent = ladder.paths, ladder.paths @ ladder.costs
-            if ladder.certain_bias.max() > _BIAS_SHARE * target and len(paths) < _MOST_LEVELS:
-                if spent + 2 * first * ladder.costs[-1] > budget:
-                    return ladder, 4 * budget
-                ladder = self._ladder([*map(int, paths), first])
-                continue
-            wanted = ladder.paths_for(target)
-            if wanted @ ladder.costs < _GROWTH[0] * spent:
-                wanted = np.maximum(wanted, paths * _GROWTH[0])
-            needed = float(wanted @ ladder.costs)
-            hopeless = needed > 8 * budget or (ladder.certain_bias.max() + ladder.sampler_bias) > 2 * target
-            allowed = budget / 20 if hopeless else budget
-            if spent > 0.9 * allowed or (
-                ladder.sampler_bias > 0.7 * target and (wanted <= 1.2 * paths).all()
-            ):
-                return ladder, needed
-            wanted = np.maximum(paths, wanted * min(1, _GROWTH[1] * spent / needed))
-            extra = (wanted - paths) * min(1, (allowed - spent) / max((wanted - paths) @ ladder.costs, 1))
-            ladder = self._ladder(
-                [self.sampling.whole_blocks(*pair) for pair in zip(ladder.levels, paths + extra, strict=True)]
-            )
-        return ladder, float(ladder.paths @ ladder.costs)
+        """Paths on each level at which the widest band should fit the target."""
+        fixed = np.minimum(self.step_bias + self.time_bias + self.sampler_bias, 0.7 * target)
+        low, high = 1e-4 * target, 10 * target
+        for _ in range(12):
+            stderr = np.sqrt(low * high)
+            fits = self._width_at(np.maximum(self._split(stderr), self.paths), fixed) <= _AIM * target
+            low, high = (stderr, high) if fits else (low, stderr)
+        return np.maximum(self._split(low), self.paths)

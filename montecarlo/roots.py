@@ -8,7 +8,7 @@ Pardo's meromorphic class).
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from levysde import Driver
 from levysde.arrays import Array, Complex
 from levysde.drivers.exponentials import Exponentials
 from levysde.quadrature import measure_rule
+from montecarlo.alias import Alias
 
 _NODES = 8  # poles kept for each factor of 4 in the rate
 _OCTAVES = 34  # poles are kept up to 2^34 times the typical frequency
@@ -36,21 +37,15 @@ class Mixture:
     def characteristic(self, theta: Array) -> Complex:
         return (1 / (1 - 1j * np.multiply.outer(theta, self.scales))) @ self.weights
 
-    def sample(self, size: int, rng: np.random.Generator) -> Array:
-        return rng.choice(self.scales, size, p=self.weights) * rng.standard_exponential(size)
+    @cached_property
+    def _alias(self) -> Alias:
+        return Alias.of(self.weights)
 
-    def alias_table(self) -> Array:
-        """Walker's table as the kernel reads it: the size, the thresholds, then two scales a slot."""
-        count = len(self.scales)
-        share, alias = (self.weights * count).tolist(), list(range(count))
-        small, large = ([k for k in range(count) if (share[k] < 1) == below] for below in (True, False))
-        while small and large:
-            poor, rich = small.pop(), large.pop()
-            alias[poor] = rich
-            share[rich] -= 1 - share[poor]
-            (small if share[rich] < 1 else large).append(rich)
-        pairs = np.column_stack([self.scales, self.scales[alias]])
-        return np.concatenate([[count], np.arange(count) + np.array(share), pairs.ravel()])
+    def sample(self, size: int, rng: np.random.Generator) -> Array:
+        return self.scales[self._alias.sample(size, rng)] * rng.standard_exponential(size)
+
+    def table(self) -> Array:
+        return self._alias.table(self.scales)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,12 +1,11 @@
 """What the samplers' measured distance from q/(q + Ψ) can do to a mean."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from levysde import Case
 from levysde.arrays import Array
 from levysde.reach import payoff_range, reach
+from montecarlo.level import Level
 from montecarlo.scheme import Scheme
 
 _SAFETY = 2.0
@@ -30,19 +29,21 @@ def _roughness(case: Case, driver: int, lengths: Array) -> Array:
     return sizes
 
 
-def sampler_bias(scheme: Scheme, refinements: Iterable[int]) -> float:
+def sampler_bias(scheme: Scheme, levels: list[Level]) -> float:
     """A sum over octaves of frequency: the error in the law of X_{t_i}, times the payoff's content there."""
-    case, total = scheme.case, 0.0
-    for j, samplers in enumerate(zip(*map(scheme.samplers, refinements), strict=True)):
-        if j == len(case.sde.drivers):
-            break
+    case, reading, total = scheme.case, levels[0].reading, 0.0
+    rate = reading.arrivals / case.sde.horizon
+    for j in range(len(case.sde.drivers)):
+        samplers = [scheme.samplers(scheme.rate(level))[j] for level in levels]
         theta = samplers[0].frequencies()
         exponent = samplers[0].driver.exponent(theta)
         with np.errstate(all="ignore"):
             drawn = [sampler.rate * (1 / sampler.characteristic(theta) - 1) for sampler in samplers]
-        step = np.abs(case.rate / (case.rate + exponent))
-        relative = np.minimum(np.nan_to_num(np.abs(drawn - exponent).max(0) * step / case.rate, nan=1), 1)
-        over_steps = np.minimum(case.steps * step, 1 / np.maximum(1 - step, 1e-300) * step)  # ≥ i·step^i
+        step = np.abs(rate / (rate + exponent))
+        relative = np.minimum(np.nan_to_num(np.abs(drawn - exponent).max(0) * step / rate, nan=1), 1)
+        over_steps = np.minimum(
+            reading.steps[-1] * step, 1 / np.maximum(1 - step, 1e-300) * step
+        )  # ≥ i·step^i
         if case.has_barrier:  # the extremes feel short scales that the end point averages out
             over_steps += np.minimum(1, 1 / (theta * (samplers[0].driver.spread(case.sde.horizon) or 1.0)))
         total += _SAFETY * float((relative * over_steps) @ _roughness(case, j, 1 / theta))

@@ -1,5 +1,6 @@
 """Samplers of X_e(q), the driver at an independent exponential time of rate q."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import lru_cache
@@ -9,7 +10,7 @@ import numpy as np
 from levysde import Driver
 from levysde.arrays import Array, Complex
 from levysde.values import POSITIVE
-from montecarlo.roots import ExponentialJumps, Mixture, exponential_jumps
+from montecarlo.roots import Mixture, exponential_jumps
 from montecarlo.timed import JumpDiffusion, Timed, exactly_timed, tabulated
 
 
@@ -23,6 +24,11 @@ class Sampler(ABC):
     @property
     @abstractmethod
     def routine(self) -> str: ...
+
+    @property
+    def cost(self) -> float:
+        """The work of a draw, relative to one from a mixture."""
+        return 1.0
 
     @abstractmethod
     def table(self) -> Array: ...
@@ -64,10 +70,10 @@ class RootMixture(Sampler):
 
     @property
     def routine(self) -> str:
-        return "draw_mixture"
+        return "mixture.c:draw_mixture"
 
     def table(self) -> Array:
-        return self.law.alias_table()
+        return self.law.table()
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         return self.law.sample(size, rng)[None]
@@ -78,17 +84,21 @@ class RootMixture(Sampler):
 
 @dataclass(frozen=True, eq=False)
 class WienerHopfPair(Sampler):
-    """X_e(q) as supremum plus an independent infimum (equation 2.6 of the paper). Twice the cost of a mixture."""
+    """X_e(q) as supremum plus an independent infimum (equation 9 of the paper)."""
 
     supremum: Mixture
     infimum: Mixture
 
     @property
     def routine(self) -> str:
-        return "draw_pair"
+        return "mixture.c:draw_pair"
+
+    @property
+    def cost(self) -> float:
+        return 2.0
 
     def table(self) -> Array:
-        return np.append(self.supremum.alias_table(), self.infimum.alias_table())
+        return np.append(self.supremum.table(), self.infimum.table())
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         high, low = self.supremum.sample(size, rng), self.infimum.sample(size, rng)
@@ -108,6 +118,10 @@ class AtExponentialTime(Sampler):
     def routine(self) -> str:
         return self.process.routine
 
+    @property
+    def cost(self) -> float:
+        return self.process.cost(1 / self.rate)
+
     def table(self) -> Array:
         return self.process.table()
 
@@ -119,21 +133,28 @@ class AtExponentialTime(Sampler):
 
 
 @dataclass(frozen=True, eq=False)
-class PairsBetweenJumps(AtExponentialTime):
-    """A jump diffusion's extremes: a Brownian Wiener-Hopf pair up to each jump. Costs a pair per jump."""
+class Legs(AtExponentialTime):
+    """A jump diffusion from jump to jump, with no clock: each leg is a Brownian Wiener-Hopf pair.
+
+    It costs a leg for each jump, so it suits few jumps in a step, or a need for the `extremes`.
+    """
 
     process: JumpDiffusion
+    extremes: bool
 
     @property
     def routine(self) -> str:
-        return "draw_pairs_between_jumps"
+        return "jump_diffusion.c:draw_leg_pairs" if self.extremes else "jump_diffusion.c:draw_legs"
+
+    @property
+    def cost(self) -> float:
+        return 1 + self.extremes + 8 * self.process.intensity / self.rate
 
     def _legs(self) -> tuple[float, float, float]:
         """The chance that a leg ends in a jump, and the means of a leg's supremum and infimum."""
-        total = self.rate + self.process.intensities.sum()
-        drift = self.process.drift
-        root = np.hypot(drift, self.process.sigma * np.sqrt(2 * total))
-        return 1 - self.rate / total, (drift + root) / (2 * total), (drift - root) / (2 * total)
+        total, drift = self.rate + self.process.intensity, self.process.drift
+        root = math.hypot(drift, self.process.sigma * math.sqrt(2 * total))
+        return self.process.intensity / total, (drift + root) / (2 * total), (drift - root) / (2 * total)
 
     def table(self) -> Array:
         return np.append(self._legs(), self.process.table())
@@ -151,7 +172,7 @@ class PairsBetweenJumps(AtExponentialTime):
             x[going] += rise + fall
             going = going[rng.random(len(going)) < jumps]
             x[going] += self.process.single_jumps(len(going), rng)
-        return drawn
+        return drawn if self.extremes else drawn[:1]
 
 
 def timed_process(driver: Driver, horizon: float) -> Timed | None:
@@ -163,8 +184,8 @@ def timed_process(driver: Driver, horizon: float) -> Timed | None:
 
 @lru_cache(maxsize=128)
 def _sampler(driver: Driver, rate: float, horizon: float, extremes: bool) -> Sampler:
-    heavy = driver.moment_order < np.inf  # then a mixture has to leave out the largest jumps
-    roots: ExponentialJumps | None = None if heavy and not extremes else exponential_jumps(driver, horizon)
+    heavy = driver.moment_order < math.inf  # then a mixture has to leave out the largest jumps
+    roots = exponential_jumps(driver, horizon) if driver.sides and (extremes or not heavy) else None
     if roots is not None:
         return (
             WienerHopfPair(driver, rate, *roots.factors(rate))
@@ -172,11 +193,13 @@ def _sampler(driver: Driver, rate: float, horizon: float, extremes: bool) -> Sam
             else RootMixture(driver, rate, roots.resolvent(rate))
         )
     process = exactly_timed(driver) or tabulated(driver, horizon)
-    if not extremes:
-        return AtExponentialTime(driver, rate, process)
-    return PairsBetweenJumps(
-        driver, rate, process if isinstance(process, JumpDiffusion) else tabulated(driver, horizon)
-    )
+    if extremes:
+        return Legs(
+            driver, rate, process if isinstance(process, JumpDiffusion) else tabulated(driver, horizon), True
+        )
+    if isinstance(process, JumpDiffusion) and process.intensity <= 2 * rate:
+        return Legs(driver, rate, process, False)
+    return AtExponentialTime(driver, rate, process)
 
 
 def resolvent(driver: Driver, rate: float, *, extremes: bool = False, horizon: float = 1.0) -> Sampler:

@@ -1,46 +1,32 @@
-"""How a case is simulated: its samplers, its clock and its levels."""
+"""How a case is simulated: its samplers, its clock and its coarsest rate."""
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from levysde import Brownian, Case, Driver
+from levysde.expression import Function
 from levysde.reach import reach
+from montecarlo.level import Level
 from montecarlo.samplers import AtExponentialTime, Sampler, resolvent, timed_process
 
 Clock: TypeAlias = Literal["shared", "separate"]
 
-LANES = 32  # paths that advance together and share their thinning
 TIME = Brownian(mean=1.0)  # the driver of the drift
-_MOST_BASE = 256
-
-
-@dataclass(frozen=True)
-class Level:
-    """One chain at `refinement` times the rate n/T; if `coupled`, its difference from the chain at half that.
-
-    The chain is read at every kept arrival t_i or, if `terminal`, once after refinement·n steps.
-    """
-
-    refinement: int
-    coupled: bool
-    terminal: bool
-
-    @property
-    def independent_paths(self) -> bool:
-        """Whether there is no thinning for the paths of a group to share."""
-        return not self.coupled and (self.terminal or self.refinement == 1)
+_MOST_BASE = 1024
+_LARGEST_CHANGE = 0.3  # of a coefficient in a step of the coarsest level, relative to itself
 
 
 @dataclass(frozen=True, eq=False)
 class Scheme:
     """The Euler-Poisson chain of a case.
 
-    `parts` are the drivers, followed by `TIME` if a drift needs it. On a shared clock a coarse step
-    takes the sum of the fine increments. On separate clocks that sum would tie the coarse clocks
-    together, so only the part `lead` is summed and the others are drawn afresh.
+    `parts` are the drivers, followed by `TIME` if a drift needs it. A coarse step takes the sum of the
+    fine increments. On separate clocks, sums over the same steps would tie the coarse clocks together,
+    so only the part `lead` is summed over the chain's own steps.
     """
 
     case: Case
@@ -57,8 +43,9 @@ class Scheme:
         gain = sde.coefficient[0][0].constant
         if sde.drift and sde.states == len(sde.drivers) == 1 and gain and sde.drift[0].constant and not clock:
             parts = (replace(parts[0], mean=parts[0].b + sde.drift[0].constant / gain, growth=None),)
-        can_share = not case.has_barrier and all(timed_process(part, sde.horizon) for part in parts)
-        shared = len(parts) == 1 or (can_share and clock != "separate")
+        shared = len(parts) == 1 or (
+            not clock and not case.has_barrier and all(timed_process(part, sde.horizon) for part in parts)
+        )
         sizes = np.abs(sde.coefficient_at(case.starts)).mean(2) / reach(case).scale[:, None]
         lead = int(np.argmax(sizes.sum(0) * [driver.spread(sde.horizon) for driver in sde.drivers]))
         varying = sde.drift and any(entry.constant is None for entry in sde.drift)
@@ -66,8 +53,12 @@ class Scheme:
         return cls(case, parts, "shared" if shared else "separate", lead, cap)
 
     @property
-    def has_drift(self) -> bool:
-        return len(self.parts) > len(self.case.sde.drivers)
+    def gains(self) -> tuple[tuple[Function, ...], ...]:
+        """What multiplies the increments, with axes (state, part)."""
+        sde = self.case.sde
+        if sde.drift is None or len(self.parts) == len(sde.drivers):
+            return sde.coefficient
+        return tuple((*row, push) for row, push in zip(sde.coefficient, sde.drift, strict=True))
 
     @property
     def draws_time(self) -> bool:
@@ -88,48 +79,53 @@ class Scheme:
         light = all(part.moment_order == math.inf for part in self.parts)
         return case.all_formulas and light and not kinked and not case.has_barrier
 
-    def samplers(self, refinement: float) -> list[Sampler]:
-        """A sampler for each part, at that multiple of the rate n/T."""
-        rate, horizon = refinement * self.case.rate, self.case.sde.horizon
+    def rate(self, level: Level) -> float:
+        """The steps of the level's finer chain in a unit of time."""
+        return level.refinement * level.reading.arrivals / self.case.sde.horizon
+
+    def samplers(self, rate: float) -> list[Sampler]:
+        """A sampler for each part."""
+        horizon = self.case.sde.horizon
         if self.draws_time:
             processes = [(part, timed_process(part, horizon)) for part in self.parts]
             return [AtExponentialTime(part, rate, process) for part, process in processes if process]
         return [resolvent(part, rate, extremes=self.case.has_barrier, horizon=horizon) for part in self.parts]
 
-    def base_refinement(self) -> int:
-        """The coarsest level on which one step changes the coefficients little, for most paths."""
-        sde, box = self.case.sde, reach(self.case)
-        y = np.hstack([self.case.starts, box.samples(0.3, 200)])
-        units = box.scale[None, :] / box.scale[:, None]
+    @cached_property
+    def _steepness(self) -> list[float]:
+        """For each part, the typical spectral radius of the Jacobian of its gains."""
+        box = reach(self.case)
+        y, units = (
+            np.hstack([self.case.starts[:, :50], box.samples(0.3, 200)]),
+            box.scale / box.scale[:, None],
+        )
+        radii = []
+        for column in zip(*self.gains, strict=True):
+            slopes = np.array([[entry.derivative(k)(*y) for k in range(len(y))] for entry in column])
+            jacobians = np.nan_to_num(slopes.transpose(2, 0, 1)).clip(-1e100, 1e100) * units
+            radii.append(float(np.median(np.abs(np.linalg.eigvals(jacobians)).max(1))))
+        return radii
 
-        def steepness(column: list) -> float:  # type: ignore[type-arg]
-            slopes = np.array([[entry.derivative(k)(*y) for k in range(sde.states)] for entry in column])
-            eigenvalues = np.linalg.eigvals(
-                np.nan_to_num(slopes.transpose(2, 0, 1) * units).clip(-1e100, 1e100)
-            )
-            return float(np.median(np.abs(eigenvalues).max(1)))
-
-        slopes = [steepness([row[j] for row in sde.coefficient]) for j in range(len(sde.drivers))]
-        stiffness = steepness(list(sde.drift)) if sde.drift else 0.0
-        refinement = 1
+    def base_refinement(self, arrivals: int) -> int:
+        """The least multiple of that many steps at which one changes the coefficients little, for most paths."""
+        horizon, refinement = self.case.sde.horizon, 1
         while refinement < _MOST_BASE:
-            step = 1 / (refinement * self.case.rate)
-            noise = [
-                slope
-                * (
-                    min(driver.spread(step), driver.spread(sde.horizon) * math.sqrt(step / sde.horizon))
-                    + abs(driver.b) * step
-                )
-                for slope, driver in zip(slopes, sde.drivers, strict=True)
+            share = 1 / (refinement * arrivals)
+            moves = [
+                min(part.spread(share * horizon), part.spread(horizon) * math.sqrt(share))
+                + abs(part.b) * share * horizon
+                for part in self.parts
             ]
-            if stiffness * step + sum(noise) <= 0.3:
+            if np.dot(self._steepness, moves) <= _LARGEST_CHANGE:
                 break
             refinement *= 2
         return refinement
 
     def cost(self, level: Level) -> float:
         """The work of one path from every point, in steps of the simplest chain."""
-        case = self.case
-        last = case.steps if level.terminal else case.reported_steps[-1]
-        update = len(case.points) * case.sde.states * len(self.parts) * (1.5 if level.coupled else 1)
-        return last * level.refinement * (len(self.parts) * (2 if case.has_barrier else 1) + update) / 2
+        case, reading, chains = self.case, level.reading, 1 + level.coupled
+        draws = sum(sampler.cost for sampler in self.samplers(self.rate(level)))
+        draws *= 1.5 if level.coupled and self.clock == "separate" else 1
+        updates = len(case.points) * case.sde.states * (1 + len(self.parts)) * (1 + chains) / 12
+        readings = len(case.points) * len(reading.steps) * (1 + chains) / 4
+        return reading.steps[-1] * level.refinement * (draws * 2 / 3 + updates) + readings

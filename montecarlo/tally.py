@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from levysde.arrays import Array
-from montecarlo.scheme import LANES
+from montecarlo.level import LANES
 
-# The rows of `Tally.sums`: Σx, Σx², Σx³, Σx⁴, Σ(sum of x over a group)², max|x|.
-STATISTICS = 6
+# The rows of `Tally.sums`: Σx, Σx², Σx³, Σx⁴, then ΣS² and ΣS³ for the groups' sums S, then max|x|.
+STATISTICS = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,35 +23,39 @@ class Tally:
     def of(cls, samples: Array) -> "Tally":
         """The tally of samples with axes (row, path)."""
         paths = samples.shape[1]
-        groups = np.add.reduceat(samples, np.arange(0, paths, LANES), axis=1)
         with np.errstate(over="ignore", invalid="ignore"):
-            squares = samples * samples
-            powers = [part.sum(1) for part in (samples, squares, squares * samples, squares**2, groups**2)]
-        return cls(paths, np.array([*powers, np.abs(samples).max(1)]))
+            groups, squares = np.add.reduceat(samples, np.arange(0, paths, LANES), axis=1), samples * samples
+            powers = (samples, squares, squares * samples, squares * squares, groups**2, groups**3)
+            return cls(paths, np.array([*(power.sum(1) for power in powers), np.abs(samples).max(1)]))
 
     def __add__(self, other: "Tally") -> "Tally":
         sums = self.sums + other.sums
-        sums[-1] = np.maximum(self.sums[-1], other.sums[-1])
+        sums[-1] = np.maximum(self.largest, other.largest)
         return Tally(self.paths + other.paths, sums)
 
     @property
     def mean(self) -> Array:
         return self.sums[0] / self.paths
 
-    def central_moment(self, order: int) -> Array:
-        m, second, third, fourth = self.sums[:4] / self.paths
-        if order == 2:
-            return np.maximum(second - m**2, 0)
-        if order == 3:
-            return third - 3 * m * second + 2 * m**3
-        return fourth - 4 * m * third + 6 * m**2 * second - 3 * m**4
+    @property
+    def largest(self) -> Array:
+        return self.sums[-1]
+
+    def shape(self, unit: int = 1) -> tuple[Array, Array]:
+        """The variance and the third central moment, for each path, of sums of 1 or `LANES` paths."""
+        second, third = self.sums[[1, 2] if unit == 1 else [4, 5]] / self.paths
+        shift = unit * self.mean
+        variance = np.maximum(second - shift * self.mean, 0)
+        return variance, third - 3 * shift * second + 2 * shift**2 * self.mean
 
     @property
     def kurtosis(self) -> Array:
-        variance = self.central_moment(2)
-        return np.divide(
-            self.central_moment(4), variance**2, out=np.zeros_like(variance), where=variance**2 > 0
-        )
+        m, second, third, fourth = self.sums[:4] / self.paths
+        return _ratio(fourth - 4 * m * third + 6 * m**2 * second - 3 * m**4, self.shape()[0] ** 2)
+
+
+def _ratio(top: Array, bottom: Array) -> Array:
+    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,24 +75,15 @@ class Noise:
     z: float
 
     @classmethod
-    def of(cls, tally: Tally, independent_paths: bool, payoff_range: float, z: float) -> "Noise":
-        unit = 1 if independent_paths else LANES
-        spread = tally.central_moment(2)
-        variance = (
-            spread
-            if independent_paths
-            else np.maximum(tally.sums[4] / tally.paths - LANES * tally.mean**2, 0)
-        )
-        skew = np.divide(np.abs(tally.central_moment(3)), spread, out=np.zeros_like(spread), where=spread > 0)
-        largest = tally.sums[-1] + np.abs(tally.mean)
-        samples = tally.paths // unit
-        return cls(
-            variance * samples / max(samples - 1, 1),
-            np.minimum(skew, largest),
-            np.maximum(tally.sums[-1], payoff_range),
-            unit,
-            z,
-        )
+    def of(cls, tally: Tally, grouped: bool, payoff_range: float, z: float) -> "Noise":
+        variance, skew = np.zeros((2, len(tally.mean)))
+        for unit in (1, LANES) if grouped else (1,):  # sharing the thinning can only add to the variance
+            second, third = tally.shape(unit)
+            samples = tally.paths // unit
+            variance = np.maximum(variance, second * samples / max(samples - 1, 1))
+            most = unit * (tally.largest + np.abs(tally.mean))
+            skew = np.maximum(skew, np.minimum(_ratio(np.abs(third), second), most))
+        return cls(variance, skew, np.maximum(tally.largest, payoff_range), unit, z)
 
     def stderr(self, paths: float) -> Array:
         student = -stdtrit(max(paths / self.unit - 1, 1), ndtr(-self.z)) / self.z

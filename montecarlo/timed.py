@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from levysde.arrays import Array, Complex
 from levysde.drivers.measure import JumpSide
 from levysde.drivers.recipes import NormalJumps, StableJumps, Subordination
 from levysde.quadrature import interval_rule
+from montecarlo.alias import Alias
 
 _MOST_JUMPS = 100  # over the horizon and for each side, when a density has to be tabulated
 _BINS = 16  # for each panel of such a density
@@ -38,6 +39,10 @@ class Timed(ABC):
     @abstractmethod
     def _jump_cumulant(self, s: Complex) -> Complex: ...
 
+    def cost(self, time: float) -> float:
+        """The work of a draw at about that time, relative to one from a mixture."""
+        return 5.0
+
     def table(self) -> Array:
         return np.array([self.drift, self.sigma, *self._parameters()])
 
@@ -62,22 +67,36 @@ class JumpDiffusion(Timed):
 
     @property
     def routine(self) -> str:
-        return "at_jump_diffusion"
+        return "jump_diffusion.c:at_jump_diffusion"
+
+    @property
+    def intensity(self) -> float:
+        return float(self.intensities.sum())
+
+    @cached_property
+    def _alias(self) -> Alias:
+        return Alias.of(self.intensities if self.intensity else np.ones(1))
+
+    def cost(self, time: float) -> float:
+        return (2 if self.sigma else 0.5) + 8 * min(self.intensity * time, 4 * len(self.scales))
 
     def _parameters(self) -> list[float]:
-        terms = np.column_stack([self.intensities.cumsum(), self.locations, self.scales])
-        return [self.intensities.sum(), len(terms), self.exponential, *terms.ravel()]
+        return [self.intensity, len(self.scales), self.exponential]
+
+    def table(self) -> Array:
+        kinds = np.column_stack([self.intensities, self.locations, self.scales])
+        return np.concatenate(
+            [super().table(), self._alias.table(np.arange(len(kinds) + 1.0)), kinds.ravel()]
+        )
 
     def single_jumps(self, count: int, rng: np.random.Generator) -> Array:
-        if count == 0:
-            return np.empty(0)
-        kind = rng.choice(len(self.scales), count, p=self.intensities / self.intensities.sum())
+        kind = self._alias.sample(count, rng)
         shape = rng.standard_exponential(count) if self.exponential else rng.standard_normal(count)
         return self.locations[kind] + self.scales[kind] * shape
 
     def jumps(self, times: Array, rng: np.random.Generator) -> Array:
         if len(self.scales) > 8:
-            counts = rng.poisson(self.intensities.sum() * times.ravel())
+            counts = rng.poisson(self.intensity * times.ravel())
             owner = np.repeat(np.arange(times.size), counts)
             return np.bincount(owner, self.single_jumps(len(owner), rng), times.size).reshape(times.shape)
         total = np.zeros_like(times)
@@ -105,7 +124,7 @@ class Subordinated(Timed):
 
     @property
     def routine(self) -> str:
-        return f"at_{self.recipe.law}_time"
+        return f"subordinated.c:at_{self.recipe.law}_time"
 
     def _parameters(self) -> list[float]:
         return [self.recipe.variance, self.recipe.theta, self.recipe.scale]
@@ -137,7 +156,7 @@ class StableLaw(Timed):
 
     @property
     def routine(self) -> str:
-        return "at_cauchy" if self.recipe.alpha == 1 else "at_stable"
+        return "stable.c:at_cauchy" if self.recipe.alpha == 1 else "stable.c:at_stable"
 
     def _parameters(self) -> list[float]:
         alpha, beta, scale = self.recipe.alpha, self.recipe.beta, self.recipe.scale

@@ -1,5 +1,7 @@
 /* Elementary functions without branches or calls, so that the compiler can vectorise any loop
- * over them. Each is within a few ulp, and gives NaN and infinities as the C library does. */
+ * over them. Each is within a few ulp, and gives NaN and infinities as the C library does.
+ * The polynomials are Chebyshev fits (mpmath.chebyfit), in Estrin's form to shorten their chains. */
+#pragma once
 #include <float.h>
 #include <math.h>
 #include <stdint.h>
@@ -14,14 +16,27 @@
 INLINE uint64_t bits_of(double x) { uint64_t b; memcpy(&b, &x, 8); return b; }
 INLINE double from_bits(uint64_t b) { double x; memcpy(&x, &b, 8); return x; }
 
-/* NaN in either argument gives NaN. */
-INLINE double v_min(double a, double b) { return (a < b) | (a != a) ? a : b; }
-INLINE double v_max(double a, double b) { return (a > b) | (a != a) ? a : b; }
-INLINE double v_where(double test, double yes, double no) { return test != test ? test : test != 0 ? yes : no; }
-INLINE double v_truth(int holds, double a, double b) { return (a != a) | (b != b) ? NAN : holds ? 1.0 : 0.0; }
+/* `holds ? yes : no`, in a form from which no compiler makes a branch. */
+INLINE double choose(int holds, double yes, double no) {
+    const uint64_t mask = -(uint64_t)holds;
+    return from_bits((bits_of(yes) & mask) | (bits_of(no) & ~mask));
+}
+
+/* NaN in any argument gives NaN, but for the branch that v_where does not take. */
+INLINE double v_min(double a, double b) { return choose(a != a, a, choose(a < b, a, b)); }
+INLINE double v_max(double a, double b) { return choose(a != a, a, choose(a > b, a, b)); }
+INLINE double v_where(double test, double yes, double no) { return choose(test != test, test, choose(test != 0, yes, no)); }
+INLINE double v_truth(int holds, double a, double b) { return choose(a != a, a, choose(b != b, b, choose(holds, 1, 0))); }
 INLINE double v_abs(double x) { return fabs(x); }
 INLINE double v_sqrt(double x) { return sqrt(x); }
-INLINE double clamp(double x, double low, double high) { return x < low ? low : x > high ? high : x; }
+INLINE double clamp(double x, double low, double high) { return choose(x < low, low, choose(x > high, high, x)); }
+
+/* c[0] + c[1] x + ... + c[7] x^7. */
+INLINE double degree_seven(double x, const double c[8]) {
+    const double square = x * x;
+    return ((c[0] + x * c[1]) + square * (c[2] + x * c[3]))
+           + square * square * ((c[4] + x * c[5]) + square * (c[6] + x * c[7]));
+}
 
 /* Splits a positive normal x as 2^k (1 + f), with 1 + f between sqrt(1/2) and sqrt(2). */
 INLINE double log_reduce(double x, double *k) {
@@ -30,11 +45,11 @@ INLINE double log_reduce(double x, double *k) {
     return from_bits((shifted & 0x000fffffffffffff) + 0x3fe6a09e667f3bcd) - 1;
 }
 
-/* (2 atanh(s) - 2s) / s^3 as a series in z = s^2. */
+/* (2 atanh(s) - 2s) / s^3 in terms of z = s^2, for z up to 0.0295. */
 INLINE double atanh_tail(double z) {
-    double w = z * z;
-    return (2.0 / 3 + w * (2.0 / 7 + w * (2.0 / 11 + w * (2.0 / 15 + w * (2.0 / 19)))))
-           + z * (2.0 / 5 + w * (2.0 / 9 + w * (2.0 / 13 + w * (2.0 / 17 + w * (2.0 / 21)))));
+    static const double c[] = {0.6666666666666666,  0.4000000000000088,  0.28571428570803253, 0.22222222391794727,
+                               0.18181795631498243, 0.15386240172447838, 0.13268760562036724, 0.1308675766695207};
+    return degree_seven(z, c);
 }
 
 INLINE double log_of_normal(double x) {
@@ -42,63 +57,69 @@ INLINE double log_of_normal(double x) {
     return k * LN2_HIGH + (f + (s * (z * atanh_tail(z) - f) + k * LN2_LOW));
 }
 
+/* `usual` if x is positive and finite, and otherwise what the logarithm is there. */
+INLINE double log_or(double x, double usual) {
+    return choose(x < 0, NAN, choose(x == 0, -INFINITY, choose(x <= DBL_MAX, usual, x)));
+}
+
 INLINE double v_log(double x) {
-    double value = log_of_normal(x < DBL_MIN ? x * 0x1p54 : x) - (x < DBL_MIN ? 54 * M_LN2 : 0);
-    return (x > 0) & (x <= DBL_MAX) ? value : x == 0 ? -INFINITY : x < 0 ? NAN : x;
+    return log_or(x, log_of_normal(x * choose(x < DBL_MIN, 0x1p54, 1)) - choose(x < DBL_MIN, 54 * M_LN2, 0));
 }
 
 /* exp(r) - 1 for |r| up to log(2)/2. */
 INLINE double expm1_near_zero(double r) {
-    double w = r * r;
-    double even = 1.0 / 2 + w * (1.0 / 24 + w * (1.0 / 720 + w * (1.0 / 40320 + w * (1.0 / 3628800 + w * (1.0 / 479001600)))));
-    double odd = 1.0 / 6 + w * (1.0 / 120 + w * (1.0 / 5040 + w * (1.0 / 362880 + w * (1.0 / 39916800 + w * (1.0 / 6227020800)))));
-    return r + w * (even + r * odd);
+    static const double c[] = {0.041666666666624136,   0.008333333333330063,   0.001388888891720967,
+                               0.00019841269863050506, 2.4801521302241082e-05, 2.7557268464831627e-06,
+                               2.7620085455018414e-07, 2.510038319586702e-08};
+    return r + r * r * ((0.5000000000000001 + r * 0.16666666666666669) + r * r * degree_seven(r, c));
 }
 
-INLINE double two_to(double k) { return from_bits((bits_of(k + ROUNDER) + 1023) << 52); }
+/* 2^k, for the integer k in the low bits. */
+INLINE double two_to(uint64_t k) { return from_bits((k + 1023) << 52); }
 INLINE double nearest(double x) { return (x + ROUNDER) - ROUNDER; }
 
 /* exp(x + small). The power of two comes in halves, so that it over- and underflows as it should. */
 INLINE double exp_of_sum(double x, double small) {
     x = clamp(x, -750, 750);
-    double k = nearest(x * M_LOG2E), half = nearest(k * 0.5);
-    return (1 + expm1_near_zero((x - k * LN2_HIGH) + (small - k * LN2_LOW))) * two_to(half) * two_to(k - half);
+    const double shifted = x * M_LOG2E + ROUNDER, k = shifted - ROUNDER;
+    const uint64_t whole = bits_of(shifted), half = whole >> 1;
+    const double first = two_to(half);
+    return (first + first * expm1_near_zero((x - k * LN2_HIGH) + small - k * LN2_LOW)) * two_to(whole - half);
 }
 
-INLINE double v_exp(double x) { return exp_of_sum(x, 0); }
+INLINE double v_exp(double x) { return exp_of_sum(x, -0.0); }
 
 INLINE double v_tanh(double x) {
-    double y = 2 * clamp(fabs(x), 0, 20), k = nearest(y * M_LOG2E), scale = two_to(k);
+    double y = 2 * clamp(fabs(x), 0, 20), k = nearest(y * M_LOG2E), scale = two_to(bits_of(k + ROUNDER));
     double grown = scale * expm1_near_zero((y - k * LN2_HIGH) - k * LN2_LOW) + (scale - 1);
     return copysign(grown / (grown + 2), x);
 }
 
 /* The logarithm is carried in two doubles, since the exponent multiplies its error. */
 INLINE double v_pow(double x, double y) {
-    double size = fabs(x), k, f = log_reduce(size < DBL_MIN ? size * 0x1p54 : size, &k);
-    k -= size < DBL_MIN ? 54 : 0;
+    double size = fabs(x), k, f = log_reduce(size * choose(size < DBL_MIN, 0x1p54, 1), &k);
+    k -= choose(size < DBL_MIN, 54, 0);
     double inverse = 1 / (2 + f), s = f * inverse, z = s * s;
     double s_low = fma(-s, f, fma(-2, s, f)) * inverse;
     double lead = k * LN2_HIGH + 2 * s;
     double rest = ((k * LN2_HIGH - lead) + 2 * s) + (2 * s_low * (1 + z) + k * LN2_LOW + s * z * atanh_tail(z));
     double high = lead + rest, low = (lead - high) + rest;
-    high = (size > 0) & (size <= DBL_MAX) ? high : size == 0 ? -INFINITY : size;
-    double product = y * high;
-    double value = exp_of_sum(product, fabs(product) < 750 ? fma(y, high, -product) + y * low : 0);
-    double whole = fabs(y) < 0x1p52 ? (fabs(y) + 0x1p52) - 0x1p52 : fabs(y);
-    double negative = whole != fabs(y) ? (size <= DBL_MAX ? NAN : value) : (whole < 0x1p52) & (nearest(whole / 2) * 2 != whole) ? -value : value;
-    return (y == 0) | (x == 1) ? 1 : x < 0 ? negative : value;
+    double product = y * log_or(size, high);
+    double value = exp_of_sum(product, choose(fabs(product) < 750, fma(y, high, -product) + y * low, 0));
+    double half = fabs(y) / 2, past_even = choose(half < 0x1p52, fabs(half - ((half + 0x1p52) - 0x1p52)), 0);
+    double sign = choose(past_even == 0, 1, choose(past_even == 0.5, -1, choose(size <= DBL_MAX, NAN, 1)));
+    return choose(y == 0, 1, choose(x == 1, 1, value * choose(x < 0, sign, 1)));
 }
 
 /* sin(x - turns·pi), with its sign turned if `parity` is odd. The reduction holds up to |x| = 2^50,
- * where doubles are a quarter apart; beyond that the value is only known to lie in [-1, 1]. */
+ * where doubles are a quarter apart; beyond that the value is taken as 0. */
 INLINE double reduced_sine(double x, double turns, uint64_t parity) {
     double r = fma(-turns, -0x1.f1976b7ed8fbcp-109, fma(-turns, 0x1.1a62633145c07p-53, fma(-turns, M_PI, x)));
-    r = fabs(x) > 0x1p50 ? x - x : r;
-    double z = r * r, w = z * z;
-    double even = -1.0 / 6 + w * (-1.0 / 5040 + w * (-1.0 / 39916800 + w * (-1.0 / 1307674368000 + w * (-1 / 121645100408832000.0))));
-    double odd = 1.0 / 120 + w * (1.0 / 362880 + w * (1.0 / 6227020800 + w * (1.0 / 355687428096000 + w * (1 / 51090942171709440000.0))));
-    return from_bits(bits_of(r + r * z * (even + z * odd)) ^ (parity << 63));
+    r = choose(fabs(x) > 0x1p50, x - x, r);
+    static const double c[] = {-0.16666666666666666,   0.008333333333333316,   -0.00019841269841254885,
+                               2.7557319219139183e-06, -2.505210761393476e-08, 1.6058977114074673e-10,
+                               -7.643963965925357e-13, 2.731365867494017e-15};
+    return from_bits(bits_of(r + r * (r * r) * degree_seven(r * r, c)) ^ (parity << 63));
 }
 
 INLINE double v_sin(double x) {
@@ -108,7 +129,7 @@ INLINE double v_sin(double x) {
 
 INLINE double v_cos(double x) {
     double k = (x * M_1_PI + 0.5) + ROUNDER;
-    return fabs(x) > 0x1p50 ? x - x + 1 : reduced_sine(x, (k - ROUNDER) - 0.5, bits_of(k));
+    return reduced_sine(x, (k - ROUNDER) - 0.5, bits_of(k));
 }
 
-INLINE double v_tan(double x) { return v_sin(x) / v_cos(x); }
+INLINE double v_tan(double x) { return v_sin(x) / choose(fabs(x) > 0x1p50, 1, v_cos(x)); }

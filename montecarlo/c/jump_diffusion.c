@@ -1,0 +1,94 @@
+/* JumpDiffusion of timed.py, and Legs of samplers.py. Only the lanes that jump leave the vectors. */
+#include "random.h"
+
+typedef struct { double intensity, location, scale; } Kind;
+typedef struct { Diffusion diffusion; double intensity, count, exponential; } Jumps; /* then an Alias, then Kinds */
+typedef struct { double jump_chance, up, down; Jumps jumps; } Legs;
+
+#define EACH_SET(l, mask) for (int l; mask && (l = __builtin_ctzll(mask), 1); mask &= mask - 1)
+
+INLINE const Alias *choices(const Jumps *j) { return (const Alias *)(j + 1); }
+
+/* A bit for each lane in which u < bound. */
+INLINE uint64_t lanes_below(const double *restrict u, const double *restrict bound, int stride) {
+    uint64_t mask = 0;
+    for (uint64_t l = 0; l < LANES; l++) mask |= (uint64_t)(u[l] < bound[l * stride]) << l;
+    return mask;
+}
+
+INLINE double one_jump(Generator *g, const Jumps *j) {
+    const Kind *kind = (const Kind *)after(choices(j)) + (int)pick(choices(j), bits(&g->scalar));
+    return kind->location + kind->scale * (j->exponential ? exponential(g) : normal(g));
+}
+
+/* Few jumps are drawn one by one, the first at the quantile u. Many are drawn as one sum for each kind. */
+static double jumps_until(Generator *g, const Jumps *j, double t, double u) {
+    double sum = 0, expected = j->intensity * t;
+    if (expected < 4 * j->count + 1) {
+        for (double wait = -log_of_normal(1 - u); wait < expected; wait += exponential(g)) sum += one_jump(g, j);
+        return sum;
+    }
+    const Kind *kinds = after(choices(j));
+    for (const Kind *kind = kinds; kind < kinds + (int)j->count; kind++) {
+        const double n = poisson(g, kind->intensity * t);
+        if (n > 0) sum += n * kind->location + kind->scale * (j->exponential ? gamma_variate(g, n) : sqrt(n) * normal(g));
+    }
+    return sum;
+}
+
+/* A jump has a chance below intensity·t, so most lanes are done after one comparison. */
+SAMPLER(at_jump_diffusion) {
+    const Jumps *j = table;
+    diffuse(g, &j->diffusion, t, step->x);
+    if (j->intensity == 0) return;
+    Lanes u, expected;
+    uniforms(g, u);
+    EACH_LANE expected[l] = j->intensity * t[l];
+    uint64_t suspects = lanes_below(u, expected, 1);
+    EACH_SET(l, suspects) step->x[l] += jumps_until(g, j, t[l], u[l]);
+}
+
+/* The lanes whose first leg ends in a jump. */
+static uint64_t first_jumps(Generator *g, const Legs *legs) {
+    if (legs->jump_chance == 0) return 0;
+    Lanes u;
+    uniforms(g, u);
+    return lanes_below(u, &legs->jump_chance, 0);
+}
+
+/* A leg is an exponential with the mean `up` or `down`, at odds of their sizes. One uniform gives both
+ * the side and the size. */
+SAMPLER(draw_legs) {
+    const Legs *legs = table;
+    const double up = legs->up, down = legs->down, rises = up > 0 ? up / (up - down) : 0;
+    const double per_rise = 1 / rises, per_fall = 1 / (1 - rises), sides[] = {down, up};
+    const uint64_t counter = g->counter++;
+    EACH_LANE {
+        const double v = to_uniform(lane_bits(g, l, counter));
+        step->x[l] = (v < rises ? -up : -down) * log_of_normal(v < rises ? v * per_rise : (1 - v) * per_fall);
+    }
+    for (uint64_t going = first_jumps(g, legs); going;) {
+        uint64_t jumping = going;
+        going = 0;
+        EACH_SET(l, jumping) {
+            const double jump = one_jump(g, &legs->jumps), side = sides[uniform(g) < rises];
+            step->x[l] += jump + side * exponential(g);
+            going |= (uint64_t)(uniform(g) < legs->jump_chance) << l;
+        }
+    }
+}
+
+SAMPLER(draw_leg_pairs) {
+    const Legs *legs = table;
+    double *x = step->x, *high = step->high, *low = step->low;
+    exponentials(g, legs->up, high);
+    exponentials(g, legs->down, low);
+    EACH_LANE x[l] = high[l] + low[l];
+    uint64_t jumping = first_jumps(g, legs);
+    EACH_SET(l, jumping) do {
+        x[l] += one_jump(g, &legs->jumps);
+        const double rise = legs->up * exponential(g), fall = legs->down * exponential(g);
+        high[l] = v_max(high[l], x[l] + rise), low[l] = v_min(low[l], x[l] + fall);
+        x[l] += rise + fall;
+    } while (uniform(g) < legs->jump_chance);
+}

@@ -1,0 +1,14 @@
+/* Paths advance in groups of LANES, one to each lane of the processor's vectors. */
+#pragma once
+#include "maths.h"
+
+#define LANES 64 /* as in level.py */
+
+/* Several vectors at a time, so that one's arithmetic fills the waits of the others. */
+#define SIMD _Pragma("omp simd simdlen(32)")
+#define EACH_LANE SIMD for (int l = 0; l < LANES; l++)
+
+typedef double Lanes[LANES] __attribute__((aligned(64)));
+
+/* One step of one part. Its supremum and infimum are filled only when there is a barrier. */
+typedef struct { Lanes x, high, low; } Step;

@@ -1,0 +1,64 @@
+"""From the gamma times to the fixed time T.
+
+At the rate N/T, arrival k comes at a Gamma(k) time. Seven arrivals around N are weighted so that, taken
+together, their times have the moments of T itself up to the sixth. That extrapolates in N along one chain:
+the terms in 1/N to 1/N³ of u_N - u(T) cancel, with far less noise than between chains of different N.
+
+What is left is bounded by the fifth and sixth differences of the seven means. The factors on them cover a
+kink of t -> E f(Y_t) at any place. Unless noise is known to blur the drift, they cover a jump too.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from levysde import Case
+from levysde.reach import reach
+from montecarlo.level import Reading
+
+FEWEST_ARRIVALS = 64
+MOST_ARRIVALS = 64 * 4**5
+_FIFTH = np.array([-1, 4, -5, 0, 5, -4, 1]) / 2
+_SIXTH = np.array([1, -6, 15, -20, 15, -6, 1])
+# The spacing of the arrivals, in standard deviations of t_N, and the factors on the two differences.
+_BLURRED, _SHARP = (2.0, 0.07, 0.05), (1.5, 0.8, 0.1)
+_DAMPED = 8.0  # a wave that the noise has damped by exp(-this) no longer counts
+_MOST_TURN = 1.5  # radians, by which the drift may turn any other in a standard deviation of t_N
+
+
+def is_blurred(case: Case, arrivals: int) -> bool:
+    """Whether, by the time T, noise has smoothed out all that the drift could carry past too fast."""
+    sde, y = case.sde, np.hstack([case.starts[:, :50], reach(case).samples(0.3, 100)])
+    blurs, speeds = np.zeros((2, len(sde.drivers)))
+    for j, driver in enumerate(sde.drivers):
+        theta = np.geomspace(1, 1e4, 57) / (driver.spread(sde.horizon) or 1.0)
+        exponent = driver.exponent(theta)
+        alive = np.flatnonzero(sde.horizon * exponent.real < _DAMPED)
+        count = alive[-1] + 2 if len(alive) else 1
+        blurs[j] = 1 / theta[count - 1] if count <= len(theta) else 0
+        speeds[j] = np.abs(exponent.imag / theta)[:count].max()
+    gains = np.nan_to_num(sde.coefficient_at(y, finite=False)).transpose(2, 0, 1) / reach(case).scale[:, None]
+    pushes = np.nan_to_num(sde.drift_at(y, finite=False)).T / reach(case).scale
+    speed = np.linalg.norm(np.abs(gains) @ speeds + np.abs(pushes), axis=1)
+    blur = np.linalg.svd(gains * blurs, compute_uv=False)[:, -1] * (len(sde.drivers) >= sde.states)
+    return bool((speed * sde.horizon / math.sqrt(arrivals) < _MOST_TURN * blur).all())
+
+
+@cache
+def limit_reading(arrivals: int, blurred: bool) -> Reading:
+    """Output 0 estimates E f(Y_T), and the other four are the corners between which it lies."""
+    spacing, fifth, sixth = _BLURRED if blurred else _SHARP
+    offsets = round(spacing * math.sqrt(arrivals)) * np.arange(-3, 4)
+    # Weights w_k give the moments of T when Σ w_k z^k = z^N·exp(N(1 - 1/z - log z)) up to (z - 1)^6.
+    # So the moments of k - N are those of a law with the cumulants 0, -N, N, -N, ...
+    moments = [1]
+    for order in range(1, 7):
+        terms = (
+            math.comb(order - 1, j - 1) * (-1) ** (j - 1) * moments[order - j] for j in range(2, order + 1)
+        )
+        moments.append(arrivals * sum(terms))
+    unit = float(offsets[-1])
+    value = np.linalg.solve(np.vander(offsets / unit, increasing=True).T, moments / unit ** np.arange(7))
+    corners = [value + a * _FIFTH + b * _SIXTH for a in (-fifth, fifth) for b in (-sixth, sixth)]
+    return Reading(arrivals, tuple((arrivals + offsets).tolist()), np.column_stack([value, *corners]))
