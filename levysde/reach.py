@@ -122,6 +122,7 @@ def reach(case: Case) -> Reach:
     return Reach(ends, np.where(firm, second.walls, [-math.inf, math.inf]), rays.scale)
 
 
+@per_problem
 def payoff_range(case: Case, probability: float) -> float:
     """The largest difference between values of the payoff that paths reach with that probability."""
     values = case.killed_payoff(np.hstack([case.starts, reach(case).samples(probability)]), finite=False)

@@ -84,6 +84,10 @@ class Driver(ABC):
                 f"not {self.strip[1]:g}. Make them lighter, or give mean instead."
             )
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The parameters alone, since what is cached may hold local functions."""
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
+
     def validate(self) -> None:  # noqa: B027
         """Raise a `CaseError`, starting with a key, if the parameters do not fit together."""
 

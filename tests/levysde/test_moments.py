@@ -67,7 +67,7 @@ NO_VARIANCE = {
     "steep volatility": (problem(SMALL, "y**2", "y", 1), "grows too fast"),
     "heavy state, summed": (problem([W, STABLE], PLANE, "y1 + y2", [0, 0]), "y2 goes to"),
     "heavy state, integrated": (problem(STABLE, [[0], [1]], "y1", [0, 0], ["y2", "-y2"]), "y2 goes to"),
-    "saddle": (problem(W, [[0], [1]], "y1**2 + y2**2", [1, 0], ["10*y2", "10*y1"]), "more than 20 steps"),
+    "saddle": (problem(W, [[0], [1]], "y1**2 + y2**2", [1, 0], ["10*y2", "10*y1"]), "do not tame"),
 }
 NO_MEAN = {
     "tail rate below 1": (problem(kou(0.9), "1", "exp(y)"), r"as y goes to \+inf"),

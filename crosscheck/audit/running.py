@@ -1,0 +1,146 @@
+"""`audit`: the command of the same name, as a Python call."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from crosscheck import provenance
+from crosscheck.audit.calibration import calibration, count_outcomes, true_table
+from crosscheck.audit.cases import CASES
+from crosscheck.audit.faults import FAULTS, detections
+from crosscheck.audit.records import Audit
+from crosscheck.batch.dispatch import hand_out, open_slots
+from crosscheck.job import validate
+from crosscheck.sides import Side
+from crosscheck.source import CaseLike, Source
+from levysde import Case, CaseError, SetupError, ranks
+from levysde.errors import shown, suggestion
+from levysde.ranks import Comm, Progress
+from levysde.values import listed, whole_number
+
+SEEDS = 1000
+_MOST_SEEDS = 10**7
+_CHUNK = 20  # seeds to a task
+
+
+def audit(
+    subjects: CaseLike | Sequence[CaseLike] | None = None,
+    *,
+    seeds: int = SEEDS,
+    seed: int = 0,
+    threads: int | None = None,
+    comm: Comm = None,
+    progress: Progress | None = None,
+) -> Audit:
+    """Measure how often the verdict errs, and plant faults that it should refute.
+
+    The counts depend on `seeds` and `seed` alone, not on threads or ranks.
+
+    Args:
+        subjects: cases or case files of your own, or names as `crosscheck audit --list` gives them;
+            "rates" is every built-in case and "faults" every fault. By default it is both.
+        seeds: how many times Monte Carlo runs on each case.
+        seed: the first of those consecutive seeds, and the seed of the planted faults.
+        threads: how many runs go at once; by default one for each core, or for each rank of `comm`.
+        comm: an mpi4py communicator, all of whose ranks make this call and get the same result.
+    """
+    seeds = whole_number("seeds", seeds, 1, _MOST_SEEDS)
+    seed = whole_number("seed", seed, 0, 2**64 - seeds)
+    workers = ranks.local_cores() if threads is None else whole_number("threads", threads, 1, 4096)
+    report: Progress = progress or (lambda *_: None)
+    sources, faults = ranks.together(comm, lambda: _chosen(subjects))
+    truths = {}
+    for name, source in sources.items():
+        report("True values", len(truths) / len(sources))
+        truths[name] = ranks.on_root(comm, partial(_truth, source))
+
+    groups: dict[Case, list[str]] = {}
+    for name in faults:
+        groups.setdefault(FAULTS[name].case, []).append(name)
+    chunks = [(name, first) for name in sources for first in range(0, seeds, _CHUNK)]
+    calls: list[Callable[[], Any]] = [partial(detections, names, seed) for names in groups.values()]
+    calls += [
+        partial(count_outcomes, sources[name].case, truths[name], range(seed, seed + seeds)[first:][:_CHUNK])
+        for name, first in chunks
+    ]
+    portable = all(_is_portable(source.case) for source in sources.values())
+    results = _results(
+        calls, workers if portable else 1, comm, lambda done: report("Audit", done / len(calls))
+    )
+
+    counts: dict[str, Counter[str]] = {name: Counter() for name in sources}
+    for (name, _), counted in zip(chunks, results[len(groups) :], strict=True):
+        counts[name] += counted
+    found = {detection.name: detection for group in results[: len(groups)] for detection in group}
+    return Audit(
+        tuple(calibration(name, sources[name].case, truths[name], seeds, counts[name]) for name in sources),
+        tuple(found[name] for name in faults),
+        seed,
+        provenance.versions(),
+    )
+
+
+def _chosen(subjects: CaseLike | Sequence[CaseLike] | None) -> tuple[dict[str, Source], list[str]]:
+    """The cases by name, and the names of the faults."""
+    groups = {"rates": [*CASES], "faults": [*FAULTS]}
+    sources: dict[str, Source] = {}
+    faults: list[str] = []
+    subject: Any
+    for subject in listed(subjects or [*groups]):
+        word = subject.strip().lower().replace("-", "_") if isinstance(subject, str) else None
+        if word in (*groups, *CASES, *FAULTS):
+            names = groups.get(str(word), [str(word)])
+            sources |= {name: Source(CASES[name]) for name in names if name in CASES}
+            faults += [name for name in names if name in FAULTS and name not in faults]
+        elif word is not None and word.isidentifier() and not Path(subject).exists():
+            hint = suggestion(word, [*groups, *CASES, *FAULTS])
+            raise CaseError(f"there is no case file, built-in case or fault {shown(subject)}. {hint}")
+        else:
+            source = Source.of(subject)
+            sources[source.path or f"case {len(sources) + 1}"] = source
+    return sources, faults
+
+
+def _truth(source: Source) -> Side:
+    with source.blamed():
+        validate(source.case, rothe=False)
+        return true_table(source.case)
+
+
+def _is_portable(case: Case) -> bool:
+    """Whether a fresh process can rebuild the case, which it cannot from a user's own code."""
+    return case.all_formulas and all(type(d).__module__.startswith("levysde.") for d in case.sde.drivers)
+
+
+def _or_refusal(call: Callable[[], Any]) -> Any:
+    """A worker would report an error that is the user's to fix as a crash, so it is returned instead."""
+    try:
+        return call()
+    except (CaseError, SetupError) as refusal:
+        return refusal
+
+
+def _results(
+    calls: list[Callable[[], Any]], workers: int, comm: Comm, tick: Callable[[int], object]
+) -> list[Any]:
+    """Every call's result in order, from the ranks, from local workers, or from this process."""
+    if comm is None and min(workers, len(calls)) > 1:
+        with open_slots(None, min(workers, len(calls))) as slots:
+            finished = {}
+            for position, future in hand_out((partial(_or_refusal, call) for call in calls), slots, tick):
+                finished[position] = future.result()
+                if isinstance(finished[position], CaseError | SetupError):
+                    raise finished[position]
+        return [finished[position] for position in range(len(calls))]
+
+    def share() -> list[Any]:
+        results = []
+        for position in range(ranks.rank(comm), len(calls), ranks.size(comm)):
+            tick(position)
+            results.append(calls[position]())
+        return results
+
+    shares = ranks.on_each(comm, share)
+    return [shares[position % len(shares)][position // len(shares)] for position in range(len(calls))]

@@ -1,0 +1,40 @@
+"""The Wiener-Hopf product cut after some factors, with nothing put in place of the rest."""
+
+import numpy as np
+
+from levysde import Driver, Hyperexponential
+from levysde.arrays import Array
+
+
+def truncated(driver: Driver, rate: float, factors: int) -> Hyperexponential:
+    """The process whose law at a time of that rate is Π (1 - s/pole)/(1 - s/root), over the first factors.
+
+    The cut product is q/(q - κ(s)) for a compound Poisson process with the same poles, whose
+    intensities are its residues. So the ordinary sampler, given that process, draws the cut product.
+    """
+    sides = driver.exponentials()
+    assert sides is not None
+    up, down = (side.rates[:factors] for side in sides)
+    poles = np.append(up, -down)
+    roots = _roots(driver, rate, np.concatenate([[0], up[:-1], [0], -down[:-1]]), poles)
+    others = 1 - poles[:, None] / poles + np.eye(len(poles))
+    intensities = -rate * ((1 - poles[:, None] / roots) / others).prod(1)
+    return Hyperexponential(
+        mean=float((intensities / poles).sum()),
+        intensities_up=tuple(intensities[:factors]),
+        rates_up=tuple(up),
+        intensities_down=tuple(intensities[factors:]),
+        rates_down=tuple(down),
+    )
+
+
+def _roots(driver: Driver, rate: float, inner: Array, outer: Array) -> Array:
+    """The root of κ(s) = q between each pair of neighbouring poles, where κ rises outward."""
+    up, down = driver.exponentials() or ()
+    poles, intensities = np.append(up.rates, -down.rates), np.append(up.intensities, down.intensities)
+    variance = driver.sigma**2 + up.remainder + down.remainder
+    for _ in range(40):
+        s = (inner + outer) / 2
+        past = s * (driver.b + s * (variance / 2 + 1 / (poles - s[:, None]) @ (intensities / poles))) > rate
+        inner, outer = np.where(past, inner, s), np.where(past, s, outer)
+    return (inner + outer) / 2

@@ -1,0 +1,106 @@
+"""`crosscheck audit`."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from crosscheck import status
+from crosscheck.rendering.streams import emit, output_reserved, progress_display
+
+if TYPE_CHECKING:
+    from crosscheck.source import CaseLike
+    from levysde.ranks import Comm
+
+SUMMARY = "measure how often the verdict errs, and plant faults that it should refute"
+
+_OVERRIDES = ("steps", "paths", "tolerance", "confidence")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "subjects",
+        nargs="*",
+        metavar="CASE",
+        help="case files of your own, names from --list, 'rates' or 'faults' (default: both of those)",
+    )
+    parser.add_argument(
+        "--list", action="store_true", help="list the built-in cases and faults, and run none"
+    )
+    parser.add_argument("--seeds", metavar="N", default=1000, help="runs of each case (default: 1000)")
+    parser.add_argument("--seed", metavar="N", default=0, help="the first seed (default: 0)")
+    parser.add_argument(
+        "--threads", metavar="N", help="runs at once (default: every core, or one per MPI rank)"
+    )
+    parser.add_argument("--out", metavar="DIR", help="a folder for audit.json (default: nothing is written)")
+    parser.add_argument("--overwrite", action="store_true", help="replace an earlier audit in DIR")
+    parser.add_argument("--json", action="store_true", help="print the result as JSON, and nothing else")
+    check = parser.add_argument_group("in place of the values in your case files")
+    for key in _OVERRIDES:
+        check.add_argument(f"--{key}", metavar=key[0].upper(), help=f"as check.{key}")
+
+
+def execute(args: argparse.Namespace, comm: Comm) -> int:
+    from crosscheck.audit import audit
+    from crosscheck.audit.records import FILE_NAME
+    from crosscheck.audit.views import text
+    from levysde import ranks
+    from levysde.files import write_atomically
+
+    first = ranks.rank(comm) == 0
+    if args.list:
+        emit(_listing(as_json=args.json) if first else "")
+        return status.DONE
+    subjects = ranks.together(comm, lambda: _subjects(args))
+    if args.out:
+        ranks.on_root(comm, lambda: _claim(Path(args.out, FILE_NAME), overwrite=args.overwrite))
+    with output_reserved(), progress_display(comm) as progress:
+        found = audit(
+            subjects, seeds=args.seeds, seed=args.seed, threads=args.threads, comm=comm, progress=progress
+        )
+    if first:  # printed before it is saved, so that a full disk loses nothing
+        emit(found.to_json() if args.json else text(found, styled=True))
+    if args.out:
+        ranks.on_root(comm, lambda: write_atomically(Path(args.out, FILE_NAME), found.to_json()))
+    return found.exit_status
+
+
+def _subjects(args: argparse.Namespace) -> list[CaseLike]:
+    from crosscheck.source import Source
+    from levysde import CaseError
+
+    overrides = {key: value for key in _OVERRIDES if (value := getattr(args, key)) is not None}
+    if not overrides:
+        return args.subjects
+    if not args.subjects or any(word.isidentifier() and not Path(word).exists() for word in args.subjects):
+        raise CaseError(f"--{next(iter(overrides))} applies to case files only. Name some, and nothing else.")
+    return [Source.read(path, overrides) for path in args.subjects]
+
+
+def _claim(path: Path, *, overwrite: bool) -> None:
+    from crosscheck.folder import require_writable
+    from levysde import SetupError
+    from levysde.text import printable
+
+    require_writable(path.parent)
+    if path.exists() and not overwrite:
+        raise SetupError(f"{printable(str(path))} exists. Choose another --out, or pass --overwrite.")
+
+
+def _listing(*, as_json: bool) -> str:
+    import json
+
+    from crosscheck.audit.cases import CASES
+    from crosscheck.audit.faults import FAULTS
+
+    groups = {
+        "rates": {name: case.title for name, case in CASES.items()},
+        "faults": {name: fault.description for name, fault in FAULTS.items()},
+    }
+    if as_json:
+        return json.dumps(groups, indent=1) + "\n"
+    return "".join(
+        f"{group}\n" + "".join(f"  {name:<20}{about}\n" for name, about in members.items())
+        for group, members in groups.items()
+    )
