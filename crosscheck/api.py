@@ -61,8 +61,8 @@ def run(
         job.read_table(Path(against))
     with opened(out, job.case, overwrite, figures if report else None, comm, keep=against) as folder:
         other = job.other or job.solve(rothe_accuracy(job.tolerance, job.case.sde.states), backend)
-        folder.prepare_report()
-        job.simulate("exact", monte_carlo_width(job.tolerance, other.error), budget, folder.checkpoint)
+        with folder.preparing_report():
+            job.simulate("exact", monte_carlo_width(job.tolerance, other.error), budget, folder.checkpoint)
         return folder.store(job.conclude(spectral))
 
 
@@ -116,6 +116,6 @@ def simulate(
     budget = _positive("budget", budget)
     job = Job("simulate", case, threads, comm, progress, rothe=False)
     with opened(out, job.case, overwrite, figures if report else None, comm) as folder:
-        folder.prepare_report()
-        job.simulate(law, job.tolerance / 2, budget, folder.checkpoint)
+        with folder.preparing_report():
+            job.simulate(law, job.tolerance / 2, budget, folder.checkpoint)
         return folder.store(job.conclude(spectral=False))

@@ -30,9 +30,10 @@ _MOST_AXES = 4
 class _Line:
     start: Array
     direction: Array
+    interval: tuple[float, float]  # what lies beyond a barrier does not count
 
     def states(self, t: Array) -> Array:
-        return self.start[:, None] + np.outer(self.direction, t)
+        return (self.start[:, None] + np.outer(self.direction, t)).clip(*self.interval)
 
     def restricted(self, function: Function) -> Callable[[Array], Array]:
         return lambda t: function(*self.states(t))
@@ -58,7 +59,7 @@ class _Line:
 def _lines(case: Case) -> list[_Line]:
     scale = reach(case).scale
     directions = [*np.diag(scale)[:_MOST_AXES], *([scale] if len(scale) > 1 else [])]
-    return [_Line(case.starts[:, 0], direction) for direction in directions]
+    return [_Line(case.starts[:, 0], direction, case.interval) for direction in directions]
 
 
 def _grows(values: Array) -> bool:

@@ -2,8 +2,8 @@
 
 import os
 import tempfile
-import threading
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib import import_module
@@ -55,15 +55,17 @@ class Folder:
     def paraview(self) -> Path | None:
         return self.path and self.path / "paraview"
 
-    def prepare_report(self) -> None:
+    @contextmanager
+    def preparing_report(self) -> Iterator[None]:
         """Import the plotting library while the compiler and the compiled paths leave Python idle."""
 
         def load() -> None:
-            with suppress(Exception):  # the import is made again where it is needed, and fails there
+            if self.path and self.figures is not None and ranks.rank(self.comm) == 0:
                 import_module("crosscheck.rendering.document")
 
-        if self.path and self.figures is not None and ranks.rank(self.comm) == 0:
-            threading.Thread(target=load).start()
+        with ThreadPoolExecutor(1) as background:
+            background.submit(load)  # if it fails, it fails again where it is needed, with the result saved
+            yield
 
     def store(self, result: Result) -> Result:
         if (path := self.path) is not None:

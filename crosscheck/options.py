@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -69,10 +71,17 @@ def add_case_arguments(parser: argparse.ArgumentParser) -> None:
     add_figures(output)
 
 
+def _collect_seldom() -> None:
+    """A short job spends about a sixth of its time searching freshly imported modules for garbage."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+
+
 def deliver(
     args: argparse.Namespace, comm: Comm, call: Callable[..., Result], label: str, **options: Any
 ) -> int:
     """Make the Python call that a command stands for, print its result, and return the exit status."""
+    _collect_seldom()
     from crosscheck.folder import REPORT
     from crosscheck.result import FILE_NAME
     from crosscheck.source import Source

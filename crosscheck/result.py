@@ -1,6 +1,7 @@
 """What a command found. A result is plain data, and holds everything that its report shows."""
 
 import json
+import math
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -13,9 +14,12 @@ from crosscheck.verdict import Status, Verdict
 from levysde.arrays import Array
 from levysde.errors import CaseError, located
 from levysde.text import printable
+from levysde.values import listed
 
 FORMAT = 1
 FILE_NAME = "result.json"
+
+_SHOWN_KEYS = {"driver": ["family"], "sde": ["coefficient", "horizon"], "payoff": ["f"], "check": ["steps"]}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -237,7 +241,12 @@ def _whole(result: Result) -> Result:
         raise CaseError("rows must hold every point at every step")
     if not 0 <= result.deciding_row < len(result.rows) + len(result.limit):
         raise CaseError("deciding_row is not a row")
-    for table in ("driver", "sde", "payoff", "check"):
-        if table not in result.case:
-            raise CaseError(f"case.{table} is missing")
+    for table, keys in _SHOWN_KEYS.items():
+        entries = listed(result.case.get(table))
+        if not all(isinstance(entry, dict) and key in entry for entry in entries for key in keys):
+            raise CaseError(f"case.{table} must hold {' and '.join(keys)}")
+    if curves := result.rothe and result.rothe.curves:
+        size = math.prod(map(len, curves.axes))
+        if [len(curve) for curve in curves.values] != [size] * len(curves.steps):
+            raise CaseError("rothe.curves must fill their grid")
     return result

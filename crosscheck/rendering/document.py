@@ -48,7 +48,8 @@ def _fitted_rates(levels: Sequence[Level]) -> tuple[float, float] | None:
 
 def report_page(result: Result, drawn: Sequence[Picture]) -> str:
     rows, run = result.rows + result.limit, result.montecarlo
-    full = max(result.tolerance, *(source.largest for source in result.budget))
+    target = result.tolerance if run or result.rothe is None else result.rothe.accuracy
+    full = max(target, *(source.largest for source in result.budget))
     ladders = {"At the arrivals": run.levels, "For the limit": run.limit_levels} if run else {}
     return render(
         "crosscheck.rendering",
@@ -61,7 +62,8 @@ def report_page(result: Result, drawn: Sequence[Picture]) -> str:
         widest_band=max(row.band or 0 for row in rows),
         deciding=place(rows[result.deciding_row].step, rows[result.deciding_row].point),
         bars=[_bar(source.largest, full) for source in result.budget],
-        tolerance_bar=_bar(result.tolerance, full),
+        target=target,
+        target_bar=_bar(target, full),
         decades=_BAR_DECADES,
         ladders=[(name, levels, _fitted_rates(levels)) for name, levels in ladders.items() if levels],
     )

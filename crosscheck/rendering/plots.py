@@ -18,6 +18,7 @@ from levysde.expression import describe_state
 _MOST_PANELS = 4  # points that get a panel of differences each
 _MOST_MARKS = 64  # along one curve
 _MOST_CELLS = 200  # along one side of the map of differences
+_MOST_CROSSES = 2000  # more would hide the map
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
@@ -70,8 +71,9 @@ def _solution(result: Result) -> tuple[str, Callable[[Figure], None]]:
         return f"Rothe's iterates, starting from the payoff f.{dots}", partial(
             _curves, result, result.rothe.curves
         )
-    rings = "filled with the Monte Carlo value on the same scale" if result.montecarlo else "of the case"
-    return f"Rothe's iterates. Circles are the points, {rings}.", partial(_maps, result, result.rothe.curves)
+    filled = ", filled with the Monte Carlo value on the same scale" if result.montecarlo else ""
+    caption = f"Rothe's iterates. Circles are the case's points{filled}."
+    return caption, partial(_maps, result, result.rothe.curves)
 
 
 def _curves(result: Result, curves: Curves, figure: Figure) -> None:
@@ -149,7 +151,8 @@ def _differences(result: Result) -> tuple[str, Callable[[Figure], None]]:
         )
         return caption, partial(_bands, result)
     caption = (
-        f"{subject}, as a share of the band that the known errors explain. Beyond ±1 they do not explain it."
+        f"{subject}, as a share of the band that the known errors explain. Beyond ±1 they do not explain "
+        "it. Crosses mark rows that differ."
     )
     return caption + (" The last column is the limit." if result.limit else ""), partial(_band_map, result)
 
@@ -198,16 +201,22 @@ def _band_map(result: Result, figure: Figure) -> None:
         [(row.difference or 0) / max(row.band or 0, 1e-100) for row in result.rows + result.limit]
     )
     shares = shares.reshape(-1, len(result.points)).T
+    differs = (
+        np.array([row.status == "differs" for row in result.rows + result.limit]).reshape(shares.T.shape).T
+    )
     steps = [*map(str, result.steps), *(["∞"] if result.limit else [])]
     points = [describe_state(point).removeprefix("y = ")[:16] for point in result.points]
     for axis, (ticks, labels) in enumerate(((axes.set_yticks, points), (axes.set_xticks, steps))):
         starts = _thinned(len(labels), _MOST_CELLS)  # merged cells show their worst row
         high, low = np.maximum.reduceat(shares, starts, axis), np.minimum.reduceat(shares, starts, axis)
+        differs = np.logical_or.reduceat(differs, starts, axis)
         shares = np.where(high > -low, high, low)
         ticks(places := _thinned(len(starts), 6), [labels[starts[k]] for k in places])
     image = axes.imshow(
         shares, cmap="RdBu_r", vmin=-2, vmax=2, aspect="auto", origin="lower", interpolation="none"
     )
+    if differs.sum() <= _MOST_CROSSES:
+        axes.plot(*np.nonzero(differs)[::-1], "x", color=INK, scalex=False, scaley=False)
     axes.set(xlabel="step", ylabel="y")
     figure.colorbar(
         image, cax=figure.add_axes((0.9, 0.17, 0.015, 0.79)), ticks=[-2, -1, 0, 1, 2], extend="both"

@@ -34,7 +34,7 @@ ELLIPTIC = "diffusion is uniformly elliptic"
         ({"payoff": lambda y: y > 0.3}, {"payoff is continuous"}),
         ({"drivers": Merton(intensity=1, jump_mean=0, jump_std=1)}, {ELLIPTIC}),
         ({"drivers": Stable(alpha=1.5, sigma=1)}, {"drivers are square integrable"}),
-        ({"lower": 0}, {"state space has no boundary"}),
+        ({"upper": 2, "payoff": "exp(y)"}, {"state space has no boundary"}),
     ],
 )
 def test_one_state(changes, expected):

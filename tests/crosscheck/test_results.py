@@ -52,7 +52,7 @@ def test_keys_from_a_later_release_are_passed_over(stored, tmp_path):
         ({"z": float("nan")}, "damaged: z"),
         ({"rows": []}, "every point at every step"),
         ({"rows": [{"step": 1}]}, r"rows\[0\].point is missing"),
-        ({"case": {}}, "case.driver is missing"),
+        ({"case": {}}, "case.driver must hold family"),
     ],
 )
 def test_a_damaged_result_is_refused(stored, tmp_path, changes, message):
