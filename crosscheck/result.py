@@ -94,6 +94,7 @@ class MonteCarloRun:
     new_paths: int
     levels: tuple[Level, ...]
     limit_levels: tuple[Level, ...]
+    limit_arrivals: int | None = None  # what the limit's refinements are multiples of, in place of n
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,7 @@ from levysde.arrays import Array
 from levysde.reach import reach
 
 if TYPE_CHECKING:
-    from montecarlo import Estimate
-    from montecarlo.estimate import Means
+    from montecarlo import Estimate, Means
     from rothe import Solution
 
 ROTHE, TABLE, MONTE_CARLO = "Rothe", "the table", "Monte Carlo"
@@ -115,6 +114,7 @@ def monte_carlo_run(estimate: "Estimate") -> MonteCarloRun:
         int(estimate.new_paths),
         levels(estimate),
         levels(estimate.limit),
+        int(estimate.limit.arrivals) if estimate.limit else None,
     )
 
 

@@ -46,11 +46,22 @@ def _fitted_rates(levels: Sequence[Level]) -> tuple[float, float] | None:
     return mean, variance
 
 
+def _ladders(result: Result) -> list[tuple[object, ...]]:
+    """For each table of levels: its name, the arrivals that M multiplies, the levels, and their rates."""
+    run, steps = result.montecarlo, result.case["check"]["steps"]
+    if run is None:
+        return []
+    both = (
+        ("at the arrivals", steps, run.levels),
+        ("for the limit", run.limit_arrivals or steps, run.limit_levels),
+    )
+    return [(name, arrivals, levels, _fitted_rates(levels)) for name, arrivals, levels in both if levels]
+
+
 def report_page(result: Result, drawn: Sequence[Picture]) -> str:
     rows, run = result.rows + result.limit, result.montecarlo
     target = result.tolerance if run or result.rothe is None else result.rothe.accuracy
     full = max(target, *(source.largest for source in result.budget))
-    ladders = {"At the arrivals": run.levels, "For the limit": run.limit_levels} if run else {}
     return render(
         "crosscheck.rendering",
         "report.html",
@@ -65,7 +76,7 @@ def report_page(result: Result, drawn: Sequence[Picture]) -> str:
         target=target,
         target_bar=_bar(target, full),
         decades=_BAR_DECADES,
-        ladders=[(name, levels, _fitted_rates(levels)) for name, levels in ladders.items() if levels],
+        ladders=_ladders(result),
     )
 
 

@@ -36,7 +36,8 @@ def rendered(*items: "RenderableType", styled: bool = False) -> str:
     from rich.console import Console
     from rich.text import Text
 
-    buffer = io.StringIO()
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"  # Rich draws its rules in ASCII if it must
+    buffer = io.TextIOWrapper(io.BytesIO(), encoding, errors="backslashreplace")
     terminal = styled and sys.stdout is not None and sys.stdout.isatty()
     console = Console(
         file=buffer,
@@ -51,7 +52,8 @@ def rendered(*items: "RenderableType", styled: bool = False) -> str:
         console.print(
             item, soft_wrap=not terminal and isinstance(item, str | Text)
         )  # a log keeps lines whole
-    return "".join(line.rstrip() + "\n" for line in buffer.getvalue().splitlines())
+    buffer.seek(0)
+    return "".join(line.rstrip() + "\n" for line in buffer)
 
 
 def show(*items: "RenderableType") -> None:

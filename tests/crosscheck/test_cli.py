@@ -128,7 +128,7 @@ def test_names_and_titles_cannot_steer_the_terminal(command, wave_file, tmp_path
 
 
 def test_a_reader_that_leaves_does_not_change_the_status(process, wave_file):
-    with process("simulate", wave_file, "--no-report") as child:
+    with process("run", wave_file, "--no-report") as child:
         child.stdout.close()
         assert (child.stderr.read(), child.wait(100)) == ("", 0)
 

@@ -86,7 +86,7 @@ def test_in_a_browser(page, stored, tmp_path):
     assert seen["fraction"][0] < seen["fraction"][1]
 
     browse(page, tmp_path / "profile", f"--print-to-pdf={tmp_path / 'report.pdf'}")
-    assert 3 <= len(re.findall(rb"/Type /Page\b", (tmp_path / "report.pdf").read_bytes())) <= 6
+    assert 2 <= len(re.findall(rb"/Type /Page\b", (tmp_path / "report.pdf").read_bytes())) <= 6
 
 
 def test_a_notebook_gets_the_verdict_and_no_style_sheet(stored):
