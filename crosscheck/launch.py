@@ -102,8 +102,7 @@ def _world(launcher: _Launcher) -> Intracomm:
 
         # Some mismatches are fatal inside MPI_Init, so the library is looked at first.
         mpi4py.rc(initialize=False, finalize=True)
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            from mpi4py import MPI
+        from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise SetupError(
             f"an MPI launcher started this run, but mpi4py cannot be loaded: {error}. "
@@ -113,7 +112,8 @@ def _world(launcher: _Launcher) -> Intracomm:
     vendor = MPI.get_vendor()[0]
     if MPI.Is_initialized() or _can_join(vendor, MPI.Get_library_version().lower()):
         if not MPI.Is_initialized():
-            MPI.Init_thread()
+            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # it is refused below
+                MPI.Init_thread()
         size = MPI.COMM_WORLD.size
         if size > 1 or launcher.ranks <= 1:
             return MPI.COMM_WORLD

@@ -79,7 +79,7 @@ def _place(holder: object, part: str, key: str) -> Any:
         raise CaseError(f"{shown(key)} leads into the single value {shown(holder)}. Shorten the key.")
     if part not in map(str, range(len(holder))):
         raise CaseError(
-            f"{shown(key)} must pick one of {len(holder)} entries by its number, counting from 0, "
+            f"{shown(key)} must pick an entry by its number, counting from 0 to {len(holder) - 1}, "
             f"not by {shown(part)}."
         )
     return int(part)
