@@ -1,6 +1,6 @@
 """Refines the mesh, the quadrature and the domain, each as far as its own error asks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,7 +21,7 @@ _FIRST_LEVEL, _LAST_LEVEL = 2, 7
 _MESH_SHARE = 0.75  # of the accuracy
 _OTHER_SHARE = 0.1
 _PATIENCE = 4  # tries without halving an error
-_TRIES = 40
+_ROUNDS = 10
 _LIMITING = {
     "mesh": "the mesh, as refining it further does not help or needs over {most:,} unknowns",
     "quadrature": "the quadrature, as the payoff or the solution is too rough for the finest rule",
@@ -39,18 +39,29 @@ class Outcome:
     mesh: Mesh
     level: int
     iterates: dict[int, Array]
-    history: tuple[Refinement, ...]
-    shortfall: str | None
+    history: tuple[Refinement, ...] = ()
 
+    @property
+    def _parts(self) -> list[Values]:
+        return [self.rows] if self.limit is None else [self.rows, self.limit]
 
-def _largest(trial: Trial) -> tuple[float, dict[str, float]]:
-    """The largest error of any value, and the largest from each source."""
-    parts = [trial.rows] if trial.limit is None else [trial.rows, trial.limit]
-    sources = {
-        source: max(float(part.budget[source].max()) for part in parts if source in part.budget)
-        for source in parts[-1].budget
-    }
-    return max(float(part.errors.max()) for part in parts), sources
+    @property
+    def error(self) -> float:
+        return max(float(part.errors.max()) for part in self._parts)
+
+    @property
+    def sources(self) -> dict[str, float]:
+        """The largest error of any value from each source."""
+        budgets = [part.budget for part in self._parts]
+        return {source: max(float(np.max(b.get(source, 0))) for b in budgets) for source in budgets[-1]}
+
+    def shortfall(self, accuracy: float) -> str | None:
+        """Why that accuracy is not reached, if it is not."""
+        if self.error <= accuracy:
+            return None
+        most = limits.UNKNOWNS[len(self.mesh.edges)]
+        cause = _LIMITING[max(self.sources, key=self.sources.__getitem__)].format(most=most)
+        return f"Rothe reached an accuracy of {self.error:.2g}, not {accuracy:.2g}. It is limited by {cause}."
 
 
 def _stalled(errors: list[float], patience: int) -> bool:
@@ -70,41 +81,62 @@ class Adaptation:
         self.history: list[Refinement] = []
         self.seen: dict[str, list[float]] = {source: [] for source in _LIMITING}
         self.caution = 1.0
+        self.exhausted = False  # refining the mesh has stopped helping
 
     def run(self) -> Outcome:
-        problem, comm = self.problem, self.machine.comm
-        mesh, level = ranks.on_root(comm, self._first_mesh), _FIRST_LEVEL
-        best: tuple[float, Outcome] | None = None
-        for remaining in reversed(range(_TRIES)):
-            if self.progress:
-                self.progress(f"Rothe: {_unknowns(mesh):,} unknowns", None)
-            try:
-                trial = Trial(problem, mesh, level, self.machine)
-                error = ranks.on_root(comm, lambda: float(trial.mesh_error.max()))  # noqa: B023
-                finer = self._finer(trial, error) if remaining else None
-                if finer is None:  # the other errors are measured only once the mesh is good
-                    found = _largest(trial)
-                    error, sources = ranks.on_root(comm, lambda: found)  # noqa: B023
-            except NotSolved as failure:
-                if best is not None:
+        mesh, level = ranks.on_root(self.machine.comm, self._first_mesh), _FIRST_LEVEL
+        best: Outcome | None = None
+        try:
+            for _ in range(_ROUNDS):
+                trial = self._refine(mesh, level)
+                outcome = self._measure(trial)
+                if best is None or outcome.error < best.error:
+                    best = outcome
+                plan = (
+                    None if outcome.error <= self.problem.accuracy else self._remedy(trial, outcome.sources)
+                )
+                if plan is None:
                     break
+                mesh, level = plan
+        except NotSolved as failure:
+            if best is None:
                 raise CaseError(
                     f"Rothe's equations for this case could not be solved ({failure}). Use more steps, "
                     "or cap coefficients and payoffs that grow very fast with min(...)."
                 ) from None
-            space = trial.fine.scheme.space
-            self.history.append(Refinement(space.cells, space.size, error))
-            if finer is not None:
-                mesh = finer
-                continue
-            if best is None or error < best[0]:
-                best = error, self._outcome(trial, error, sources)
-            plan = None if error <= problem.accuracy else self._remedy(trial, sources)
-            if plan is None:
-                break
-            mesh, level = plan
         assert best is not None
-        return Outcome(**{**vars(best[1]), "history": tuple(self.history)})
+        return replace(best, history=tuple(self.history))
+
+    def _refine(self, mesh: Mesh, level: int) -> Trial:
+        """The best trial from refining that mesh for as long as its error asks and falls."""
+        errors: list[float] = []
+        finer: Mesh | None = mesh
+        while finer is not None:
+            if self.progress:
+                self.progress(f"Rothe: {_unknowns(finer):,} unknowns", None)
+            trial = Trial(self.problem, finer, level, self.machine)
+            errors.append(ranks.on_root(self.machine.comm, trial.mesh_error.max))
+            space = trial.fine.scheme.space
+            self.history.append(Refinement(space.cells, space.size, float(errors[-1])))
+            if errors[-1] == min(errors):
+                mesh = finer
+            finer = self._finer(trial, errors)
+            self.exhausted = min(errors) > _MESH_SHARE * self.problem.accuracy
+            if finer is None and mesh is trial.mesh:
+                return trial
+            del trial  # its memory is free before the next one is built
+        return Trial(self.problem, mesh, level, self.machine)
+
+    def _measure(self, trial: Trial) -> Outcome:
+        """With the errors that are worth measuring only on a good mesh."""
+        own = trial.rows, trial.limit
+        rows, limit = ranks.on_root(self.machine.comm, lambda: own)
+        outcome = Outcome(rows, limit, trial.fine.scheme.mesh, trial.level, trial.fine.iterates)
+        space = trial.fine.scheme.space
+        if self.history[-1].unknowns == space.size:
+            self.history.pop()
+        self.history.append(Refinement(space.cells, space.size, outcome.error))
+        return outcome
 
     def _first_mesh(self) -> Mesh:
         mesh = Mesh.first(self.problem, domain.choose_box(self.problem))
@@ -115,17 +147,18 @@ class Adaptation:
             )
         return mesh
 
-    def _finer(self, trial: Trial, error: float, share: float = _MESH_SHARE) -> Mesh | None:
-        """A mesh that should bring that error within its share, if one is needed and there is hope."""
-        target = share * self.problem.accuracy
-        self.seen["mesh"].append(error)
-        if error <= target or _stalled(self.seen["mesh"], _PATIENCE):
+    def _finer(self, trial: Trial, seen: list[float], share: float = _MESH_SHARE) -> Mesh | None:
+        """A mesh that should bring the last of those errors within its share, if there is need and hope."""
+        error, target = seen[-1], share * self.problem.accuracy
+        if error <= target or _stalled(seen, _PATIENCE):
             return None
 
         def choose() -> Mesh | None:
             errors = trial.indicators()
-            wanted = float(np.clip(0.3 * target / error, 1e-3 if len(errors) == 1 else 1e-2, 0.3))
-            for reduction in (wanted, 0.3):
+            wanted = float(np.clip(0.2 * target / error, 1e-3 if len(errors) == 1 else 1e-2, 0.3))
+            # Where refining has not helped, the indicators point to the wrong cells: take in more.
+            misses = max(k for k in range(_PATIENCE) if k == 0 or _stalled(seen, k))
+            for reduction in (wanted * (0.03 if len(errors) == 1 else 0.2) ** misses, wanted, 0.3):
                 mesh = refined(trial.mesh, errors, COARSE, reduction)
                 if _unknowns(trial.mesh) < _unknowns(mesh) <= self.most:
                     return mesh
@@ -138,8 +171,8 @@ class Adaptation:
         problem, mesh, level = self.problem, trial.mesh, trial.level
         # No source is pressed far below one that cannot be helped.
         target = max(_OTHER_SHARE * problem.accuracy, max(sources.values()) / 30)
-        for source in ("quadrature", "domain"):
-            self.seen[source].append(sources[source])
+        for source, error in sources.items():
+            self.seen[source].append(error)
         if sources["quadrature"] > target and level < _LAST_LEVEL:
             level += 1
         if sources["domain"] > target and not _stalled(self.seen["domain"], 2):
@@ -152,19 +185,9 @@ class Adaptation:
                 ),
             )
             mesh = wider if _unknowns(wider) <= self.most else mesh
-        if mesh is trial.mesh and level == trial.level:
-            self.seen["mesh"].pop()
-            finer = self._finer(trial, sources["mesh"], 0.5) if sources["mesh"] > target else None
-            return None if finer is None else (finer, level)
-        return mesh, level
-
-    def _outcome(self, trial: Trial, error: float, sources: dict[str, float]) -> Outcome:
-        shortfall = None
-        if error > self.problem.accuracy:
-            limiting = _LIMITING[max(sources, key=sources.__getitem__)].format(most=self.most)
-            shortfall = (
-                f"Rothe reached an accuracy of {error:.2g}, not {self.problem.accuracy:.2g}. "
-                f"It is limited by {limiting}."
-            )
-        fine = trial.fine
-        return Outcome(trial.rows, trial.limit, fine.scheme.mesh, trial.level, fine.iterates, (), shortfall)
+        if mesh is not trial.mesh or level > trial.level:
+            return mesh, level
+        if sources["mesh"] <= target or self.exhausted:
+            return None
+        finer = self._finer(trial, self.seen["mesh"], 0.5)
+        return None if finer is None else (finer, level)

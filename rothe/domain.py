@@ -3,6 +3,7 @@
 import numpy as np
 
 from levysde.arrays import Array
+from levysde.features import line
 from rothe.problem import Problem
 from rothe.space import grid_points
 
@@ -22,7 +23,10 @@ def choose_box(problem: Problem, caution: float = 1.0) -> Array:
         sizes = np.nan_to_num(np.abs(case.killed_payoff(grid_points(along), finite=False)), posinf=0).max(1)
         matters = (problem.scale + sizes) * 10**-_DECADES > _SHARE * problem.accuracy / caution
         box[axis, side] = ends[min(np.flatnonzero(matters).max(initial=0) + 1, len(ends) - 1)]
-    box = np.where(np.abs(reach.walls - box) < 0.3 * np.ptp(box, axis=1, keepdims=True), reach.walls, box)
+        wall = reach.walls[axis, side]
+        near = abs(wall - box[axis, side]) < 0.3 * np.ptp(boxes[0, axis])
+        if near and np.isfinite(case.payoff(*line(case.starts[:, 0], axis, np.array([wall])))).all():
+            box[axis, side] = wall
     for ends, scale in zip(box, reach.scale, strict=True):
         if np.ptp(ends) < 1e-6 * scale:  # nothing moves along this axis
             upward = ends[1] < case.interval[1]

@@ -8,11 +8,12 @@ from itertools import pairwise
 import numpy as np
 
 from levysde.arrays import Array
-from levysde.features import degeneracies, line, zeros_along
+from levysde.features import line
+from rothe.breaks import find_breaks
 from rothe.problem import Problem
 
 _GRADING = 5.0  # the most by which neighbouring cells differ in width
-_POLLUTION = 0.15  # how much of an unresolved feature's error passes through each cell
+_POLLUTION = 0.2  # how much of an unresolved feature's error passes through each cell
 _TAIL_DECADES = (0.5, 2, 4, 8, 13, 20, 30)
 
 
@@ -37,10 +38,12 @@ class Mesh:
         return Mesh(tuple(np.union1d(e, (e[1:] + e[:-1]) / 2) for e in self.edges), self.breaks)
 
     def extended(self, problem: Problem, box: Array) -> "Mesh":
-        """This mesh, with new cells out to a larger box."""
+        """This mesh with new cells out to a larger box, and its remote cells halved to damp what they pass on."""
         fresh = Mesh.first(problem, box)
         axes = []
-        for old, new, breaks in zip(self.edges, fresh.edges, fresh.breaks, strict=True):
+        for axis, (old, new, breaks) in enumerate(zip(self.edges, fresh.edges, fresh.breaks, strict=True)):
+            middles = (old[1:] + old[:-1]) / 2
+            old = np.union1d(old, middles[problem.reach.probability(axis, middles) < 1e-4])
             margin = 0.2 * np.diff(old)[[0, -1]]
             added = new[(new < old[0] - margin[0]) | (new > old[-1] + margin[1])]
             axes.append(graded(np.unique(np.concatenate([old[1:-1], added, new[[0, -1]], breaks]))))
@@ -107,31 +110,5 @@ def _first_axis(problem: Problem, box: Array, axis: int) -> tuple[Array, Array]:
         np.log(envelope) / math.log(5),
     ]
     counts = np.abs(np.diff(measures)).max(0)
-    breaks = _breaks(problem, box, axis, knots)
+    breaks = find_breaks(problem, box, axis, knots)
     return spread_vertices(knots, counts * max(1, 4 / counts.sum()), breaks), breaks
-
-
-def _breaks(problem: Problem, box: Array, axis: int, knots: Array) -> Array:
-    """Kinks and jumps of the payoff and the coefficients, zeros of the noise, barriers and walls.
-
-    With two states, only those that lie along a mesh line are of use.
-    """
-    case, reach = problem.case, problem.reach
-    functions = [*case.payoff.switches(), *degeneracies(case, axis)]
-    x = np.interp(np.arange(0, len(knots) - 0.99, 1 / 16), np.arange(len(knots)), knots)
-    if case.sde.states == 1:
-        found = zeros_along(functions, case.starts[:, 0], axis, x)
-    else:
-        anchors = np.linspace(*reach.box(1e-2).T, 9)[[1, 2, 4, 6, 7]] + 0.0137 * reach.scale
-        lines = [zeros_along(functions, anchor, axis, x) for anchor in anchors]
-        found, times = np.unique(np.concatenate(lines), return_counts=True)
-        found = found[times > 1]
-    found = found[
-        (problem.scale + np.abs(case.payoff(*line(case.starts[:, 0], axis, found))))
-        * reach.probability(axis, found)
-        > 1e-3 * problem.accuracy
-    ]
-    walls = box[axis][np.isin(box[axis], [*reach.walls[axis], *case.interval])]
-    close = 1e-9 * np.maximum(np.abs(found), reach.scale[axis])
-    apart = (np.diff(found, prepend=box[axis, 0]) > close) & (box[axis, 1] - found > close)
-    return np.union1d(found[apart], walls)

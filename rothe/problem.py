@@ -38,6 +38,12 @@ class Problem:
         return min(moment(self.case, 1).most, 0.9 * self.case.rate)
 
     @cached_property
+    def smooth(self) -> bool:
+        """Whether the payoff and the coefficients are known to have no kink."""
+        case = self.case
+        return case.all_formulas and not any(f.switches() for f in (case.payoff, *case.sde.functions))
+
+    @cached_property
     def gains(self) -> Array:
         """The largest |a| where the paths mostly are, with axes (state, driver)."""
         y = np.hstack([self.case.starts, self.reach.samples(1e-2, 64)])

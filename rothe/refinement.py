@@ -37,14 +37,25 @@ def indicators(
             defect = np.abs(np.moveaxis(np.tensordot(remainder, values, (1, 2 * k + 1)), 0, 2 * k + 1))
             defects[k] = np.maximum(defects[k], defect.max(tuple(2 * j + 1 for j in axes)))
     defects *= mesh.influence(problem)
-    found = []
-    for k, (edges, h) in enumerate(zip(space.edges, space.widths, strict=True)):
-        # A narrow feature is felt less the farther it is from the points.
-        distance = np.abs((edges[:-1] + h / 2)[:, None] - np.unique(problem.case.starts[k])).min(1)
-        felt = np.sqrt(np.minimum(h / np.minimum(distance + 1e-300, problem.reach.scale[k]), 1))
-        splittable = h > _FINEST * np.maximum(np.abs(edges[1:]), problem.reach.scale[k])
-        found.append(defects[k].max(tuple(j for j in axes if j != k)) * felt * splittable)
-    return found
+    return [
+        (defects[k] * felt).max(tuple(j for j in axes if j != k))
+        for k, felt in enumerate(_felt(problem, space))
+    ]
+
+
+def _felt(problem: Problem, space: Space) -> list[Array]:
+    """For each axis and cell, how much a defect counts: one narrow against its distance averages out."""
+    scale, cells = problem.reach.scale[:, None], np.arange(space.cells)
+    h = space.sizes(cells) / scale
+    lows = np.array([edges[i] for edges, i in zip(space.edges, space.index(cells), strict=True)]) / scale
+    distance = np.full(space.cells, np.inf)
+    for start in (problem.case.starts / scale).T:
+        distance = np.minimum(distance, (np.abs(lows + h / 2 - start[:, None]) - h / 2).max(0))
+    # Beside a barrier, which only one state has, the solution of the adjoint problem is singular too.
+    near = (h / np.maximum(np.minimum(distance, 1), h)) ** (0.5 if space.states == 1 else 2)
+    far = np.minimum(3 * h / np.maximum(distance - 5, h), 1) ** 3
+    splittable = h > _FINEST * np.maximum(np.abs(lows), 1)
+    return list((near * far * splittable).reshape(space.states, *space.grid))
 
 
 def refined(mesh: Mesh, errors: Sequence[Array], degree: int, reduction: float) -> Mesh:

@@ -76,11 +76,11 @@ def solve(
     search = Adaptation(problem, Machine(chosen, shared, whole_number("threads", threads, 1, 4096)), progress)
     with _one_blas_thread(chosen.name):
         outcome = ranks.on_root(comm, search.run) if shared is None else search.run()
-    rows, limit, shortfall = ranks.on_root(comm, lambda: (outcome.rows, outcome.limit, outcome.shortfall))
+    shortfall = outcome.shortfall(problem.accuracy)
     iterates = Iterates(problem, outcome.mesh, FINE, outcome.level, chosen, outcome.iterates)
     return Solution(
-        **vars(rows),
-        limit=limit,
+        **vars(outcome.rows),
+        limit=outcome.limit,
         accuracy=problem.accuracy,
         reached=shortfall is None,
         backend=chosen.name,

@@ -1,6 +1,7 @@
 """One attempt on one mesh: the solution, and its distance from solutions that are worse in one way each."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterable
 from functools import cache, cached_property
 
@@ -19,6 +20,7 @@ from rothe.space import Space
 
 DEGREES = COARSE, FINE = 4, 6
 _PROBES = np.array([[0, 0.1, -0.1, 0.25, -0.25], [0, 0.25, -0.25, -0.1, 0.1]])  # around a point, in cells
+_SAFETY = 3  # at a singularity the higher degree gains little, so the difference is not much above its error
 _KEPT_VALUES = 2**24  # past this many, only every so-manyth iterate is kept
 _MOST_STEPS = {1: 2048, 2: 256}  # for the limit, by number of states
 
@@ -43,12 +45,11 @@ class _Run:
                 rows.append(self.reader(u, step, case.rate).reshape(self.shape))
             if step in kept:
                 self.iterates[step] = u
-        self.values = np.array(rows)
+        self.values, self.latest = np.array(rows), u
 
     def _final(self, steps: int) -> Array:
         rate = steps / self.scheme.problem.case.sde.horizon
-        for u in self.scheme.march(rate, steps):  # noqa: B007
-            pass
+        u = self.latest = deque(self.scheme.march(rate, steps), 1)[0]
         return self.reader(u, steps, rate).reshape(self.shape)
 
     def leak(self) -> Array:
@@ -95,14 +96,14 @@ class Trial:
         return pooled
 
     def _mesh_error(self, fine: Array, coarse: Array, pool: Callable[[Array], Array]) -> Array:
-        safety = 1 if len(self.mesh.edges) == 1 else 2  # the two solutions then share their mesh
+        safety = 1.5 if self.problem.smooth and not any(map(len, self.mesh.breaks)) else _SAFETY
         unit = 1e-14 if self.fine.scheme.landings is None else KRYLOV_TOLERANCE
         rounding = unit * (self.problem.case.steps + 16) * (self.problem.scale + np.abs(fine[..., 0]))
         return safety * pool(fine - coarse) + rounding
 
     def indicators(self) -> list[Array]:
         iterates = self.fine.iterates
-        watched = [iterates[1] / 100, *(iterates[step] for step in sorted(self.watched))]
+        watched = [iterates[1] / 100, self.fine.latest, *(iterates[step] for step in sorted(self.watched))]
         return indicators(self.problem, self.mesh, COARSE, self.fine.scheme.space, watched)
 
     @cached_property

@@ -12,15 +12,21 @@ from typing import Any
 with contextlib.suppress(ModuleNotFoundError):
     import dolfinx_solver  # noqa: F401 - the wheel loads its libraries here; a cluster's build has none
 
-import basix.ufl
-import dolfinx
-import numpy as np
-import ufl
+import petsc4py
 from mpi4py import MPI
-from petsc4py import PETSc
 
-from levysde import SetupError, native
-from rothe.space import Space
+# Unless the caller has started PETSc, each process starts its own, so that importing needs no other
+# rank. Its signal handler would turn a closed pipe or a SIGTERM into an abort.
+petsc4py.init(["rothe", "-no_signal_handler"], comm=MPI.COMM_SELF)
+
+import basix.ufl  # noqa: E402
+import dolfinx  # noqa: E402
+import numpy as np  # noqa: E402
+import ufl  # noqa: E402
+from petsc4py import PETSc  # noqa: E402
+
+from levysde import SetupError, native  # noqa: E402
+from rothe.space import Space  # noqa: E402
 
 __all__ = ["MPI", "PETSc", "compiled_form", "dolfinx"]
 
