@@ -9,7 +9,7 @@ from levysde.arrays import Array, Indices
 
 @dataclass(frozen=True, eq=False)
 class Alias:
-    """A power of two of equally likely slots, each giving `outcomes[slot, 0]` with the chance `shares[slot]`."""
+    """2^k equally likely slots. Each gives the first of its two `outcomes` with the chance in `shares`."""
 
     shares: Array
     outcomes: Indices
@@ -33,7 +33,7 @@ class Alias:
         return self.outcomes.ravel()[2 * slots + (rng.random(size) >= self.shares[slots])]
 
     def table(self, values: Array) -> Array:
-        """The `Alias` of c/random.h, which gives these values for the outcomes. Its integers keep their bits."""
+        """The `Alias` of c/random.h, giving these values for the outcomes. Integers keep their bits."""
         mask = np.array([len(self.shares) - 1], dtype=np.uint64)
         thresholds = (self.shares * 2.0**64).astype(np.uint64)
         slots = np.column_stack([thresholds, values[self.outcomes].view(np.uint64)])

@@ -46,5 +46,5 @@ class Engine(ABC):
         largest = (*sde.functions, self.case.payoff)[which]
         raise CaseError(
             f"a path overflows at {describe_state(y[:, path])}, where {largest.key} = {shown(largest.text)} "
-            f"has the size {sizes[which][path]:.3g}. Cap the fast-growing term with min(...), or use more steps."
+            f"has the size {sizes[which][path]:.3g}. Cap what grows fast with min(...), or use more steps."
         )

@@ -24,6 +24,7 @@ from montecarlo.ladder import Ladder
 from montecarlo.ledger import Ledger
 from montecarlo.level import Reading
 from montecarlo.planner import Planner
+from montecarlo.sampler_bias import tuned
 from montecarlo.scheme import Clock, Scheme
 
 BUDGET = 2e11  # steps: a few minutes on one core
@@ -94,7 +95,7 @@ def _means(ladder: Ladder, shape: tuple[int, ...]) -> Means:
 
 
 def _engine(scheme: Scheme, comm: Comm, threads: int, notes: list[str]) -> Engine:
-    """The compiled engine if every rank can have it. Rank 0 builds it first, for those that share its cache."""
+    """The compiled engine if every rank can have it. Rank 0 builds it first, for a shared cache."""
     if not scheme.case.all_formulas:
         return NumpyEngine(scheme)
     try:
@@ -165,7 +166,7 @@ def simulate(
     threads = whole_number("threads", threads, 1, 4096)
     doubt = variance_doubt(case)
     notes = [doubt] if doubt else []
-    engine = _engine(Scheme.of(case, plain=law == "chain", clock=clock), comm, threads, notes)
+    engine = _engine(tuned(Scheme.of(case, plain=law == "chain", clock=clock), target), comm, threads, notes)
     file = None if checkpoint is None else Path(checkpoint)
     ledger = ranks.on_root(comm, lambda: Ledger(_identity(engine) if file else "", file).restored())
     sampling = Sampling(engine, ledger, comm, threads, progress)

@@ -33,7 +33,7 @@ class Planner:
 
     @classmethod
     def for_limit(cls, sampling: Sampling, arrivals: int = FEWEST_ARRIVALS) -> "Planner":
-        """With at least those arrivals: enough for the coefficients, and for the payoff's variance at the gamma times."""
+        """With at least those arrivals, and enough for the coefficients and for the payoff's variance."""
         scheme = sampling.engine.scheme
         growth = min(moment(scheme.case, 2).most * scheme.case.sde.horizon, scheme.case.steps)
         while arrivals < MOST_ARRIVALS and (arrivals < 4 * growth or scheme.base_refinement(arrivals) > 1):
@@ -107,6 +107,8 @@ class Planner:
             if spent > 0.85 * allowed:
                 return ladder, needed
             wanted = np.maximum(paths, wanted * min(1, _GROWTH[1] * spent / needed))
-            extra = (wanted - paths) * min(1, (allowed - spent) / max((wanted - paths) @ ladder.costs, 1))
+            extra = (wanted - paths) * min(
+                1, (allowed - spent) / max(float((wanted - paths) @ ladder.costs), 1)
+            )
             ladder = self._ladder([station(count) for count in paths + extra])
         return ladder, float(ladder.paths @ ladder.costs)

@@ -105,7 +105,7 @@ class ExponentialJumps:
     def _creeps(self, sign: int) -> bool:
         """Whether the paths move that way without jumping, which puts a root beyond the last pole."""
         slope = self.drift - self.compensated * (self.intensities / self.poles).sum()
-        return self.variance > 0 or sign * slope > 0
+        return bool(self.variance > 0 or sign * slope > 0)
 
     def resolvent(self, rate: float) -> Mixture:
         """The law of X_e(q): root ζ has the weight q/(ζκ'(ζ))."""

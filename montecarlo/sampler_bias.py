@@ -1,14 +1,18 @@
 """What the samplers' measured distance from q/(q + Ψ) can do to a mean."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from levysde import Case
 from levysde.arrays import Array
 from levysde.reach import payoff_range, reach
-from montecarlo.level import Level
+from montecarlo.level import Level, Reading
 from montecarlo.scheme import Scheme
 
 _SAFETY = 2.0
+_NEGLIGIBLE = 0.1  # of the band
+_MOST_TUNINGS = 4
 
 
 def _roughness(case: Case, driver: int, lengths: Array) -> Array:
@@ -48,3 +52,17 @@ def sampler_bias(scheme: Scheme, levels: list[Level]) -> float:
             over_steps += np.minimum(1, 1 / (theta * (samplers[0].driver.spread(case.sde.horizon) or 1.0)))
         total += _SAFETY * float((relative * over_steps) @ _roughness(case, j, 1 / theta))
     return total
+
+
+def tuned(scheme: Scheme, target: float) -> Scheme:
+    """The scheme with samplers that are fine enough for a band of that width, as far as finer ones help."""
+    plain = [Level(Reading(scheme.case.steps, scheme.case.reported_steps), 1, False)]
+    bias = sampler_bias(scheme, plain)
+    for _ in range(_MOST_TUNINGS):
+        if bias <= _NEGLIGIBLE * target:
+            break
+        finer = replace(scheme, span=scheme.span / 4)
+        if (less := sampler_bias(finer, plain)) > bias / 1.5:
+            break
+        scheme, bias = finer, less
+    return scheme

@@ -11,7 +11,8 @@ from levysde import Driver
 from levysde.arrays import Array, Complex
 from levysde.values import POSITIVE
 from montecarlo.roots import Mixture, exponential_jumps
-from montecarlo.timed import JumpDiffusion, Timed, exactly_timed, tabulated
+from montecarlo.tabulation import tabulated
+from montecarlo.timed import JumpDiffusion, Timed, exactly_timed
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from montecarlo.samplers import AtExponentialTime, Sampler, resolvent, timed_pro
 Clock: TypeAlias = Literal["shared", "separate"]
 
 TIME = Brownian(mean=1.0)  # the driver of the drift
+_FIRST_SPAN = 4
 _MOST_BASE = 1024
 _LARGEST_CHANGE = 0.3  # of a coefficient in a step of the coarsest level, relative to itself
 
@@ -34,6 +35,7 @@ class Scheme:
     clock: Clock
     lead: int
     drift_cap: float  # a step's drift is at most |y| + this, which stops Euler's explosions
+    span: float  # the time for which approximate samplers are tuned: the shorter, the finer
 
     @classmethod
     def of(cls, case: Case, *, plain: bool = False, clock: Clock | None = None) -> "Scheme":
@@ -44,13 +46,15 @@ class Scheme:
         if sde.drift and sde.states == len(sde.drivers) == 1 and gain and sde.drift[0].constant and not clock:
             parts = (replace(parts[0], mean=parts[0].b + sde.drift[0].constant / gain, growth=None),)
         shared = len(parts) == 1 or (
-            not clock and not case.has_barrier and all(timed_process(part, sde.horizon) for part in parts)
+            not clock
+            and not case.has_barrier
+            and all(timed_process(part, _FIRST_SPAN * sde.horizon) for part in parts)
         )
         sizes = np.abs(sde.coefficient_at(case.starts)).mean(2) / reach(case).scale[:, None]
         lead = int(np.argmax(sizes.sum(0) * [driver.spread(sde.horizon) for driver in sde.drivers]))
         varying = sde.drift and any(entry.constant is None for entry in sde.drift)
         cap = float(np.ptp(reach(case).box(0.1), axis=1).max()) if varying and not plain else math.inf
-        return cls(case, parts, "shared" if shared else "separate", lead, cap)
+        return cls(case, parts, "shared" if shared else "separate", lead, cap, _FIRST_SPAN * sde.horizon)
 
     @property
     def gains(self) -> tuple[tuple[Function, ...], ...]:
@@ -85,7 +89,7 @@ class Scheme:
 
     def samplers(self, rate: float) -> list[Sampler]:
         """A sampler for each part."""
-        horizon = self.case.sde.horizon
+        horizon = self.span
         if self.draws_time:
             processes = [(part, timed_process(part, horizon)) for part in self.parts]
             return [AtExponentialTime(part, rate, process) for part, process in processes if process]
@@ -107,7 +111,7 @@ class Scheme:
         return radii
 
     def base_refinement(self, arrivals: int) -> int:
-        """The least multiple of that many steps at which one changes the coefficients little, for most paths."""
+        """The least multiple of that many steps at which a typical one changes the coefficients little."""
         horizon, refinement = self.case.sde.horizon, 1
         while refinement < _MOST_BASE:
             share = 1 / (refinement * arrivals)

@@ -3,19 +3,22 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy.special import log1p
 
 from levysde import Driver
 from levysde.arrays import Array, Complex
-from levysde.drivers.measure import JumpSide
 from levysde.drivers.recipes import NormalJumps, StableJumps, Subordination
-from levysde.quadrature import interval_rule
 from montecarlo.alias import Alias
 
-_MOST_JUMPS = 100  # over the horizon and for each side, when a density has to be tabulated
-_BINS = 16  # for each panel of such a density
+
+class Shape(IntEnum):
+    """The law of a jump before it is scaled and shifted: standard, or uniform on (-1, 1)."""
+
+    NORMAL, EXPONENTIAL, UNIFORM = range(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,18 +55,18 @@ class Timed(ABC):
         return self.drift * times + noise + self.jumps(times, rng)
 
     def exponent(self, theta: Array) -> Complex:
-        s = 1j * theta
+        s = np.asarray(1j * theta, dtype=complex)
         return -(self.drift * s + (self.sigma * s) ** 2 / 2 + self._jump_cumulant(s))
 
 
 @dataclass(frozen=True, eq=False)
 class JumpDiffusion(Timed):
-    """Finitely many kinds of jump: location + scale·Z, with Z standard exponential or normal."""
+    """Finitely many kinds of jump: location + scale·Z, with Z of the given shape."""
 
     intensities: Array
     locations: Array
     scales: Array
-    exponential: bool
+    shape: Shape
 
     @property
     def routine(self) -> str:
@@ -81,7 +84,7 @@ class JumpDiffusion(Timed):
         return (2 if self.sigma else 0.5) + 8 * min(self.intensity * time, 4 * len(self.scales))
 
     def _parameters(self) -> list[float]:
-        return [self.intensity, len(self.scales), self.exponential]
+        return [self.intensity, len(self.scales), self.shape]
 
     def table(self) -> Array:
         kinds = np.column_stack([self.intensities, self.locations, self.scales])
@@ -91,11 +94,13 @@ class JumpDiffusion(Timed):
 
     def single_jumps(self, count: int, rng: np.random.Generator) -> Array:
         kind = self._alias.sample(count, rng)
-        shape = rng.standard_exponential(count) if self.exponential else rng.standard_normal(count)
-        return self.locations[kind] + self.scales[kind] * shape
+        draw = (rng.standard_normal, rng.standard_exponential, lambda size: rng.uniform(-1, 1, size))[
+            self.shape
+        ]
+        return self.locations[kind] + self.scales[kind] * draw(count)
 
     def jumps(self, times: Array, rng: np.random.Generator) -> Array:
-        if len(self.scales) > 8:
+        if len(self.scales) > 8 or self.shape == Shape.UNIFORM:
             counts = rng.poisson(self.intensity * times.ravel())
             owner = np.repeat(np.arange(times.size), counts)
             return np.bincount(owner, self.single_jumps(len(owner), rng), times.size).reshape(times.shape)
@@ -104,7 +109,7 @@ class JumpDiffusion(Timed):
             count = rng.poisson(intensity * times)
             shape = (
                 rng.standard_gamma(count)
-                if self.exponential
+                if self.shape == Shape.EXPONENTIAL
                 else np.sqrt(count) * rng.standard_normal(count.shape)
             )
             total += count * location + scale * shape
@@ -112,8 +117,13 @@ class JumpDiffusion(Timed):
 
     def _jump_cumulant(self, s: Complex) -> Complex:
         shift, size = np.multiply.outer(s, self.locations), np.multiply.outer(s, self.scales)
-        each = (np.expm1(shift) + size) / (1 - size) if self.exponential else np.expm1(shift + size**2 / 2)
-        return each @ self.intensities
+        if self.shape == Shape.NORMAL:
+            return np.expm1(shift + size**2 / 2) @ self.intensities
+        if self.shape == Shape.EXPONENTIAL:
+            return ((np.expm1(shift) + size) / (1 - size)) @ self.intensities
+        angle = size.imag
+        excess = np.where(np.abs(angle) < 1e-2, angle**4 / 120 - angle**2 / 6, np.sinc(angle / math.pi) - 1)
+        return (np.expm1(shift) * (1 + excess) + excess) @ self.intensities
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +154,7 @@ class Subordinated(Timed):
     def _jump_cumulant(self, s: Complex) -> Complex:
         inner, variance = s * (self.recipe.theta + self.recipe.scale**2 * s / 2), self.recipe.variance
         if self.recipe.law == "gamma":
-            return -np.log(1 - variance * inner) / variance
+            return -log1p(-variance * inner) / variance
         return 2 * inner / (1 + np.sqrt(1 - 2 * variance * inner))
 
 
@@ -168,14 +178,10 @@ class StableLaw(Timed):
     def jumps(self, times: Array, rng: np.random.Generator) -> Array:
         angle, wait = math.pi * (rng.random(times.shape) - 0.5), rng.standard_exponential(times.shape)
         if self.recipe.alpha == 1:
-            beta, scale = self._parameters()
-            lever, size = math.pi / 2 + beta * angle, scale * np.maximum(times, 1e-300)
-            return (
-                2
-                / math.pi
-                * size
-                * (lever * np.tan(angle) - beta * np.log(math.pi / 2 * wait * np.cos(angle) / (lever * size)))
-            )
+            beta = self.recipe.beta
+            lever, spread = math.pi / 2 + beta * angle, self.recipe.scale * np.maximum(times, 1e-290)
+            skew = beta * np.log(math.pi / 2 * wait * np.cos(angle) / (lever * spread))
+            return 2 / math.pi * spread * (lever * np.tan(angle) - skew)
         alpha, phase, size = self._parameters()
         tilt = np.abs(np.cos((1 - alpha) * angle - phase)) / wait
         return size * np.sin(alpha * angle + phase) * (times * tilt / np.cos(angle)) ** (1 / alpha) / tilt
@@ -195,7 +201,7 @@ def exactly_timed(driver: Driver) -> Timed | None:
         case NormalJumps(intensity, mean, std):
             drift = driver.path_drift if driver.sigma == 0 else driver.b - intensity * mean
             return JumpDiffusion(
-                drift, driver.sigma, np.array([intensity]), np.array([mean]), np.array([std]), False
+                drift, driver.sigma, np.array([intensity]), np.array([mean]), np.array([std]), Shape.NORMAL
             )
         case Subordination() as recipe:
             return Subordinated(driver.b - recipe.theta, driver.sigma, recipe)
@@ -207,34 +213,4 @@ def exactly_timed(driver: Driver) -> Timed | None:
     intensities = np.append(sides[0].intensities, sides[1].intensities)
     scales = np.append(1 / sides[0].rates, -1 / sides[1].rates)
     drift = driver.path_drift if driver.sigma == 0 else driver.b - float(intensities @ scales)
-    return JumpDiffusion(drift, driver.sigma, intensities, np.zeros_like(scales), scales, True)
-
-
-def _tabulate(side: JumpSide, cut: float) -> tuple[Array, float]:
-    """Rows (intensity, location, scale) of narrow normal jumps, and the variance left for a Brownian part."""
-    edges = side.edges[side.edges >= cut]
-    fences = np.interp(np.arange(_BINS * (len(edges) - 1) + 1) / _BINS, np.arange(len(edges)), edges)
-    z, w = interval_rule(fences[:-1], fences[1:], 4)
-    w = w * side.density(z)
-    z, w = z[w.sum(1) > 0], w[w.sum(1) > 0]
-    mass = w.sum(1)
-    mean = (w * z).sum(1) / mass
-    rows = np.column_stack([mass, side.sign * mean, np.sqrt((w * (z - mean[:, None]) ** 2).sum(1) / mass)])
-    second, third, fourth = (float(side.moment(k, 0, cut)) for k in (2, 3, 4))
-    if cut == side.edges[0] or fourth == 0:
-        return rows, 0.0
-    size = fourth / third  # one jump size that has the small jumps' third and fourth moments
-    return np.vstack([rows, [third / size**3, side.sign * size, 0]]), max(second - third / size, 0)
-
-
-@lru_cache(maxsize=32)
-def tabulated(driver: Driver, horizon: float) -> JumpDiffusion:
-    """Any driver, approximately: its larger jumps from a table, its smallest as a Brownian part."""
-    rows, variance = np.empty((0, 3)), driver.sigma**2
-    for side in driver.sides:
-        most = _MOST_JUMPS / horizon
-        more, small = _tabulate(side, side.edges[0] if side.intensity < 20 * most else side.quantile(most))
-        rows, variance = np.vstack([rows, more]), variance + small
-    intensities, locations, scales = rows.T
-    drift = driver.path_drift if variance == 0 else driver.b - float(intensities @ locations)
-    return JumpDiffusion(drift, math.sqrt(variance), intensities, locations, scales, False)
+    return JumpDiffusion(drift, driver.sigma, intensities, np.zeros_like(scales), scales, Shape.EXPONENTIAL)

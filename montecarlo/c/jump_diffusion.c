@@ -1,8 +1,9 @@
 /* JumpDiffusion of timed.py, and Legs of samplers.py. Only the lanes that jump leave the vectors. */
 #include "random.h"
 
+enum { NORMAL, EXPONENTIAL, UNIFORM };
 typedef struct { double intensity, location, scale; } Kind;
-typedef struct { Diffusion diffusion; double intensity, count, exponential; } Jumps; /* then an Alias, then Kinds */
+typedef struct { Diffusion diffusion; double intensity, count, shape; } Jumps; /* then an Alias, then Kinds */
 typedef struct { double jump_chance, up, down; Jumps jumps; } Legs;
 
 #define EACH_SET(l, mask) for (int l; mask && (l = __builtin_ctzll(mask), 1); mask &= mask - 1)
@@ -18,20 +19,22 @@ INLINE uint64_t lanes_below(const double *restrict u, const double *restrict bou
 
 INLINE double one_jump(Generator *g, const Jumps *j) {
     const Kind *kind = (const Kind *)after(choices(j)) + (int)pick(choices(j), bits(&g->scalar));
-    return kind->location + kind->scale * (j->exponential ? exponential(g) : normal(g));
+    const double z = j->shape == NORMAL ? normal(g) : j->shape == UNIFORM ? 2 * uniform(g) - 1 : exponential(g);
+    return kind->location + kind->scale * z;
 }
 
 /* Few jumps are drawn one by one, the first at the quantile u. Many are drawn as one sum for each kind. */
 static double jumps_until(Generator *g, const Jumps *j, double t, double u) {
     double sum = 0, expected = j->intensity * t;
-    if (expected < 4 * j->count + 1) {
+    if (expected < 4 * j->count + 1 || j->shape == UNIFORM) {
         for (double wait = -log_of_normal(1 - u); wait < expected; wait += exponential(g)) sum += one_jump(g, j);
         return sum;
     }
     const Kind *kinds = after(choices(j));
     for (const Kind *kind = kinds; kind < kinds + (int)j->count; kind++) {
         const double n = poisson(g, kind->intensity * t);
-        if (n > 0) sum += n * kind->location + kind->scale * (j->exponential ? gamma_variate(g, n) : sqrt(n) * normal(g));
+        if (n == 0) continue;
+        sum += n * kind->location + kind->scale * (j->shape == NORMAL ? sqrt(n) * normal(g) : gamma_variate(g, n));
     }
     return sum;
 }
