@@ -6,26 +6,16 @@ import numpy as np
 
 import rothe
 from crosscheck.paper.records import Series
+from crosscheck.shipped import example_files
 from crosscheck.spectral import Reference
-from levysde import SDE, Beta, Brownian, Case
+from levysde import SDE, Brownian, Case, load_case
 from levysde.arrays import Array
 from montecarlo import Estimate
 from montecarlo.paths import Paths, sample_paths
 from montecarlo.paths.grids import SchemeName
 
-BETA = Beta(
-    mean=0.1,
-    sigma=0.4,
-    c_up=1.0,
-    alpha_up=2.0,
-    beta_up=1.5,
-    lambda_up=1.5,
-    c_down=1.5,
-    alpha_down=1.25,
-    beta_down=2.0,
-    lambda_down=1.75,
-)
-BETA_SINE = Case(SDE(BETA, "1 + 0.5*sin(y)", 1.0), "exp(-y**2)", steps=16, points=[-1.0, 0.0, 1.0])
+BETA_SINE = load_case(example_files()["beta_sine"])
+(BETA,) = BETA_SINE.sde.drivers
 BETA_SINE_DESCRIPTION = (
     "The example beta_sine: a beta-class driver with σ = 0.4, a(y) = 1 + sin(y)/2, f(y) = exp(−y²) and T = 1."
 )

@@ -45,7 +45,7 @@ def measure(lab: Lab) -> Study:
         "Rothe's method is Y at the arrivals",
         f"{models.BETA_SINE_DESCRIPTION} With n = 16, uᵢ comes from finite elements, and the mean of "
         "f(Y(tᵢ)) from refined chains, thinned to the arrivals and extrapolated. The proposition is about "
-        "Y. The plain chain Ỹ, which the paper likens to Rothe's method, has the same means only if a is "
+        "Y. The plain chain Ỹ, which the paper likens to Rothe's method, has the same means if a is "
         "constant.",
         (
             Claim("Proposition 4.3", "uᵢ(x) = Eₓ f(Y(tᵢ)) for i = 1, …, n.", HOLDS, judged(exact)),
