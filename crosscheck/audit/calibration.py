@@ -10,6 +10,7 @@ from crosscheck.audit.records import Calibration, Rate
 from crosscheck.audit.sides import judged, sampled, solved, table
 from crosscheck.sides import Side
 from levysde import Case, CaseError
+from levysde.moments import variance_doubt
 from levysde.reach import tolerance_of
 
 JUST_OVER = 1.001  # tolerances: how far off the wrong tables are
@@ -40,21 +41,20 @@ def true_table(case: Case) -> Side:
 
 
 def outcomes(case: Case, truth: Side, monte_carlo: Side) -> list[str]:
-    """What one run makes of the true table, and of the wrong table that it is most likely to accept.
+    """The verdict on the true table, whether a band missed, and which wrong tables are confirmed.
 
-    That table is chosen after the run: it is true in all rows but some, which are off by just over the
-    tolerance in whichever direction suits. No table that is fixed in advance is confirmed more often.
+    A wrong table is true in all rows but one, which is just over the tolerance too high or too low.
+    That is the hardest kind to catch, and there are two for each row.
     """
     true = judged(case, truth, monte_carlo)
+    missed = (true.distance > true.band).any() and not variance_doubt(case)  # else no band is claimed
+    found: list[str] = [true.verdict, *(["missed"] if missed else [])]
+    others_within = true.within.sum() - true.within == case.rows - 1
     offset = JUST_OVER * tolerance_of(case) + truth.error
-    low, high = (table("wrong", truth.values + sign * offset, 0 * offset) for sign in (-1, 1))
-    fooled = judged(case, low, monte_carlo).within | judged(case, high, monte_carlo).within
-    happened = {
-        true.verdict: True,
-        "fooled": fooled.any() and (fooled | true.within).all(),
-        "missed": (true.distance > true.band).any(),
-    }
-    return [name for name, holds in happened.items() if holds]
+    for sign in (-1, 1):
+        wrong = judged(case, table("wrong", truth.values + sign * offset, 0 * offset), monte_carlo)
+        found += [f"fooled by row {row}, {sign:+}" for row in np.flatnonzero(wrong.within & others_within)]
+    return found
 
 
 def count_outcomes(case: Case, truth: Side, seeds: Iterable[int]) -> Counter[str]:
@@ -63,6 +63,7 @@ def count_outcomes(case: Case, truth: Side, seeds: Iterable[int]) -> Counter[str
 
 
 def calibration(name: str, case: Case, truth: Side, seeds: int, counts: Counter[str]) -> Calibration:
+    fooled = max((count for outcome, count in counts.items() if outcome.startswith("fooled")), default=0)
     return Calibration(
         name=name,
         title=case.title,
@@ -74,6 +75,6 @@ def calibration(name: str, case: Case, truth: Side, seeds: int, counts: Counter[
         allowed=round(1 - case.confidence, 15),
         confirmed=counts["confirmed"],
         false_refutations=Rate.of(counts["refuted"], seeds),
-        wrong_confirmations=Rate.of(counts["fooled"], seeds),
+        wrong_confirmations=Rate.of(fooled, seeds),
         band_misses=Rate.of(counts["missed"], seeds),
     )

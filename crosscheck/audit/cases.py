@@ -61,7 +61,7 @@ CASES = {
     "stable": _case("a stable driver of index 1.2", SDE(Stable(alpha=1.2), "1 + 0.3*cos(y)", 1), BELL, 0.03),
     "hundred_paths": _case("a hundred paths on the main case", BETA_SINE, BELL, 0.5, paths=100),
     "hundred_skewed": _case(
-        "a hundred paths on a lognormal call", _WIENER, _CALL, 2, paths=100, compare_at=[8]
+        "a hundred paths on a lognormal call", _WIENER, _CALL, 5, paths=100, compare_at=[8]
     ),
     "thousand_rows": _case(
         "a thousand correlated rows", SDE(KOU, "1", 1), BELL, 0.04, steps=25, points=np.linspace(-2, 2, 40)

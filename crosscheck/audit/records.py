@@ -32,8 +32,9 @@ class Rate:
 class Calibration:
     """The verdicts on one case over many seeds. Each of the three rates is promised to be at most `allowed`.
 
-    `band_misses` counts the seeds on which some true value lay outside its band. Both wrong verdicts
-    need such a miss, so it is the most sensitive of the three.
+    `wrong_confirmations` is for the wrong table that was confirmed most often. `band_misses` counts the
+    seeds on which some true value lay outside its band. Both wrong verdicts need such a miss, so it is
+    the most sensitive of the three.
     """
 
     name: str

@@ -26,8 +26,8 @@ def _table(words: list[str], numbers: list[str], rows: list[list[str]]) -> Table
 def conclusion(audit: Audit) -> str:
     if not audit.passed:
         return (
-            f"The audit failed on {printable(', '.join(audit.failures))}: a rate is above 1 - confidence, a fault "
-            "was not refuted, or its sound control was not confirmed."
+            f"The audit failed on {printable(', '.join(audit.failures))}: a rate is above 1 - confidence, "
+            "a fault was not refuted, or its sound control was not confirmed."
         )
     findings = []
     if audit.calibrations:

@@ -182,6 +182,27 @@ class Driver(ABC):
         with np.errstate(all="ignore"):
             return theta, np.fmax.accumulate(self.exponent(theta).real)
 
+    def mismatch(self) -> float:
+        """The largest relative gap between `jump_cumulant` and the integral of `density`, at a few s.
+
+        It is for testing a new family whose tails are not powers: above 1e-6, one of the two is wrong.
+        """
+        unit = min([1 / max((side.typical for side in self.sides), default=1.0), *np.abs(self.strip)])
+        if unit == 0:
+            raise CaseError(f"family {self.family!r} has power tails, which this test cannot integrate.")
+        s = unit * np.array([0.01j, 0.3, -0.3, 0.5j, 0.2 - 0.4j])
+        integral = np.zeros_like(s)
+        for side in self.sides:
+            z, weights = (part.ravel() for part in side.rule)
+            w = np.outer(side.sign * s, z)
+            series = (
+                w * w * np.polyval([1 / math.factorial(k) for k in range(12, 1, -1)], w * (np.abs(w) < 0.2))
+            )
+            integral += np.where(np.abs(w) < 0.2, series, np.exp(w) - 1 - w) @ weights
+            integral += s * s / 2 * side.moment(2, 0, side.edges[0])
+        stated = self.jump_cumulant(s)
+        return float((np.abs(stated - integral) / np.maximum(np.abs(stated), 1e-300)).max())
+
     def to_table(self) -> dict[str, Any]:
         """The driver as a case file states it, in values that JSON can hold."""
         table: dict[str, Any] = {"family": self.family}

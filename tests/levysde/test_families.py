@@ -103,6 +103,7 @@ def test_the_measure_integrates_to_the_cumulant(name):
                 2, 0, side.edges[0]
             )
         assert driver.jump_cumulant(np.array([s]))[0] == pytest.approx(total, rel=2e-8, abs=0)
+    assert driver.mismatch() < 2e-8
 
 
 @pytest.mark.parametrize("name", HEAVY)

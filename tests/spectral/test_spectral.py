@@ -1,4 +1,5 @@
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -108,3 +109,10 @@ def test_it_says_why_it_has_no_opinion(case, reason):
 def test_an_unknown_law_is_refused():
     with pytest.raises(CaseError, match="law must be one of"):
         reference(known.case("beta_sine"), "exact")
+
+
+def test_the_example_in_the_docs():
+    page = (Path(__file__).parents[2] / "docs" / "spectral.md").read_text(encoding="utf-8")
+    names = {}
+    exec(page.split("```python\n")[1].split("```")[0], names)
+    assert names["chain"].values.shape == (16, 2)
