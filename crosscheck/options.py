@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import atexit
 import gc
 from collections.abc import Callable
 from pathlib import Path
@@ -72,9 +71,8 @@ def add_case_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _collect_seldom() -> None:
-    """A short job spends about a sixth of its time searching freshly imported modules for garbage."""
+    """A short job would spend much of its time searching freshly imported modules for garbage."""
     gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
 
 
 def deliver(

@@ -127,8 +127,9 @@ def test_names_and_titles_cannot_steer_the_terminal(command, wave_file, tmp_path
     assert out.startswith(r"[/bold] \x1b[2J :smile:")
 
 
-def test_a_reader_that_leaves_does_not_change_the_status(process, wave_file):
-    with process("run", wave_file, "--no-report") as child:
+@pytest.mark.parametrize("backend", [[], ["--backend", "scipy"]])
+def test_a_reader_that_leaves_does_not_change_the_status(process, wave_file, backend):
+    with process("run", wave_file, "--no-report", *backend) as child:
         child.stdout.close()
         assert (child.stderr.read(), child.wait(100)) == ("", 0)
 
