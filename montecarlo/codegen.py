@@ -79,7 +79,7 @@ def _advance(scheme: Scheme, numbers: list[float]) -> str:
     loop = Loop(states, numbers)
     if case.has_barrier:
         interval = ", ".join(map(loop.number, case.interval))
-        loop.add("double alive = paths[1][l];")
+        loop.add("double weight = paths[1][l];")
     for k, row in enumerate(scheme.gains):
         loop.add(f"double next{k} = y{k};")
         for j, entry in enumerate(row):
@@ -95,25 +95,29 @@ def _advance(scheme: Scheme, numbers: list[float]) -> str:
                 )
             loop.add(f"const double {move} = {size};")
             if case.has_barrier:
-                loop.add(f"alive = survives(alive, next0, {move}, {extremes}, {interval});")
+                loop.add(f"weight = reweigh(weight, next0, {move}, {extremes}, {interval});")
             loop.add(f"next{k} += {move};")
     if (
         case.has_barrier
     ):  # a killed path stays where it was, and one that is not finite lives on to be reported
         loop.add(
-            "alive = choose(fabs(next0) <= DBL_MAX, alive, paths[1][l]);",
-            "paths[0][l] = choose(alive != 0, next0, y0), paths[1][l] = alive;",
+            "weight = choose(fabs(next0) <= DBL_MAX, weight, paths[1][l]);",
+            "paths[0][l] = choose(weight != 0, next0, y0), paths[1][l] = weight;",
         )
     else:
         loop.add(*(f"paths[{k}][l] = next{k};" for k in range(states)))
-    return loop.source("ADVANCE(advance)", f"for (; points > 0; points--, paths += {states + 1})")
+    return loop.source(
+        "ADVANCE(advance)", f"for (; points > 0; points--, paths += {states + case.has_barrier})"
+    )
 
 
 def _payoff(scheme: Scheme, numbers: list[float]) -> str:
     loop = Loop(scheme.case.sde.states, numbers)
     value = loop.value(scheme.case.payoff)
     loop.add(
-        f"out[l] = choose(paths[1][l] != 0, {value}, 0);" if scheme.case.has_barrier else f"out[l] = {value};"
+        f"out[l] = choose(paths[1][l] != 0, paths[1][l] * {value}, 0);"
+        if scheme.case.has_barrier
+        else f"out[l] = {value};"
     )
     return loop.source("PAYOFF(payoff)")
 

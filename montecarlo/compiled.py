@@ -10,10 +10,11 @@ from levysde.arrays import Array
 from montecarlo import kernels
 from montecarlo.codegen import formula_source
 from montecarlo.engine import BlockRunner, Engine
-from montecarlo.level import LANES, Level
+from montecarlo.level import Level
 from montecarlo.scheme import Scheme
 from montecarlo.tally import STATISTICS, Tally
 
+LANES = 64  # as in c/lanes.h
 _FAULT, _NO_MEMORY = 1, 2
 _SEED_WORDS = 3 * (LANES + 1)
 _COUNTS = (
@@ -23,9 +24,9 @@ _COUNTS = (
     "barrier",
     "refinement",
     "coupled",
-    "grouped",
     "lead",
     "arrivals",
+    "readings",
     "outputs",
 )
 _POINTERS = ("starts", "centres", "slots", "weights", "numbers", "part", "advance", "payoff")
@@ -79,9 +80,9 @@ class CompiledEngine(Engine):
             barrier=case.has_barrier,
             refinement=level.refinement,
             coupled=level.coupled,
-            grouped=level.grouped,
             lead=scheme.lead if scheme.clock == "separate" else -1,
             arrivals=reading.steps[-1],
+            readings=len(reading.steps),
             outputs=reading.outputs,
             rate=scheme.rate(level),
             advance=kernels.address(self._formulas, "advance"),
@@ -108,8 +109,9 @@ class CompiledEngine(Engine):
             if status == _NO_MEMORY:
                 raise MemoryError
             if status == _FAULT:
-                attempt(suspect := np.zeros((job.points, states + 1, LANES)))
-                self.blame(suspect[:, :-1].swapaxes(0, 1)[:, suspect[:, -1] != 0])
+                attempt(suspect := np.zeros((job.points, states + job.barrier, LANES)))
+                moving = np.isfinite(suspect).all(1) & (suspect[:, states:] != 0).all(1)
+                self.blame(suspect[:, :states].swapaxes(0, 1)[:, moving])
             return Tally(paths, sums)
 
         return run

@@ -12,8 +12,9 @@ import numpy as np
 from levysde.arrays import Array
 
 SMOOTH = 2 / 3  # covers every order from 1 up
-ROUGH = 2.1  # covers every order from 1/2 up, for kinks, digitals and barriers
+ROUGH = 2.1  # covers every order from 1/2 up
 _THIRD_ORDER = 0.02  # of |D_L|, for the rows in which Δ happens to vanish
+_SLOW = 0.2  # Δ/D_L at order 0.85: a row that is seen to be slower counts as rough
 _SLOWEST_DECAY = 0.72  # |D_L / D_{L-1}| at order 1/2
 _UNSETTLED = 20  # times |D_L|, when the differences fall more slowly than that
 
@@ -57,9 +58,12 @@ class Extrapolation:
         """The measured bound on the bias; if `certain`, only the part that stands out from the noise."""
         if self.levels == 1:
             return np.zeros(means.shape[1])
-        change, last, before = np.abs(self.change @ means), np.abs(means[-1]), np.abs(means[-2])
-        unsettled = last - self.z * stderrs[-1] > _SLOWEST_DECAY * (before + self.z * stderrs[-2])
-        if certain:
-            change = np.maximum(change - self.z * self.change_stderr(stderrs), 0)
-            last = np.maximum(last - self.z * stderrs[-1], 0)
-        return self.safety * change + np.where(unsettled, _UNSETTLED, _THIRD_ORDER) * last
+        change, last, before = self.change @ means, np.abs(means[-1]), np.abs(means[-2])
+        sure_change = np.maximum(np.abs(change) - self.z * self.change_stderr(stderrs), 0)
+        sure_last = np.maximum(last - self.z * stderrs[-1], 0)
+        slow = (change * means[-1] > 0) & (sure_change > _SLOW * last)
+        unsettled = sure_last > _SLOWEST_DECAY * (before + self.z * stderrs[-2])
+        change, last = (sure_change, sure_last) if certain else (np.abs(change), last)
+        return (
+            np.where(slow, ROUGH, self.safety) * change + np.where(unsettled, _UNSETTLED, _THIRD_ORDER) * last
+        )

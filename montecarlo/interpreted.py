@@ -6,9 +6,9 @@ from operator import add
 
 import numpy as np
 
-from levysde.arrays import Array, Indices, Mask
+from levysde.arrays import Array, Indices
 from montecarlo.engine import BlockRunner, Engine
-from montecarlo.level import LANES, Level
+from montecarlo.level import Level
 from montecarlo.samplers import AtExponentialTime, Sampler
 from montecarlo.tally import Tally
 
@@ -19,14 +19,14 @@ _ALL = slice(None)
 
 @dataclass
 class _Paths:
-    """States with axes (state, point, path)."""
+    """States with axes (state, point, path), and weights that are 1 at first and 0 once killed."""
 
     y: Array
-    alive: Mask
+    weight: Array
 
 
 class NumpyEngine(Engine):
-    """Tens of times slower than the compiled engine. Each path has its own thinning."""
+    """Tens of times slower than the compiled engine."""
 
     name = "numpy"
     slowness = 25.0
@@ -35,7 +35,7 @@ class NumpyEngine(Engine):
         held = len(self.case.points) * (
             len(level.reading.steps) + self.case.sde.states * len(self.scheme.parts)
         )
-        chunk = min(max(_MOST_SAMPLES // held // LANES, 1) * LANES, _MOST_PATHS)
+        chunk = min(max(_MOST_SAMPLES // held, 16), _MOST_PATHS)
 
         def run(stream: np.random.SeedSequence, paths: int) -> Tally:
             rng = np.random.Generator(np.random.SFC64(stream))
@@ -51,16 +51,15 @@ class NumpyEngine(Engine):
         times = rng.standard_exponential(size) / samplers[0].rate
         return np.array([[s.process.at(times, rng)] for s in samplers if isinstance(s, AtExponentialTime)])
 
-    def _survives(self, here: Array, move: Array, extremes: Array) -> Mask:
-        """The nearer barrier is watched throughout the step, and the other at its end."""
+    def _survival(self, here: Array, move: Array, extremes: Array) -> Array:
+        """0 if the move ends outside the barriers, and otherwise 1 less the number that it touches."""
         lower, upper = self.case.interval
-        near_upper = upper - here < here - lower
-        clear = np.where(near_upper, here + extremes.max(0) <= upper, here + extremes.min(0) >= lower)
-        return clear & (lower <= here + move) & (here + move <= upper)
+        factor = 1.0 - (here + extremes.max(0) > upper) - (here + extremes.min(0) < lower)
+        return factor * ((lower <= here + move) & (here + move <= upper))
 
     def _advance(self, paths: _Paths, step: Array, which: Indices | slice) -> None:
-        y, alive = paths.y[:, :, which], paths.alive[:, which]
-        moved, inside = y.copy(), alive.copy()
+        y, weight = paths.y[:, :, which], paths.weight[:, which]
+        moved, alive = y.copy(), weight != 0
         with np.errstate(all="ignore"):
             for k, row in enumerate(self.scheme.gains):
                 for j, entry in enumerate(row):
@@ -70,20 +69,20 @@ class NumpyEngine(Engine):
                         cap = np.abs(y[k]) + self.scheme.drift_cap
                         move = move.clip(-cap, cap) + 0 * move
                     if self.case.has_barrier:
-                        inside &= self._survives(moved[0], move, (not is_drift) * gain * step[j, 1:, None])
+                        weight *= self._survival(moved[0], move, (not is_drift) * gain * step[j, 1:, None])
                     moved[k] += move
         faults = alive & ~np.isfinite(moved).all(0)
         if faults.any():
             self.blame(y[:, faults])
-        paths.y[:, :, which] = np.where(inside, moved, y) if self.case.has_barrier else moved
-        paths.alive[:, which] = inside
+        paths.y[:, :, which] = np.where(weight != 0, moved, y) if self.case.has_barrier else moved
+        paths.weight[:, which] = weight
 
     def _payoff(self, paths: _Paths, which: Indices | slice) -> Array:
-        y, alive = paths.y[:, :, which], paths.alive[:, which]
+        y, weight = paths.y[:, :, which], paths.weight[:, which]
         if not self.case.has_barrier:
             return self.case.payoff.finite(*y)
-        values = np.zeros(alive.shape)
-        values[alive] = self.case.payoff.finite(*y[:, alive])
+        values, alive = weight.copy(), weight != 0
+        values[alive] *= self.case.payoff.finite(*y[:, alive])
         return values
 
     def _samples(self, level: Level, size: int, rng: np.random.Generator) -> Array:
@@ -91,9 +90,7 @@ class NumpyEngine(Engine):
         case, reading = self.case, level.reading
         samplers, slots = self.scheme.samplers(self.scheme.rate(level)), reading.slots()
         shape = (len(case.points), size)
-        fine, coarse = (
-            _Paths(np.repeat(case.starts[..., None], size, 2), np.ones(shape, bool)) for _ in range(2)
-        )
+        fine, coarse = (_Paths(np.repeat(case.starts[..., None], size, 2), np.ones(shape)) for _ in range(2))
         readings = np.empty((len(reading.steps), *shape))
         summed = np.zeros((len(samplers), 3 if case.has_barrier else 1, size))
         kept, going = np.zeros(size, int), np.arange(size)
@@ -110,7 +107,7 @@ class NumpyEngine(Engine):
                     summed[:, :, due] = 0
             arrived = going[coins == level.refinement - 1]
             if len(read := arrived[slots[kept[arrived]] >= 0]):
-                slot, which = (slots[kept[read]], read) if level.grouped else (slots[kept[0]], _ALL)
+                slot, which = (slots[kept[read]], read) if level.refinement > 1 else (slots[kept[0]], _ALL)
                 base = self._payoff(coarse, which) if level.coupled else self.centres[:, None]
                 readings.swapaxes(0, 1)[:, slot, which] = self._payoff(fine, which) - base
             kept[arrived] += 1

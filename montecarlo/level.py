@@ -6,8 +6,6 @@ import numpy as np
 
 from levysde.arrays import Array, Indices
 
-LANES = 64  # paths that advance together and share their thinning; as in c/lanes.h
-
 
 @dataclass(frozen=True, eq=False)
 class Reading:
@@ -48,8 +46,3 @@ class Level:
             self.refinement,
             int(self.coupled),
         )
-
-    @property
-    def grouped(self) -> bool:
-        """Whether there is thinning, which ties the paths of a group together."""
-        return self.refinement > 1

@@ -18,7 +18,7 @@ from levysde.reach import reach
 from montecarlo.level import Reading
 
 FEWEST_ARRIVALS = 64
-MOST_ARRIVALS = 64 * 4**5
+MOST_ARRIVALS = 65536
 _FIFTH = np.array([-1, 4, -5, 0, 5, -4, 1]) / 2
 _SIXTH = np.array([1, -6, 15, -20, 15, -6, 1])
 # The spacing of the arrivals, in standard deviations of t_N, and the factors on the two differences.

@@ -6,17 +6,17 @@ from functools import cache
 import numpy as np
 
 from levysde.moments import moment
-from levysde.reach import payoff_range
 from montecarlo.blocks import Sampling, station
 from montecarlo.extrapolation import ROUGH, SMOOTH, Extrapolation
 from montecarlo.ladder import Ladder
 from montecarlo.level import Level, Reading
 from montecarlo.limit import FEWEST_ARRIVALS, MOST_ARRIVALS, is_blurred, limit_reading
+from montecarlo.regularity import is_first_order, unseen_size
 from montecarlo.sampler_bias import sampler_bias
 from montecarlo.tally import Noise
 
 _PILOT = 16384
-_FEWEST = 2048  # on a level whose groups share their thinning
+_SHORT_PILOT = 2048  # for when paths are dear
 _FEWEST_LEVELS, _MOST_LEVELS = 3, 12
 _BIAS_SHARE = 0.25  # of the target, that a bias may take before the rate is raised
 _GROWTH = (1.1, 16.0)  # the least and the most by which a round multiplies the work
@@ -29,6 +29,8 @@ class Planner:
         self.sampling, self.scheme, self.case = sampling, sampling.engine.scheme, sampling.engine.case
         self.reading, self.refine = reading, refine
         self._base = self.scheme.base_refinement(reading.arrivals) if refine else 1
+        self._safety = SMOOTH if refine and is_first_order(self.case) else ROUGH
+        self._unseen = cache(lambda doublings: unseen_size(self.case, 1 << doublings))
         self._sampler_bias = cache(lambda count: sampler_bias(self.scheme, self._levels(count)))
 
     @classmethod
@@ -37,28 +39,22 @@ class Planner:
         scheme = sampling.engine.scheme
         growth = min(moment(scheme.case, 2).most * scheme.case.sde.horizon, scheme.case.steps)
         while arrivals < MOST_ARRIVALS and (arrivals < 4 * growth or scheme.base_refinement(arrivals) > 1):
-            arrivals *= 4
+            arrivals *= 2
         return cls(
             sampling, limit_reading(arrivals, is_blurred(scheme.case, arrivals)), refine=not scheme.exact
         )
 
     def _with_more_arrivals(self) -> "Planner":
-        return Planner.for_limit(self.sampling, 4 * self.reading.arrivals)
+        return Planner.for_limit(self.sampling, 2 * self.reading.arrivals)
 
     def _levels(self, count: int) -> list[Level]:
         return [Level(self.reading, self._base << index, index > 0) for index in range(count)]
 
     def _ladder(self, paths: list[int]) -> Ladder:
         case, levels = self.case, self._levels(len(paths))
-        tallies = [
-            self.sampling.tally(level, station(count) if level.grouped else count)
-            for level, count in zip(levels, paths, strict=True)
-        ]
-        noises = [
-            Noise.of(tally, level.grouped, payoff_range(case, 1 / tally.paths), case.z)
-            for level, tally in zip(levels, tallies, strict=True)
-        ]
-        rule = Extrapolation(len(levels), SMOOTH if self.scheme.smooth else ROUGH, case.z)
+        tallies = [self.sampling.tally(level, count) for level, count in zip(levels, paths, strict=True)]
+        noises = [Noise.of(tally, self._unseen(tally.paths.bit_length()), case.z) for tally in tallies]
+        rule = Extrapolation(len(levels), self._safety, case.z)
         centres = np.tile(self.sampling.engine.centres, self.reading.outputs)
         costs = np.array([self.sampling.cost(level) for level in levels])
         return Ladder(levels, tallies, noises, rule, costs, centres, self._sampler_bias(len(levels)))
@@ -85,12 +81,12 @@ class Planner:
 
     def within(self, target: float, budget: float) -> tuple[Ladder, float]:
         """A ladder whose widest band fits the target if the budget allows, and the work that this takes."""
-        first = _PILOT if _PILOT * self.sampling.cost(self._levels(1)[0]) < budget / 200 else _FEWEST
+        first = _PILOT if _PILOT * self.sampling.cost(self._levels(1)[0]) < budget / 200 else _SHORT_PILOT
         ladder = self._ladder([first] * (_FEWEST_LEVELS if self.refine else 1))
         while ladder.width > target:
             paths, spent = ladder.paths, float(ladder.paths @ ladder.costs)
             more_arrivals = ladder.time_bias.max() > _BIAS_SHARE * target
-            if more_arrivals and self.reading.arrivals < MOST_ARRIVALS and 6 * spent < budget:
+            if more_arrivals and self.reading.arrivals < MOST_ARRIVALS and 4 * spent < budget:
                 return self._with_more_arrivals().within(target, budget - spent)
             more_levels = ladder.step_bias.max() > _BIAS_SHARE * target
             if more_levels and len(paths) < _MOST_LEVELS and spent + 2 * first * ladder.costs[-1] < budget:

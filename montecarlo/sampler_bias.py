@@ -10,17 +10,19 @@ from levysde.reach import payoff_range, reach
 from montecarlo.level import Level, Reading
 from montecarlo.scheme import Scheme
 
-_SAFETY = 2.0
-_NEGLIGIBLE = 0.1  # of the band
+_JUMP_CONTENT = 0.5  # of a jump in an octave; twice the log(2)/π of its Fourier transform
+_NEGLIGIBLE = 0.25  # of the band
 _MOST_TUNINGS = 4
 
 
 def _roughness(case: Case, driver: int, lengths: Array) -> Array:
     """How much of the payoff lives at each length of the driver's move: its largest third difference."""
     y = reach(case).samples(0.01, 400)
-    direction = np.nan_to_num(case.sde.coefficient_at(y, finite=False)[:, driver])
-    shifts = np.array([-1.5, -0.5, 0.5, 1.5])[:, None, None] * lengths[:, None] * direction[:, None, None, :]
+    direction = np.nan_to_num(case.sde.coefficient_at(y, finite=False)[:, driver]).clip(-1e100, 1e100)
     with np.errstate(all="ignore"):
+        shifts = (
+            np.array([-1.5, -0.5, 0.5, 1.5])[:, None, None] * lengths[:, None] * direction[:, None, None, :]
+        )
         third = np.einsum(
             "s,slp->lp", [-1, 3, -3, 1], case.killed_payoff(y[:, None, None, :] + shifts, finite=False)
         )
@@ -29,7 +31,7 @@ def _roughness(case: Case, driver: int, lengths: Array) -> Array:
     if case.has_barrier or case.payoff.switches() or not case.all_formulas:
         # The samples straddle a kink or a jump only at long lengths, so assume a jump at the short ones.
         resolved = lengths * np.abs(direction).max() > np.ptp(y, axis=1).max() / 100
-        sizes = np.where(resolved, sizes, sizes[resolved][-1] if resolved.any() else whole)
+        sizes = np.where(resolved, sizes, _JUMP_CONTENT * (sizes[resolved][-1] if resolved.any() else whole))
     return sizes
 
 
@@ -50,7 +52,7 @@ def sampler_bias(scheme: Scheme, levels: list[Level]) -> float:
         )  # ≥ i·step^i
         if case.has_barrier:  # the extremes feel short scales that the end point averages out
             over_steps += np.minimum(1, 1 / (theta * (samplers[0].driver.spread(case.sde.horizon) or 1.0)))
-        total += _SAFETY * float((relative * over_steps) @ _roughness(case, j, 1 / theta))
+        total += float((relative * over_steps) @ _roughness(case, j, 1 / theta))
     return total
 
 

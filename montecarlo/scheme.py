@@ -75,14 +75,6 @@ class Scheme:
         constant = all(function.constant is not None for function in self.case.sde.functions)
         return constant and self.clock == "shared" and None in (self.case.lower, self.case.upper)
 
-    @property
-    def smooth(self) -> bool:
-        """Whether theory gives the bias an expansion in whole powers of the step."""
-        case = self.case
-        kinked = any(function.switches() for function in (case.payoff, *case.sde.functions))
-        light = all(part.moment_order == math.inf for part in self.parts)
-        return case.all_formulas and light and not kinked and not case.has_barrier
-
     def rate(self, level: Level) -> float:
         """The steps of the level's finer chain in a unit of time."""
         return level.refinement * level.reading.arrivals / self.case.sde.horizon
@@ -129,7 +121,8 @@ class Scheme:
         """The work of one path from every point, in steps of the simplest chain."""
         case, reading, chains = self.case, level.reading, 1 + level.coupled
         draws = sum(sampler.cost for sampler in self.samplers(self.rate(level)))
-        draws *= 1.5 if level.coupled and self.clock == "separate" else 1
-        updates = len(case.points) * case.sde.states * (1 + len(self.parts)) * (1 + chains) / 12
-        readings = len(case.points) * len(reading.steps) * (1 + chains) / 4
-        return reading.steps[-1] * level.refinement * (draws * 2 / 3 + updates) + readings
+        draws *= 2 if level.coupled and self.clock == "separate" else 1
+        width = len(case.points) * case.sde.states * chains
+        slowest = reading.steps[-1] + 2.5 * math.sqrt(reading.steps[-1] * (1 - 1 / level.refinement))
+        step = draws * 2 / 3 + width * (1 + len(self.parts)) / 6
+        return slowest * level.refinement * step + width * len(reading.steps) / 2

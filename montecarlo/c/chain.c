@@ -1,108 +1,92 @@
 /* The loop over paths, for any samplers and any formulas.
  *
- * The LANES paths of a group share their thinning, so the loop branches once for all of them. Groups are
- * independent of each other, and the tally keeps the moments of their sums too. */
+ * A group of LANES paths takes its fine steps together, but each path has its own thinning. The coarse
+ * chain takes a step of 0 where none is due. Each kept arrival is copied to a snapshot, and the payoff is
+ * read from the snapshots once the slowest path has finished. */
 #include "formulas.h"
 #include "random.h"
+#include "tally.h"
 
 enum { DONE, FAULT, NO_MEMORY };
-enum { WIDTH = 8 }; /* partial sums kept side by side; fixed, so that their order does not depend on the vectors */
 
 typedef struct { SAMPLER((*draw)); const void *table; int64_t needs_time; } Part;
 
 /* The same fields as `_Job` in compiled.py. */
 typedef struct {
-    int64_t points, states, parts, barrier, refinement, coupled, grouped;
+    int64_t points, states, parts, barrier, refinement, coupled;
     int64_t lead;     /* on separate clocks, the part whose thinning is the chain's; otherwise -1 */
     int64_t arrivals; /* kept arrivals up to the last that is read */
-    int64_t outputs;  /* rows for each point */
+    int64_t readings, outputs;
     double rate;
     const double *starts;  /* [point][state] */
     const double *centres; /* [point]: taken off the payoff, so that its powers do not cancel */
-    const int64_t *slots;  /* [arrival]: its place among those that are read, or -1 */
-    const double *weights; /* [slot][output], or NULL if the outputs are the slots */
+    const int64_t *slots;  /* [arrival]: its place among the readings, or -1 */
+    const double *weights; /* [reading][output], or NULL if the outputs are the readings */
     const double *numbers;
     const Part *part;
     ADVANCE((*advance));
     PAYOFF((*payoff));
 } Job;
 
-typedef struct { double power[4][WIDTH], largest[WIDTH], groups[WIDTH]; } Row;
-
-/* A part's random numbers. On separate clocks the coarse chain reads them again, at its own pace. */
-typedef struct { Generator fine, coarse; int64_t ahead; } Source;
+/* A part's random numbers and steps. On separate clocks, a part that does not lead is drawn a second time
+ * from the same numbers, and thinned by coins of its own into a queue of coarse steps for each lane. */
+typedef struct {
+    Generator fine, again;
+    Step sum;
+    int64_t ahead; /* draws by which `again` leads `fine` */
+    int64_t made[LANES], taken[LANES];
+    Lanes *queue;  /* [place][x, high, low] */
+} Source;
 
 typedef struct {
     const Job *job;
+    int64_t depth, chain, places; /* rows of Lanes for a point and for all points; the length of a queue */
     Source *sources;
-    Step *step, *sum;       /* [part] */
-    Lanes *fine, *coarse;   /* [point][state, then alive] */
-    Lanes *combined;        /* [output][point] */
-    Row *rows;              /* [output][point] */
+    Step *step, *coarse_step;     /* [part] */
+    Lanes *paths;                 /* [fine, coarse][point][state, then alive] */
+    Lanes *snapshots;             /* [reading], each as `paths` */
+    Lanes *combined;              /* [output][point] */
+    Row *rows;                    /* [output][point] */
     Stream coins;
-    double *suspect;        /* if not NULL, every value is checked, and the states behind it are kept here */
+    Mask going;
+    double *suspect; /* if not NULL, every value is checked, and the states behind it are kept here */
 } Work;
 
-static int64_t chain_size(const Job *job) { return job->points * (job->states + 1); }
-
-static int all_finite(const Lanes *values, int64_t count) {
-    int64_t faults = 0;
+static Mask not_finite(const Lanes *values, int64_t count) {
+    Mask lanes = 0;
     for (int64_t k = 0; k < count; k++)
-        for (int l = 0; l < LANES; l++) faults |= !(fabs(values[k][l]) <= DBL_MAX);
-    return !faults;
-}
-
-/* Adds a group's samples to a row. Lanes past `used` pad the last group. */
-static void count(Row *restrict row, double *restrict x, int used, int grouped) {
-    double total[WIDTH];
-    if (used < LANES) memset(x + used, 0, (LANES - used) * sizeof(double));
-#pragma omp simd
-    for (int w = 0; w < WIDTH; w++) {
-        double first = 0, second = 0, third = 0, fourth = 0, largest = row->largest[w];
-#pragma GCC unroll 8
-        for (int l = 0; l < LANES; l += WIDTH) {
-            const double v = x[l + w], square = v * v;
-            first += v, second += square, third += square * v, fourth += square * square;
-            largest = square > largest ? square : largest;
-        }
-        row->power[0][w] += first, row->power[1][w] += second, row->power[2][w] += third, row->power[3][w] += fourth;
-        row->largest[w] = largest, total[w] = first;
-    }
-    if (grouped) {
-        const double sum = ((total[0] + total[4]) + (total[2] + total[6])) + ((total[1] + total[5]) + (total[3] + total[7]));
-        row->groups[0] += sum * sum, row->groups[1] += sum * sum * sum;
-    }
+        for (Mask l = 0; l < LANES; l++) lanes |= (Mask) !(fabs(values[k][l]) <= DBL_MAX) << l;
+    return lanes;
 }
 
 static int payoff(Work *w, const Lanes *chain, int64_t point, Lanes *value) {
-    w->job->payoff(w->job->numbers, chain + point * (w->job->states + 1), *value);
-    if (!w->suspect || all_finite(value, 1)) return DONE;
-    memcpy(w->suspect, chain, chain_size(w->job) * sizeof(Lanes));
+    w->job->payoff(w->job->numbers, chain + point * w->depth, *value);
+    if (!w->suspect || !not_finite(value, 1)) return DONE;
+    memcpy(w->suspect, chain, w->chain * sizeof(Lanes));
     return FAULT;
 }
 
-static int record(Work *w, int64_t slot, int used) {
+static int record(Work *w, const Lanes *paths, int64_t slot, int used) {
     const Job *job = w->job;
     for (int64_t p = 0; p < job->points; p++) {
         Lanes value, base;
-        if (payoff(w, w->fine, p, &value) || (job->coupled && payoff(w, w->coarse, p, &base))) return FAULT;
+        if (payoff(w, paths, p, &value) || (job->coupled && payoff(w, paths + w->chain, p, &base))) return FAULT;
         const double centre = job->centres[p];
         if (job->coupled) { EACH_LANE value[l] -= base[l]; } else { EACH_LANE value[l] -= centre; }
-        if (!job->weights) count(w->rows + slot * job->points + p, value, used, job->grouped);
+        if (!job->weights) count(w->rows + slot * job->points + p, value, used);
         for (int64_t k = 0; job->weights && k < job->outputs; k++) {
             const double weight = job->weights[slot * job->outputs + k];
             double *restrict combined = w->combined[k * job->points + p];
             EACH_LANE combined[l] += weight * value[l];
         }
     }
-    return DONE;
+    return slot == job->readings - 1 && not_finite(paths, w->chain << job->coupled);
 }
 
 static int advance(Work *w, const Step *step, Lanes *chain) {
-    const Job *job = w->job;
-    if (w->suspect) memcpy(w->suspect, chain, chain_size(job) * sizeof(Lanes));
-    job->advance(job->numbers, step, chain, job->points);
-    return w->suspect && !all_finite(chain, chain_size(job));
+    if (w->suspect) memcpy(w->suspect, chain, w->chain * sizeof(Lanes));
+    w->job->advance(w->job->numbers, step, chain, w->job->points);
+    return w->suspect && (not_finite(chain, w->chain) & w->going);
 }
 
 /* On a shared clock the first part draws the time for all. */
@@ -111,106 +95,156 @@ static void draw(const Job *job, int64_t j, Generator *g, double *t, Step *step)
     job->part[j].draw(g, job->part[j].table, t, step);
 }
 
-static void gather(const Job *job, Step *restrict sum, const Step *restrict step) {
-    if (job->barrier) EACH_LANE {
-        const double high = sum->x[l] + step->high[l], low = sum->x[l] + step->low[l];
-        sum->high[l] = high > sum->high[l] ? high : sum->high[l];
-        sum->low[l] = low < sum->low[l] ? low : sum->low[l];
+/* Moves the lanes that are due from `sum` to `out`, which is 0 in the others. */
+static void release(double *restrict sum, Mask due, double *restrict out) {
+    SIMD for (Mask l = 0; l < LANES; l++) {
+        const uint64_t keep = (due >> l & 1) - 1, value = bits_of(sum[l]);
+        out[l] = from_bits(value & ~keep), sum[l] = from_bits(value & keep);
+    }
+}
+
+static void thin(const Job *job, const Step *restrict step, Step *restrict sum, Mask due, Step *restrict out) {
+    if (job->barrier) {
+        EACH_LANE {
+            const double high = sum->x[l] + step->high[l], low = sum->x[l] + step->low[l];
+            sum->high[l] = choose(high > sum->high[l], high, sum->high[l]);
+            sum->low[l] = choose(low < sum->low[l], low, sum->low[l]);
+        }
+        release(sum->high, due, out->high), release(sum->low, due, out->low);
     }
     EACH_LANE sum->x[l] += step->x[l];
+    release(sum->x, due, out->x);
 }
 
-static int follows_chain(const Job *job, int64_t j) { return job->lead < 0 || j == job->lead; }
+INLINE void copy_lane(Lanes *restrict to, const Lanes *restrict from, int64_t rows, Mask l) {
+    for (int64_t k = 0; k < rows; k++) to[k][l] = from[k][l];
+}
 
-/* A coarse step sums a geometric number of fine ones. Separate clocks must each have their own number. */
-static int coarse_step(Work *w) {
-    const Job *job = w->job;
-    for (int64_t j = 0; j < job->parts; j++) {
-        if (!follows_chain(job, j)) do {
+static void take_from_queue(Work *w, int64_t j, Mask due, Step *out) {
+    Source *s = w->sources + j;
+    const int64_t rows = w->job->barrier ? 3 : 1, last = w->places - 1;
+    memset(out, 0, rows * sizeof(Lanes));
+    EACH_LANE_OF(due) {
+        for (; s->made[l] == s->taken[l]; s->ahead++) {
             Lanes t;
-            draw(job, j, &w->sources[j].coarse, t, w->step + j);
-            gather(job, w->sum + j, w->step + j);
-            w->sources[j].ahead++;
-        } while (bits(&w->coins) >> 63);
+            Step step, made;
+            const Mask heads = bits(&w->coins);
+            draw(w->job, j, &s->again, t, &step);
+            thin(w->job, &step, &s->sum, heads, &made);
+            EACH_LANE_OF(heads) copy_lane(s->queue + (s->made[l]++ & last) * rows, (Lanes *)&made, rows, l);
+        }
+        copy_lane((Lanes *)out, s->queue + (s->taken[l]++ & last) * rows, rows, l);
     }
-    const int status = advance(w, w->sum, w->coarse);
-    for (int64_t j = 0; j < job->parts; j++) memset(w->sum + j, 0, job->barrier ? sizeof(Step) : sizeof(Lanes));
-    return status;
 }
+
+static int is_queued(const Job *job, int64_t j) { return job->coupled && job->lead >= 0 && j != job->lead; }
 
 /* A group starts past all the random numbers that the one before it used. */
 static void start_group(Work *w) {
     const Job *job = w->job;
-    for (int64_t p = 0; p < job->points; p++)
-        for (int64_t k = 0; k <= job->states; k++) {
-            const double start = k < job->states ? job->starts[p * job->states + k] : 1;
-            double *restrict row = w->fine[p * (job->states + 1) + k];
+    for (int64_t p = 0; p < job->points << job->coupled; p++)
+        for (int64_t k = 0; k < w->depth; k++) {
+            const double start = k < job->states ? job->starts[p % job->points * job->states + k] : 1;
+            double *restrict row = w->paths[p * w->depth + k];
             EACH_LANE row[l] = start;
         }
     if (job->weights) memset(w->combined, 0, job->outputs * job->points * sizeof(Lanes));
-    if (!job->coupled) return;
-    memcpy(w->coarse, w->fine, chain_size(job) * sizeof(Lanes));
-    for (int64_t j = 0; j < job->parts; j++) {
-        Source *source = w->sources + j;
-        if (follows_chain(job, j)) continue;
-        if (source->ahead > 0) source->fine = source->coarse; else source->coarse = source->fine;
-        source->ahead = 0;
+    for (int64_t j = 0; job->coupled && j < job->parts; j++) {
+        Source *s = w->sources + j;
+        memset(&s->sum, 0, sizeof s->sum);
+        if (!is_queued(job, j)) continue;
+        if (s->ahead > 0) s->fine = s->again; else s->again = s->fine;
+        s->ahead = 0, memset(s->made, 0, sizeof s->made), memset(s->taken, 0, sizeof s->taken);
     }
+    w->going = ALL_LANES;
 }
 
-static int run_group(Work *w, int used) {
+/* One fine step, and a coarse one in the lanes where it is due. */
+static int step(Work *w, Mask due) {
     const Job *job = w->job;
-    const uint64_t keep = job->refinement - 1;
-    start_group(w);
-    for (int64_t kept = 0; kept < job->arrivals;) {
-        Lanes t;
-        for (int64_t j = 0; j < job->parts; j++) {
-            draw(job, j, &w->sources[j].fine, t, w->step + j);
-            w->sources[j].ahead--;
-            if (job->coupled && follows_chain(job, j)) gather(job, w->sum + j, w->step + j);
-        }
-        const uint64_t coins = bits(&w->coins); /* one head is a coarse arrival, and all heads a kept one */
-        if (advance(w, w->step, w->fine) || (job->coupled && coins & 1 && coarse_step(w))) return FAULT;
-        if ((coins & keep) != keep) continue;
-        const int64_t slot = job->slots[kept++];
-        if (slot >= 0 && record(w, slot, used)) return FAULT;
+    Lanes t;
+    for (int64_t j = 0; j < job->parts; j++) {
+        Source *s = w->sources + j;
+        draw(job, j, &s->fine, t, w->step + j), s->ahead--;
+        if (is_queued(job, j)) take_from_queue(w, j, due & w->going, w->coarse_step + j);
+        else if (job->coupled) thin(job, w->step + j, &s->sum, due, w->coarse_step + j);
     }
-    for (int64_t r = 0; job->weights && r < job->outputs * job->points; r++)
-        count(w->rows + r, w->combined[r], used, job->grouped);
-    return !all_finite(w->fine, chain_size(job) << job->coupled);
+    return advance(w, w->step, w->paths) || (job->coupled && advance(w, w->coarse_step, w->paths + w->chain));
 }
 
-/* Fills the statistics of tally.py, sums[statistic][row]. */
-static int summarise(const Row *rows, int64_t size, double *sums) {
-    int status = DONE;
-    for (int64_t r = 0; r < size; r++) {
-        for (int w = 0; w < WIDTH; w++) {
-            for (int k = 0; k < 4; k++) sums[k * size + r] += rows[r].power[k][w];
-            sums[6 * size + r] = fmax(sums[6 * size + r], sqrt(rows[r].largest[w]));
-        }
-        sums[4 * size + r] = rows[r].groups[0], sums[5 * size + r] = rows[r].groups[1];
-        if (!(fabs(sums[r]) <= DBL_MAX)) status = FAULT;
+static int run_plain(Work *w, int used) {
+    for (int64_t i = 0; i < w->job->arrivals; i++) {
+        const int64_t slot = w->job->slots[i];
+        if (step(w, 0) || (slot >= 0 && record(w, w->paths, slot, used))) return FAULT;
     }
-    return status;
+    return DONE;
+}
+
+/* An arrival is coarse if its first coin shows heads, and kept if all log2(refinement) of them do. */
+static int run_thinned(Work *w, int used) {
+    const Job *job = w->job;
+    const int64_t rows = w->chain << job->coupled;
+    int64_t arrivals[LANES] = {0};
+    while (w->going) {
+        Mask kept = bits(&w->coins);
+        if (step(w, kept)) return FAULT;
+        for (int64_t m = 2; m < job->refinement; m *= 2) kept &= bits(&w->coins);
+        EACH_LANE_OF(kept & w->going) {
+            const int64_t slot = job->slots[arrivals[l]++];
+            if (slot >= 0) copy_lane(w->snapshots + slot * rows, w->paths, rows, l);
+            w->going ^= (Mask)(arrivals[l] == job->arrivals) << l;
+        }
+    }
+    for (int64_t slot = 0; slot < job->readings; slot++)
+        if (record(w, w->snapshots + slot * rows, slot, used)) return FAULT;
+    return DONE;
+}
+
+/* The next `bytes` of the arena. Without an arena it only adds them up. */
+static void *carve(char *arena, size_t *size, size_t bytes) {
+    *size += bytes;
+    return arena ? arena + *size - bytes : NULL;
+}
+
+static size_t lay_out(Work *w, char *arena) {
+    const Job *job = w->job;
+    const size_t chains = (w->chain << job->coupled) * sizeof(Lanes), rows = job->outputs * job->points;
+    size_t size = 0;
+    w->sources = carve(arena, &size, job->parts * sizeof(Source));
+    w->step = carve(arena, &size, job->parts * sizeof(Step));
+    w->coarse_step = carve(arena, &size, job->parts * sizeof(Step));
+    w->paths = carve(arena, &size, chains);
+    w->snapshots = carve(arena, &size, job->refinement > 1 ? job->readings * chains : 0);
+    w->combined = carve(arena, &size, job->weights ? rows * sizeof(Lanes) : 0);
+    w->rows = carve(arena, &size, rows * sizeof(Row));
+    for (int64_t j = 0; j < job->parts; j++) {
+        Lanes *queue = carve(arena, &size, is_queued(job, j) * w->places * (job->barrier ? 3 : 1) * sizeof(Lanes));
+        if (arena) w->sources[j].queue = queue;
+    }
+    return size;
 }
 
 /* `words` seeds each part and then the coins. After a FAULT, the same call with a `suspect` finds its place. */
 int run_block(const Job *job, const uint64_t *words, int64_t paths, double *sums, double *suspect) {
-    const int64_t rows = job->outputs * job->points, combined = job->weights ? rows : 0;
-    const size_t bytes = job->parts * (sizeof(Source) + 2 * sizeof(Step))
-                         + (2 * chain_size(job) + combined) * sizeof(Lanes) + rows * sizeof(Row);
-    Work w = {.job = job, .sources = aligned_alloc(64, bytes), .suspect = suspect};
-    if (!w.sources) return NO_MEMORY;
-    memset(w.sources, 0, bytes);
-    w.step = (Step *)(w.sources + job->parts), w.sum = w.step + job->parts;
-    w.fine = (Lanes *)(w.sum + job->parts), w.coarse = w.fine + chain_size(job);
-    w.combined = w.coarse + chain_size(job), w.rows = (Row *)(w.combined + combined);
+    Work w = {.job = job, .depth = job->states + job->barrier, .places = 128, .suspect = suspect};
+    w.chain = job->points * w.depth;
+    /* A queue's length is a difference of two counts of heads; this is over twenty standard deviations. */
+    while (w.places * w.places < 512 * job->arrivals * job->refinement) w.places *= 2;
+    const size_t size = lay_out(&w, NULL);
+    char *arena = aligned_alloc(64, size);
+    if (!arena) return NO_MEMORY;
+    lay_out(&w, memset(arena, 0, size));
     for (int64_t j = 0; j < job->parts; j++, words += SEED_WORDS) seed(&w.sources[j].fine, words);
     w.coins = (Stream){words[0], words[1], words[2], 1};
 
     int status = DONE;
-    for (; paths > 0 && status == DONE; paths -= LANES) status = run_group(&w, paths < LANES ? paths : LANES);
-    if (status == DONE) status = summarise(w.rows, rows, sums);
-    free(w.sources);
+    for (; paths > 0 && status == DONE; paths -= LANES) {
+        const int used = paths < LANES ? paths : LANES;
+        start_group(&w);
+        status = job->refinement > 1 ? run_thinned(&w, used) : run_plain(&w, used);
+        for (int64_t r = 0; job->weights && r < job->outputs * job->points; r++) count(w.rows + r, w.combined[r], used);
+    }
+    if (!summarise(w.rows, job->outputs * job->points, sums)) status = FAULT;
+    free(arena);
     return status;
 }

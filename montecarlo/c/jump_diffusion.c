@@ -6,14 +6,12 @@ typedef struct { double intensity, location, scale; } Kind;
 typedef struct { Diffusion diffusion; double intensity, count, shape; } Jumps; /* then an Alias, then Kinds */
 typedef struct { double jump_chance, up, down; Jumps jumps; } Legs;
 
-#define EACH_SET(l, mask) for (int l; mask && (l = __builtin_ctzll(mask), 1); mask &= mask - 1)
-
 INLINE const Alias *choices(const Jumps *j) { return (const Alias *)(j + 1); }
 
-/* A bit for each lane in which u < bound. */
-INLINE uint64_t lanes_below(const double *restrict u, const double *restrict bound, int stride) {
-    uint64_t mask = 0;
-    for (uint64_t l = 0; l < LANES; l++) mask |= (uint64_t)(u[l] < bound[l * stride]) << l;
+/* The lanes in which u < bound. */
+INLINE Mask lanes_below(const double *restrict u, const double *restrict bound, int stride) {
+    Mask mask = 0;
+    for (Mask l = 0; l < LANES; l++) mask |= (Mask)(u[l] < bound[l * stride]) << l;
     return mask;
 }
 
@@ -47,12 +45,12 @@ SAMPLER(at_jump_diffusion) {
     Lanes u, expected;
     uniforms(g, u);
     EACH_LANE expected[l] = j->intensity * t[l];
-    uint64_t suspects = lanes_below(u, expected, 1);
-    EACH_SET(l, suspects) step->x[l] += jumps_until(g, j, t[l], u[l]);
+    Mask suspects = lanes_below(u, expected, 1);
+    EACH_LANE_OF(suspects) step->x[l] += jumps_until(g, j, t[l], u[l]);
 }
 
 /* The lanes whose first leg ends in a jump. */
-static uint64_t first_jumps(Generator *g, const Legs *legs) {
+static Mask first_jumps(Generator *g, const Legs *legs) {
     if (legs->jump_chance == 0) return 0;
     Lanes u;
     uniforms(g, u);
@@ -70,13 +68,13 @@ SAMPLER(draw_legs) {
         const double v = to_uniform(lane_bits(g, l, counter));
         step->x[l] = (v < rises ? -up : -down) * log_of_normal(v < rises ? v * per_rise : (1 - v) * per_fall);
     }
-    for (uint64_t going = first_jumps(g, legs); going;) {
-        uint64_t jumping = going;
+    for (Mask going = first_jumps(g, legs); going;) {
+        const Mask jumping = going;
         going = 0;
-        EACH_SET(l, jumping) {
+        EACH_LANE_OF(jumping) {
             const double jump = one_jump(g, &legs->jumps), side = sides[uniform(g) < rises];
             step->x[l] += jump + side * exponential(g);
-            going |= (uint64_t)(uniform(g) < legs->jump_chance) << l;
+            going |= (Mask)(uniform(g) < legs->jump_chance) << l;
         }
     }
 }
@@ -87,8 +85,8 @@ SAMPLER(draw_leg_pairs) {
     exponentials(g, legs->up, high);
     exponentials(g, legs->down, low);
     EACH_LANE x[l] = high[l] + low[l];
-    uint64_t jumping = first_jumps(g, legs);
-    EACH_SET(l, jumping) do {
+    Mask jumping = first_jumps(g, legs);
+    EACH_LANE_OF(jumping) do {
         x[l] += one_jump(g, &legs->jumps);
         const double rise = legs->up * exponential(g), fall = legs->down * exponential(g);
         high[l] = v_max(high[l], x[l] + rise), low[l] = v_min(low[l], x[l] + fall);

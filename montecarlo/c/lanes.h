@@ -2,7 +2,7 @@
 #pragma once
 #include "maths.h"
 
-#define LANES 64 /* as in level.py */
+#define LANES 64 /* as in compiled.py */
 
 /* Several vectors at a time, so that one's arithmetic fills the waits of the others. */
 #define SIMD _Pragma("omp simd simdlen(32)")
@@ -12,3 +12,8 @@ typedef double Lanes[LANES] __attribute__((aligned(64)));
 
 /* One step of one part. Its supremum and infimum are filled only when there is a barrier. */
 typedef struct { Lanes x, high, low; } Step;
+
+/* A set of lanes, a bit for each. */
+typedef uint64_t Mask;
+#define ALL_LANES UINT64_MAX
+#define EACH_LANE_OF(mask) for (Mask rest = mask, l; rest && (l = __builtin_ctzll(rest), 1); rest &= rest - 1)
