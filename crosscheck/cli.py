@@ -2,7 +2,6 @@
 
 import argparse
 import io
-import os
 import pkgutil
 import sys
 from collections.abc import Sequence
@@ -116,8 +115,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="backslashreplace")
-        # PETSc would turn a closed pipe or SIGTERM into a crash with a status of its own.
-        os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}".strip()
         comm = launch.start()
         args = _parse_once(sys.argv[1:] if arguments is None else arguments, comm)
         return args.execute(args, comm)

@@ -54,8 +54,6 @@ class Job:
         self.command, self.comm = command, comm
         self.progress: Progress = progress or (lambda *_: None)
         self.threads = None if threads is None else whole_number("threads", threads, 1, _MOST_THREADS)
-        if threads is None and comm is not None and comm.size == 1:
-            self.threads = 1  # a rank keeps to its core, even if it is the only one
         self.source = ranks.together(comm, lambda: Source.of(case))
         self.case = self.source.case
         with self.source.blamed():
