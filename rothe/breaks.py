@@ -1,4 +1,4 @@
-"""Where the mesh needs a vertex: kinks and jumps of the problem's functions, zeros of the noise, and walls."""
+"""Where the mesh needs a vertex: at kinks and jumps of any function, zeros of the noise, and walls."""
 
 import numpy as np
 
@@ -50,13 +50,14 @@ def find_breaks(problem: Problem, box: Array, axis: int, knots: Array) -> Array:
     if case.sde.states == 1:
         found = _on_line(problem, case.starts[:, 0], axis, x)
     else:
-        anchors = np.linspace(*reach.box(1e-2).T, 9)[[1, 2, 4, 6, 7]] + 0.0137 * reach.scale
+        low, high = reach.box(1e-2).T
+        anchors = np.linspace(low, high, 9)[[1, 2, 4, 6, 7]] + 0.0137 * reach.scale
         lines = [_on_line(problem, anchor, axis, x) for anchor in anchors]
         found, times = np.unique(np.concatenate(lines), return_counts=True)
         found = found[times > 1]
     sizes = problem.scale + np.abs(case.payoff(*line(case.starts[:, 0], axis, found)))
     found = found[sizes * reach.probability(axis, found) > 1e-3 * problem.accuracy]
     walls = box[axis][np.isin(box[axis], [*reach.walls[axis], *case.interval])]
-    close = 1e-9 * np.maximum(np.abs(found), reach.scale[axis])
+    close = 1e-9 * np.maximum(np.abs(found), min(reach.scale[axis], np.ptp(box[axis])))
     apart = (np.diff(found, prepend=box[axis, 0]) > close) & (box[axis, 1] - found > close)
     return np.union1d(found[apart], walls)

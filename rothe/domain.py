@@ -18,11 +18,11 @@ def choose_box(problem: Problem, caution: float = 1.0) -> Array:
     box = np.empty_like(boxes[0])
     for axis, side in np.ndindex(box.shape):
         ends = boxes[:, axis, side]
-        along = [np.tile(np.linspace(*across, 9), (len(ends), 1)) for across in boxes[0]]
+        along = [np.tile(np.linspace(low, high, 9), (len(ends), 1)) for low, high in boxes[0]]
         along[axis] = np.linspace(ends, np.append(ends[1:], ends[-1]), 8, axis=1)
         sizes = np.nan_to_num(np.abs(case.killed_payoff(grid_points(along), finite=False)), posinf=0).max(1)
         matters = (problem.scale + sizes) * 10**-_DECADES > _SHARE * problem.accuracy / caution
-        box[axis, side] = ends[min(np.flatnonzero(matters).max(initial=0) + 1, len(ends) - 1)]
+        box[axis, side] = ends[min(int(np.flatnonzero(matters).max(initial=0)) + 1, len(ends) - 1)]
         wall = reach.walls[axis, side]
         near = abs(wall - box[axis, side]) < 0.3 * np.ptp(boxes[0, axis])
         if near and np.isfinite(case.payoff(*line(case.starts[:, 0], axis, np.array([wall])))).all():

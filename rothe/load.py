@@ -1,6 +1,6 @@
 """∫ f v for every basis function v, by a quadrature that halves its boxes wherever f is rough."""
 
-from functools import cache, reduce
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from levysde.arrays import Array, Indices
 from levysde.expression import Function
 from rothe.element import element
-from rothe.space import Space, grid_points
+from rothe.space import Space, grid_points, outer
 
 _DEGREE = 9
 _DEEPEST = 40
@@ -22,7 +22,7 @@ def _rule() -> tuple[Array, Array, Array]:
     The points include the ends, so no kink hides beside one, but stop short of a jump that is on one.
     """
     t = element(_DEGREE).nodes
-    legendre = np.linalg.inv(np.polynomial.legendre.legvander(2 * t - 1, _DEGREE))
+    legendre = np.linalg.inv(np.polynomial.legendre.legvander(2 * t - 1, _DEGREE)).astype(float)
     return t.clip(1e-12, 1 - 1e-12), legendre[0], legendre[-2:]
 
 
@@ -41,7 +41,7 @@ def _integrate(f: Function, space: Space, cells: Indices, tolerances: Array, mos
     index, widths = space.index(cells), space.sizes(cells)
     origins = np.array([space.edges[k][i] for k, i in enumerate(index)])
     children = np.array(list(product((0, 1), repeat=d))).T
-    weights = reduce(np.kron, [w] * d)
+    weights = outer([w[None]] * d)
     parts = np.zeros((len(cells), (space.degree + 1) ** d))
     owner, corner = np.arange(len(cells)), np.zeros((d, len(cells)))
     first = 4 if d == 1 else 1  # a fine start, so that a narrow peak is seen

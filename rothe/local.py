@@ -77,7 +77,8 @@ def face_matrix(
     element, p = space.element, space.degree
     t, w = element.rule
     slopes = element.tabulate(np.array([0.0, 1.0]), 1)[1]
-    tests, trials = [], []
+    tests: list[csr_array] = []
+    trials: list[csr_array] = []
     for axis in range(space.states):
         index = np.tile(space.index(cells), 2)
         side = np.repeat([0, 1], len(cells))
@@ -109,7 +110,9 @@ def face_matrix(
         index[axis] = vertex - 1
         across = np.tile(element.at_rule[0], (len(h) // len(t), 1))
         for found, normal in ((tests, response), (trials, kink)):
-            found.append(space.rows(index, [normal if k == axis else across for k in range(space.states)]))
+            found.append(
+                space.rows(list(index), [normal if k == axis else across for k in range(space.states)])
+            )
     test = vstack(tests, format="csr")
     test.eliminate_zeros()
     return csr_array(test.T @ vstack(trials, format="csr"))

@@ -38,7 +38,7 @@ class Mesh:
         return Mesh(tuple(np.union1d(e, (e[1:] + e[:-1]) / 2) for e in self.edges), self.breaks)
 
     def extended(self, problem: Problem, box: Array) -> "Mesh":
-        """This mesh with new cells out to a larger box, and its remote cells halved to damp what they pass on."""
+        """With new cells out to a larger box, and the remote cells halved to damp what they pass on."""
         fresh = Mesh.first(problem, box)
         axes = []
         for axis, (old, new, breaks) in enumerate(zip(self.edges, fresh.edges, fresh.breaks, strict=True)):
@@ -90,7 +90,7 @@ def _first_axis(problem: Problem, box: Array, axis: int) -> tuple[Array, Array]:
     core = tails[0]
     offsets = scale * 1.5 ** np.arange(-4, 350)
     knots = np.concatenate(
-        [tails.ravel(), core[0] - offsets, core[1] + offsets, np.linspace(*core, 33), box[axis]]
+        [tails.ravel(), core[0] - offsets, core[1] + offsets, np.linspace(core[0], core[1], 33), box[axis]]
     )
     knots = np.unique(knots.clip(low, high))
 

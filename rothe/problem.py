@@ -9,7 +9,8 @@ import numpy as np
 from levysde import Case
 from levysde.arrays import Array
 from levysde.drivers.measure import JumpSide
-from levysde.moments import moment, payoff_growth
+from levysde.growth import payoff_growth
+from levysde.moments import moment
 from levysde.reach import Reach, payoff_scale, reach
 from rothe.jumps.atoms import Atoms, Resolution, all_atoms, few_atoms
 

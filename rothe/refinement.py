@@ -45,7 +45,7 @@ def indicators(
 
 def _felt(problem: Problem, space: Space) -> list[Array]:
     """For each axis and cell, how much a defect counts: one narrow against its distance averages out."""
-    scale, cells = problem.reach.scale[:, None], np.arange(space.cells)
+    scale, cells = np.minimum(problem.reach.scale, np.ptp(space.box, axis=1))[:, None], np.arange(space.cells)
     h = space.sizes(cells) / scale
     lows = np.array([edges[i] for edges, i in zip(space.edges, space.index(cells), strict=True)]) / scale
     distance = np.full(space.cells, np.inf)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,11 +14,14 @@ from levysde.arrays import Array, Indices, Mask
 from rothe.element import Element, element
 
 
-def outer(parts: Sequence[NDArray[np.number]], combine: np.ufunc = np.multiply) -> Array:
+def outer(parts: Sequence[NDArray[Any]], combine: np.ufunc = np.multiply) -> NDArray[Any]:
     """Row by row, the outer product of one array (row, entry) for each axis."""
-    return reduce(  # type: ignore[return-value]
-        lambda a, b: combine(a[:, :, None], b[:, None, :]).reshape(len(a), a.shape[1] * b.shape[1]), parts
-    )
+    result = parts[0]
+    for part in parts[1:]:
+        result = combine(result[:, :, None], part[:, None, :]).reshape(
+            len(part), result.shape[1] * part.shape[1]
+        )
+    return result
 
 
 def grid_points(parts: Sequence[Array]) -> Array:

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterable
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class _Run:
         case = scheme.problem.case
         self.scheme, self.shape = scheme, probes.shape[1:]
         self.reader = Reader(scheme.problem, scheme.space, probes.reshape(len(probes), -1), scheme.start)
-        self.final = cache(self._final)
+        self._finals: dict[int, Array] = {}
         self.iterates = {0: scheme.start}
         kept, reported, rows = set(keep), set(case.reported_steps), []
         for step, u in enumerate(scheme.march(case.rate, case.steps), 1):
@@ -47,10 +47,13 @@ class _Run:
                 self.iterates[step] = u
         self.values, self.latest = np.array(rows), u
 
-    def _final(self, steps: int) -> Array:
-        rate = steps / self.scheme.problem.case.sde.horizon
-        u = self.latest = deque(self.scheme.march(rate, steps), 1)[0]
-        return self.reader(u, steps, rate).reshape(self.shape)
+    def final(self, steps: int) -> Array:
+        """u_n for another number of steps n."""
+        if steps not in self._finals:
+            rate = steps / self.scheme.problem.case.sde.horizon
+            self.latest = deque(self.scheme.march(rate, steps), 1)[0]
+            self._finals[steps] = self.reader(self.latest, steps, rate).reshape(self.shape)
+        return self._finals[steps]
 
     def leak(self) -> Array:
         """The bound on the error of the domain's cut at the reported steps, and then at the last step."""

@@ -25,7 +25,7 @@ class NotSolved(ArithmeticError):
 
 
 class Backend(ABC):
-    """One space on one back end. Vectors are whole on every rank; matrices are the sum of the ranks' shares."""
+    """One space on one back end. Vectors are whole on every rank; a matrix is the sum of their shares."""
 
     name: ClassVar[str]
     cells: Indices

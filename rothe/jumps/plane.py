@@ -26,7 +26,8 @@ def _kernel(degree: int) -> Callable[..., None] | None:
     except SetupError:
         return None
     count, array = ctypes.c_ssize_t, np.ctypeslib.ndpointer(float, flags="C")
-    gather.argtypes, gather.restype = [count, array, *[count, array, array] * 3, array, array], None
+    pair = (count, array, array)  # two arrays and their length
+    gather.argtypes, gather.restype = (count, array, *pair, *pair, *pair, array, array), None
     return gather
 
 

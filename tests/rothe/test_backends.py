@@ -1,0 +1,69 @@
+"""DOLFINx and SciPy, compiled and interpreted jumps, and any number of threads, give the same numbers."""
+
+import platform
+import sys
+
+import numpy as np
+import pytest
+import reference
+
+import rothe
+from levysde import CaseError, SetupError
+from rothe import backend
+from rothe.discretisation import Discretisation, Machine
+from rothe.jumps import plane
+from rothe.mesh import Mesh
+from rothe.problem import Problem
+
+FAULT = rothe.backends()["dolfinx"]
+needs_dolfinx = pytest.mark.skipif(FAULT is not None, reason=f"DOLFINx cannot be used: {FAULT}")
+
+
+def uneven_plane(name, threads=1):
+    edges = (np.array([-5, -2, -0.5, 0.2, 1.7, 6]), np.array([-4, -1, 0.1, 1.2, 5]))
+    machine = Machine(backend.choose(name, 2, [4], None, []), threads=threads)
+    return Discretisation(
+        Problem(reference.case("plane_beta_kou"), 1e-3), Mesh(edges, ([], [])), 4, 2, machine
+    )
+
+
+def test_dolfinx_is_there_wherever_its_wheel_is():
+    has_wheel = sys.version_info >= (3, 12) and (sys.platform, platform.machine()) == ("linux", "x86_64")
+    assert FAULT is None or not has_wheel
+    assert rothe.solve(reference.case("nig_wave")).backend == ("scipy" if FAULT else "dolfinx")
+
+
+@needs_dolfinx
+@pytest.mark.parametrize("name", ["beta_sine", "kou_one_sided", "price_cev_call", "plane_two_clocks"])
+def test_the_back_ends_agree(name):
+    first, second = (rothe.solve(reference.case(name), backend=one) for one in ("dolfinx", "scipy"))
+    assert (first.backend, second.backend) == ("dolfinx", "scipy")
+    np.testing.assert_allclose(first.values, second.values, rtol=1e-10, atol=1e-11)
+
+
+@needs_dolfinx
+def test_the_back_ends_agree_on_two_states_with_jumps():
+    first, second = uneven_plane("dolfinx"), uneven_plane("scipy")
+    assert abs(first.matrix - second.matrix).max() < 1e-12 * abs(second.matrix).max()
+    np.testing.assert_allclose(list(first.march(8, 3)), list(second.march(8, 3)), atol=1e-8, rtol=0)
+
+
+def test_the_jumps_land_alike_in_c_and_numpy_and_on_threads(monkeypatch):
+    monkeypatch.setattr(plane, "_LANDINGS_PER_THREAD", 1)
+    one, three = (uneven_plane("scipy", threads).landings for threads in (1, 3))
+    assert one.kernel is not None
+    assert three.threads == 3
+    u = np.random.default_rng(0).normal(size=one.space.size)
+    np.testing.assert_array_equal(one(u), three(u))
+    three.kernel = None
+    np.testing.assert_allclose(one(u), three(u), atol=1e-12, rtol=0)
+
+
+def test_without_dolfinx_scipy_serves_unless_dolfinx_is_asked_for(monkeypatch):
+    monkeypatch.setattr(backend, "_dolfinx_fault", lambda: "it is not installed")
+    case = reference.case("nig_wave")
+    assert rothe.solve(case).backend == "scipy"
+    with pytest.raises(SetupError, match=r"not installed\. Choose the back end 'scipy'"):
+        rothe.solve(case, backend="dolfinx")
+    with pytest.raises(CaseError, match="Did you mean 'dolfinx'"):
+        rothe.solve(case, backend="dolphinx")
