@@ -4,6 +4,7 @@ A segmentation fault or the out-of-memory killer in an MPI rank would end every 
 pass jobs on. The child is kept between jobs, with its imports and compiled kernels.
 """
 
+import gc
 import os
 import pickle
 import signal
@@ -111,6 +112,7 @@ def serve() -> None:
     calls: SimpleQueue[bytes | None] = SimpleQueue()
     busy = threading.Event()
     threading.Thread(target=_listen, args=(requests, calls, busy), daemon=True).start()
+    modules = 0
     while call := calls.get():
         try:
             reply = pickle.loads(call)()
@@ -122,6 +124,11 @@ def serve() -> None:
             replies.flush()
         except BrokenPipeError:
             os._exit(1)
+        # A mesh in a reference cycle holds MPI communicators, of which there may be only about 2,000.
+        gc.collect()
+        if len(sys.modules) > modules:  # what imports make lasts, and need not be searched again
+            modules = len(sys.modules)
+            gc.freeze()
 
 
 def _listen(requests: BinaryIO, calls: SimpleQueue[bytes | None], busy: threading.Event) -> None:
