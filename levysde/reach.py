@@ -17,6 +17,7 @@ from levysde.rays import DECADES, Rays
 
 _SKETCH_STEPS = 200
 _SKETCH_PATHS = 64
+_RUNAWAY = 20  # local scales: a wider box of ordinary paths has been stretched by its coefficients
 _UNSTABLE = 1e3  # a sketch that goes this many times as far as the rays has blown up on a stiff drift
 
 
@@ -135,10 +136,12 @@ def payoff_scale(case: Case) -> float:
     """The size of the payoff's ordinary variation, which default tolerances are relative to."""
     ranges = (payoff_range(case, probability) for probability in (0.3, 1e-3, 1e-8))
     scale = next((size for size in ranges if size > 0), float(np.abs(case.payoff(*case.starts)).max()) or 1.0)
-    if _is_coupled(case):  # a box around an oscillation can be far larger than its orbit
-        values = case.payoff(*_sketch(case))
-        sketched = float(np.ptp(values[np.isfinite(values)]))
-        return min(scale, sketched or scale)
+    box = reach(case)
+    runaway = (np.ptp(box.box(0.3), axis=1) > np.ptp(case.starts, axis=1) + _RUNAWAY * box.scale).any()
+    if runaway or _is_coupled(case):  # such a box can be far larger than the paths' own range
+        values = case.killed_payoff(_sketch(case), finite=False)
+        spans = np.nan_to_num([np.fmin.reduce(values), np.fmax.reduce(values)])  # of each path
+        return min(scale, float(np.quantile(spans[1], 0.85) - np.quantile(spans[0], 0.15)) or scale)
     return scale
 
 

@@ -51,7 +51,7 @@ def audit(
     workers = ranks.local_cores() if threads is None else whole_number("threads", threads, 1, 4096)
     report: Progress = progress or (lambda *_: None)
     sources, faults = ranks.together(comm, lambda: _chosen(subjects))
-    truths = {}
+    truths: dict[str, Side] = {}
     for name, source in sources.items():
         report("True values", len(truths) / len(sources))
         truths[name] = ranks.on_root(comm, partial(_truth, source))

@@ -4,6 +4,7 @@ import numpy as np
 
 from levysde import Driver, Hyperexponential
 from levysde.arrays import Array
+from levysde.drivers.exponentials import Exponentials
 
 
 def truncated(driver: Driver, rate: float, factors: int) -> Hyperexponential:
@@ -16,7 +17,7 @@ def truncated(driver: Driver, rate: float, factors: int) -> Hyperexponential:
     assert sides is not None
     up, down = (side.rates[:factors] for side in sides)
     poles = np.append(up, -down)
-    roots = _roots(driver, rate, np.concatenate([[0], up[:-1], [0], -down[:-1]]), poles)
+    roots = _roots(driver, sides, rate, np.concatenate([[0], up[:-1], [0], -down[:-1]]), poles)
     others = 1 - poles[:, None] / poles + np.eye(len(poles))
     intensities = -rate * ((1 - poles[:, None] / roots) / others).prod(1)
     return Hyperexponential(
@@ -28,9 +29,11 @@ def truncated(driver: Driver, rate: float, factors: int) -> Hyperexponential:
     )
 
 
-def _roots(driver: Driver, rate: float, inner: Array, outer: Array) -> Array:
+def _roots(
+    driver: Driver, sides: tuple[Exponentials, Exponentials], rate: float, inner: Array, outer: Array
+) -> Array:
     """The root of κ(s) = q between each pair of neighbouring poles, where κ rises outward."""
-    up, down = driver.exponentials() or ()
+    up, down = sides
     poles, intensities = np.append(up.rates, -down.rates), np.append(up.intensities, down.intensities)
     variance = driver.sigma**2 + up.remainder + down.remainder
     for _ in range(40):

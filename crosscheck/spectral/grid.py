@@ -131,5 +131,5 @@ def _cell_means(payoff: Callable[[Array], Array], switches: list[Function], x: A
     faces = np.append(x, x[-1] + step) - step / 2
     edges = np.union1d(faces, breaks)
     points, weights = interval_rule(edges[:-1], edges[1:], 2)
-    pieces = (payoff(points[None]) * weights).sum(1)
+    pieces = (payoff(points.reshape(1, -1)).reshape(points.shape) * weights).sum(1)
     return np.add.reduceat(pieces, np.searchsorted(edges, faces[:-1])) / np.diff(faces)

@@ -10,7 +10,7 @@ from crosscheck.spectral.collocation import Collocation
 from crosscheck.spectral.errors import NotConverged
 from crosscheck.spectral.grid import INNER, Grid
 from crosscheck.spectral.symbols import Law
-from levysde import Case, CaseError
+from levysde import Case, CaseError, Expression
 from levysde.arrays import Array
 from levysde.errors import shown
 from levysde.moments import require_finite_mean
@@ -101,11 +101,14 @@ class _Search:
         self.ratio = _RATIO[case.sde.states]
         self.solved: dict[tuple[int, int], Array] = {}
         self.reach = reach(case)
+        # A step in a coefficient falls anywhere between two nodes, so two grids may agree by chance.
+        self.irregular = any(not isinstance(f, Expression) or f.switches() for f in case.sde.functions)
         tail_index = min(driver.moment_order for driver in case.sde.drivers)
         # Power tails make the error of the period fall like period^-index, which can be slow.
+        self.heavy = tail_index < math.inf
         self.period_safety = max(_SAFETY, 1.5 / (self.ratio ** min(tail_index, 2) - 1))
         rarest = max(aim / payoff_scale(case), 1e-12 if case.sde.states == 1 else 1e-4)
-        box = self.reach.box(min(rarest, 1e-2) if tail_index == math.inf else 0.1)
+        box = self.reach.box(min(rarest, 1e-2) if not self.heavy else 0.1)
         self.centre = box.mean(1)
         margin = np.abs(case.starts - self.centre[:, None]).max(1) * 2
         self.half = np.maximum(np.ptp(box, axis=1) / 2, np.maximum(margin, self.reach.scale)) / INNER
@@ -116,36 +119,39 @@ class _Search:
         return Grid(self.centre, self.half * self.ratio**longer, (count,) * states)
 
     def run(self) -> _Attempt | None:
-        best, finer, longer = None, 0, 0
-        while (attempt := self._attempt(finer, longer)) is not None:
-            if best is None or attempt.error <= best.error or not self._agree(attempt, best):
-                best = attempt
-            if attempt.error <= max(self.aim, 2 * attempt.rounding):
-                break
+        """The last attempt. The one with the least estimate might only have been lucky."""
+        last, finer, longer = None, 0, 0
+        while True:
+            try:
+                attempt = self._attempt(finer, longer)
+            except NotConverged:  # a longer period may reach where a formula overflows
+                if last is None:
+                    raise
+                return last
+            if attempt is None or attempt.error <= max(self.aim, 2 * attempt.rounding):
+                return attempt or last
+            last = attempt
             # A coarse grid also makes the two periods differ, so the grid has the benefit of the doubt.
             if 4 * attempt.grid_error >= attempt.period_error:
                 finer += 1
             else:
                 longer += 1
-        return best
-
-    @staticmethod
-    def _agree(one: _Attempt, other: _Attempt) -> bool:
-        return _distance(one.values, other.values) <= one.error + other.error
 
     def _attempt(self, finer: int, longer: int) -> _Attempt | None:
         keys = [(finer, longer), (finer - 1, longer), (finer, longer - 1)]
+        if self.irregular:
+            keys += [(finer - 2, longer), (finer - 3, longer)]
         missing = {key: self.grid(*key) for key in keys if key not in self.solved}
         self.effort -= sum(map(self.method.cost, missing.values()))
         if self.effort < 0:
             return None
         self.solved |= {key: self.method.values(grid) for key, grid in missing.items()}
-        values, coarse, short = (self.solved[key] for key in keys)
+        values, coarse, short, *coarser = (self.solved[key] for key in keys)
         grid = self.grid(finer, longer)
         unseen, size = self._payoff_sizes(grid)
         return _Attempt(
             values,
-            _SAFETY * _distance(values, coarse),
+            max([_SAFETY * _distance(values, coarse), *(_distance(values, other) for other in coarser)]),
             self.period_safety * _distance(values, short) + unseen,
             _ROUNDING * size,
             grid.size,
@@ -165,8 +171,24 @@ class _Search:
             unseen = max(
                 unseen, probability * np.abs(far - far.clip(inside.min(), inside.max())).max(initial=0)
             )
+        if self.heavy:
+            unseen = max(unseen, self._misplaced_tails(grid, float(inside.mean())))
         envelope = float(sum(method.envelope(tilt).max() for tilt in method.tilts))
         return unseen * envelope, float(np.abs(inside).max()) * envelope
+
+    def _misplaced_tails(self, grid: Grid, mean: float) -> float:
+        """What power tails add by wrapping around, to meet the payoff's `mean` and not its far values.
+
+        The two tails' errors may cancel at one period and not at the next, so differences can miss this.
+        """
+        worst = 0.0
+        for probability in 10.0 ** -np.arange(0.5, 12, 0.5):
+            y = self.reach.samples(probability, 400)
+            y = y[:, (grid.window(y) < 0.4) & np.isfinite(self.method.case.payoff(*y))]
+            far, side = self.method.bounded_payoff(y), 2 ** np.arange(len(y)) @ (y > grid.centre[:, None])
+            gaps = sum(abs(far[side == one].mean() - mean) for one in np.unique(side))
+            worst = max(worst, _SAFETY * probability * gaps)
+        return worst
 
 
 def _distance(one: Array, other: Array) -> float:

@@ -88,3 +88,7 @@ def test_a_box_follows_a_rotation():
 def test_the_default_tolerance_scales_with_the_payoff(unit):
     case = problem(Brownian(sigma=unit), "1", 0, f=f"{unit} * exp(-(y/{unit})**2)")
     assert tolerance_of(case) == pytest.approx(0.002 * unit)
+
+
+def test_an_exploding_box_does_not_loosen_the_default_tolerance():
+    assert 1e-3 <= tolerance_of(problem(W, "y**2", 1)) <= 2e-2

@@ -116,3 +116,21 @@ def test_the_example_in_the_docs():
     names = {}
     exec(page.split("```python\n")[1].split("```")[0], names)
     assert names["chain"].values.shape == (16, 2)
+
+
+def test_tails_whose_errors_cancel_at_one_period_do_not_fool_the_estimate():
+    sde = SDE(Stable(alpha=0.6, beta=0.5, scale=0.3), "1 + 0.5*tanh(y)", 1)
+    case = Case(sde, "tanh(y)", steps=8, points=[0], compare_at=[8], tolerance=0.03)
+    with pytest.raises(NotConverged, match="too far for its period"):
+        reference(case, effort=0.7)
+
+
+def test_a_step_in_the_coefficient_against_skew_brownian_motion():
+    case = Case(SDE(Brownian(sigma=1), "1 + (y > 0)", 1), "y > 0", steps=8, points=[0], tolerance=0.4)
+    covers(reference(case, effort=1), np.full((8, 1), 1 / 3), below=0.1)  # 1/(1 + 2), at all times
+
+
+def test_a_period_that_would_overflow_the_payoff_ends_the_search():
+    driver = Stable(alpha=1.5, beta=-1, scale=0.2, growth=0)
+    case = Case(SDE(driver, "1", 1), "max(exp(y), 0)", steps=8, points=[0], tolerance=0.01)
+    covers(limit(case, effort=2), [1.0], below=2e-3)
