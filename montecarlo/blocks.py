@@ -21,6 +21,7 @@ from montecarlo.tally import STATISTICS, Tally
 
 _SMALLEST = 2048  # paths in the first blocks
 _BLOCK_COST = 2e7  # in steps: blocks stop growing at about a twentieth of a second
+_MOST_BLOCKS = 1024  # between stations: on very long runs blocks grow again, as every rank adds them all
 _ROUND_COST = 4e8  # for each worker, between two exchanges of tallies
 _MOST_STATION_ROWS = 2000  # larger tables keep only the tallies that were asked for, to save memory
 _LARGEST_PAYOFF = 1e70  # its fourth power still fits
@@ -62,7 +63,7 @@ class Sampling:
         largest = max(1 << int(_BLOCK_COST / cost).bit_length() >> 1, _SMALLEST)
 
         def block_size(start: int) -> int:
-            return min(_spacing(start), largest)
+            return max(min(_spacing(start), largest), _spacing(start) // _MOST_BLOCKS)
 
         usable = (
             tally

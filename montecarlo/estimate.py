@@ -27,7 +27,7 @@ from montecarlo.planner import Planner
 from montecarlo.sampler_bias import tuned
 from montecarlo.scheme import Clock, Scheme
 
-BUDGET = 2e11  # steps: a few minutes on one core
+BUDGET = 1e11  # steps: a few minutes on one core
 _PATHS_WITHOUT_VARIANCE = 1 << 20
 _CHECKPOINT_FORMAT = "1"
 
@@ -169,6 +169,7 @@ def simulate(
     engine = _engine(tuned(Scheme.of(case, plain=law == "chain", clock=clock), target), comm, threads, notes)
     file = None if checkpoint is None else Path(checkpoint)
     ledger = ranks.on_root(comm, lambda: Ledger(_identity(engine) if file else "", file).restored())
+    ranks.on_root(comm, ledger.save)  # so that a file that cannot be written is found before the work
     sampling = Sampling(engine, ledger, comm, threads, progress)
     paths = case.paths or (_PATHS_WITHOUT_VARIANCE if doubt else None)
 

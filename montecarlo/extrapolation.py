@@ -6,14 +6,24 @@ powers of the step. If what is left has order α, it is Δ·(1/(2^α - 1) - 1/3)
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from levysde.arrays import Array
 
-SMOOTH = 2 / 3  # covers every order from 1 up
-ROUGH = 2.1  # covers every order from 1/2 up
-_THIRD_ORDER = 0.02  # of |D_L|, for the rows in which Δ happens to vanish
+
+class Safety(NamedTuple):
+    """The factors on |Δ| and on |D_L| that bound the bias. The second is for when Δ happens to vanish."""
+
+    change: float
+    last: float
+
+
+SMOOTH = Safety(2 / 3, 0.02)  # covers every order from 1 up
+SMOOTHED = Safety(1.0, 0.1)  # a rough payoff or a barrier, under a diffusion
+ROUGH = Safety(2.1, 0.1)  # covers every order from 1/2 up
+BROKEN = Safety(2.1, 1.0)  # a coefficient with a jump, whose orders 1/2 and 1 can cancel
 _SLOW = 0.2  # Δ/D_L at order 0.85: a row that is seen to be slower counts as rough
 _SLOWEST_DECAY = 0.72  # |D_L / D_{L-1}| at order 1/2
 _UNSETTLED = 20  # times |D_L|, when the differences fall more slowly than that
@@ -21,10 +31,10 @@ _UNSETTLED = 20  # times |D_L|, when the differences fall more slowly than that
 
 @dataclass(frozen=True, eq=False)
 class Extrapolation:
-    """The weights on the levels, given the factor on |Δ| that bounds the bias."""
+    """The weights on the levels, and the bound on the bias."""
 
     levels: int
-    safety: float
+    safety: Safety
     z: float
 
     @property
@@ -40,8 +50,8 @@ class Extrapolation:
 
     @property
     def outer_weights(self) -> Array:
-        """Each level's larger weight in value ± safety·Δ, the two ends between which the truth lies."""
-        return self.weights + self.safety * np.abs(self.change)
+        """Each level's larger weight in value ± safety.change·Δ, the two ends between which the truth lies."""
+        return self.weights + self.safety.change * np.abs(self.change)
 
     def stderr(self, stderrs: Array) -> Array:
         return np.sqrt(self.weights**2 @ stderrs**2)
@@ -51,7 +61,9 @@ class Extrapolation:
 
     def reach(self, stderrs: Array) -> Array:
         """z standard errors of the noisier end. It exceeds the value's own, since Δ is itself estimated."""
-        ends = [(self.weights + sign * self.safety * self.change) ** 2 @ stderrs**2 for sign in (-1, 1)]
+        ends = [
+            (self.weights + sign * self.safety.change * self.change) ** 2 @ stderrs**2 for sign in (-1, 1)
+        ]
         return self.z * np.sqrt(np.maximum(*ends))
 
     def bias(self, means: Array, stderrs: Array, *, certain: bool = False) -> Array:
@@ -64,6 +76,6 @@ class Extrapolation:
         slow = (change * means[-1] > 0) & (sure_change > _SLOW * last)
         unsettled = sure_last > _SLOWEST_DECAY * (before + self.z * stderrs[-2])
         change, last = (sure_change, sure_last) if certain else (np.abs(change), last)
-        return (
-            np.where(slow, ROUGH, self.safety) * change + np.where(unsettled, _UNSETTLED, _THIRD_ORDER) * last
-        )
+        factor = np.where(slow, ROUGH.change, self.safety.change)
+        pooled = (factor * sure_change).max()  # Δ crosses zero in some rows, where the error does not
+        return np.maximum(factor * change, pooled) + np.where(unsettled, _UNSETTLED, self.safety.last) * last

@@ -104,7 +104,9 @@ class Ladder:
 
     def _width_at(self, paths: Array, fixed: Array) -> float:
         stderrs = self._stderrs_at(paths)
-        own = self.rule.reach(stderrs) + _ABSOLUTE_MEAN * self.rule.safety * self.rule.change_stderr(stderrs)
+        own = self.rule.reach(stderrs) + _ABSOLUTE_MEAN * self.rule.safety.change * self.rule.change_stderr(
+            stderrs
+        )
         return float(
             (self._by_corner(own).max(0) + _ABSOLUTE_MEAN * self._corner_noise(stderrs) + fixed).max()
         )

@@ -25,7 +25,7 @@ class Ledger:
         self.identity, self.path = identity, path
         self._lasting: dict[tuple[int, ...], dict[int, Tally]] = {}
         self._latest: dict[tuple[int, ...], Tally] = {}
-        self._saved_at, self._changed = time.monotonic(), False
+        self._saved_at, self._changed = time.monotonic(), True
 
     def tallies(self, level: Level) -> list[Tally]:
         latest = [self._latest[level.key]] if level.key in self._latest else []

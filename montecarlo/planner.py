@@ -7,11 +7,11 @@ import numpy as np
 
 from levysde.moments import moment
 from montecarlo.blocks import Sampling, station
-from montecarlo.extrapolation import ROUGH, SMOOTH, Extrapolation
+from montecarlo.extrapolation import SMOOTH, Extrapolation
 from montecarlo.ladder import Ladder
 from montecarlo.level import Level, Reading
 from montecarlo.limit import FEWEST_ARRIVALS, MOST_ARRIVALS, is_blurred, limit_reading
-from montecarlo.regularity import is_first_order, unseen_size
+from montecarlo.regularity import safety_for, unseen_size
 from montecarlo.sampler_bias import sampler_bias
 from montecarlo.tally import Noise
 
@@ -29,7 +29,7 @@ class Planner:
         self.sampling, self.scheme, self.case = sampling, sampling.engine.scheme, sampling.engine.case
         self.reading, self.refine = reading, refine
         self._base = self.scheme.base_refinement(reading.arrivals) if refine else 1
-        self._safety = SMOOTH if refine and is_first_order(self.case) else ROUGH
+        self._safety = safety_for(self.case) if refine else SMOOTH
         self._unseen = cache(lambda doublings: unseen_size(self.case, 1 << doublings))
         self._sampler_bias = cache(lambda count: sampler_bias(self.scheme, self._levels(count)))
 
@@ -68,9 +68,7 @@ class Planner:
                 [n.variance.max() for n in pilot.noises] / pilot.costs
             )
             shares = np.minimum(spreads[1:] / spreads[0], 4) if spreads[0] > 0 else np.ones(count - 1)
-            fewest = min(
-                paths, 256 * math.sqrt(paths)
-            )  # keeps unseen values below the coarsest level's noise
+            fewest = min(paths, 256 * math.sqrt(paths))  # so that unseen values count for little
             ladder = self._ladder([paths, *(station(max(share * paths, fewest)) for share in shares)])
             allowed = np.maximum(ladder.stderr, _BIAS_SHARE * target)
             if (ladder.time_bias > allowed).any() and self.reading.arrivals < MOST_ARRIVALS // 16:

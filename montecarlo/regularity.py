@@ -6,9 +6,12 @@ import numpy as np
 
 from levysde import Case
 from levysde.expression import Function
+from levysde.features import line
 from levysde.reach import payoff_range, reach
+from montecarlo.extrapolation import BROKEN, ROUGH, SMOOTH, SMOOTHED, Safety
 
 _OUT_OF_REACH = 1e-6  # the probability beyond which a kink is not felt
+_JUMP = 0.05  # of a function's size, between neighbours among 2,000 samples
 _RARER = 10.0 ** -np.arange(0, 9, 2)  # than one path in all those drawn
 
 
@@ -30,15 +33,26 @@ def _is_elliptic(case: Case) -> bool:
     return bool((np.linalg.matrix_rank(brownian, tol=0.1) == case.sde.states).all())
 
 
-def is_first_order(case: Case) -> bool:
-    """Whether the chain's bias is known to fall at least as fast as the step.
+def _has_jump(case: Case, function: Function) -> bool:
+    """Whether the function jumps along an axis through the first point, in the part that most paths visit."""
+    for axis, (low, high) in enumerate(reach(case).box(0.01)):
+        values = function(*line(case.starts[:, 0], axis, np.linspace(low, high, 2000)))
+        values = values[np.isfinite(values)]
+        if np.abs(np.diff(values)).max(initial=0) > _JUMP * np.abs(values).max(initial=0):
+            return True
+    return False
 
-    That takes smooth coefficients and light tails, and either a smooth payoff or a diffusion to smooth it.
-    """
-    light = all(driver.moment_order == math.inf for driver in case.sde.drivers)
-    if not (case.all_formulas and light) or any(_is_rough(case, entry) for entry in case.sde.functions):
-        return False
-    return not (case.has_barrier or _is_rough(case, case.payoff)) or _is_elliptic(case)
+
+def safety_for(case: Case) -> Safety:
+    """How far the levels' differences can be trusted to show the bias."""
+    rough = [entry for entry in case.sde.functions if not case.all_formulas or _is_rough(case, entry)]
+    if rough:
+        return BROKEN if any(_has_jump(case, entry) for entry in rough) else ROUGH
+    if any(driver.moment_order < math.inf for driver in case.sde.drivers):
+        return ROUGH
+    if case.has_barrier or _is_rough(case, case.payoff):
+        return SMOOTHED if _is_elliptic(case) else ROUGH
+    return SMOOTH
 
 
 def unseen_size(case: Case, paths: int) -> float:
