@@ -27,6 +27,7 @@ from levysde import CaseError, SetupError, ranks
 from levysde.errors import shown
 from levysde.files import write_atomically
 from levysde.ranks import Comm, Progress
+from levysde.text import printable
 from levysde.values import POSITIVE, whole_number
 
 _REFRESH_SECONDS = 2.0  # between rewrites of the summary, unless that would take over
@@ -143,8 +144,8 @@ class _Batch:
             outcome = Outcome(verdict="failed", message=cause, crashed=True)
         if outcome.verdict == "pending":
             raise SetupError(
-                f"the batch has stopped: {outcome.message} Finished jobs are kept, and the same command "
-                "goes on from them."
+                f"{printable(str(self.folder))} cannot be written: {outcome.message}. The batch has stopped, "
+                "and finished jobs are kept. Free some space, and run the same command again."
             )
         self.outcomes[number], self._news = outcome, True
         if outcome.verdict == "failed":

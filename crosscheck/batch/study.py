@@ -140,10 +140,15 @@ def _read_cases(study: Path, patterns: object) -> dict[str, dict[str, Any]]:
                 seen.add(file.resolve())
                 tables = read_toml(file)
                 if not (_has(tables, "cases") and name != pattern):  # a pattern passes over other studies
-                    cases[Path(name).as_posix()] = tables
+                    cases[_portable(name)] = tables
     if not cases:
         raise CaseError(f"cases must name at least one case file, not {shown(patterns)}.")
     return cases
+
+
+def _portable(name: str) -> str:
+    """A file's name as it reads in any locale, since it decides the names of its jobs."""
+    return os.fsencode(Path(name).as_posix()).decode(errors="backslashreplace")
 
 
 def _matches(folder: Path, pattern: str) -> list[str]:

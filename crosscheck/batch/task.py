@@ -109,8 +109,9 @@ def perform(task: Task) -> Outcome:
             report(task.folder, figures=task.options.figures)
         return _outcome(result, task.folder)
     except (CaseError, SetupError, OSError) as error:
-        verdict: JobVerdict = "pending" if _out_of_space(error) else "failed"
-        return Outcome(verdict=verdict, seconds=time.monotonic() - started, message=str(error))
+        if lack := _lack_of_space(error):
+            return Outcome(verdict="pending", message=lack)
+        return Outcome(verdict="failed", seconds=time.monotonic() - started, message=str(error))
 
 
 def _compute(task: Task) -> Result:
@@ -130,7 +131,8 @@ def _compute(task: Task) -> Result:
     )
 
 
-def _out_of_space(error: BaseException | None) -> bool:
+def _lack_of_space(error: BaseException | None) -> str | None:
+    """The system's words for it, if a full disk or quota is behind this error."""
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
-        return True
-    return error is not None and _out_of_space(error.__context__)
+        return error.strerror
+    return None if error is None else _lack_of_space(error.__context__)
