@@ -1,5 +1,6 @@
 """The folder of a result: claimed before the work starts, and written one whole file at a time."""
 
+import errno
 import os
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -32,8 +33,9 @@ def require_writable(folder: Path) -> None:
             probe.write(b"\n")
     except OSError as error:
         reason = "it is a file, not a folder" if isinstance(error, FileExistsError) else error.strerror
+        fix = "Free some space, or choose" if error.errno in (errno.ENOSPC, errno.EDQUOT) else "Choose"
         raise SetupError(
-            f"{printable(str(folder))} cannot be written: {reason}. Choose another --out."
+            f"{printable(str(folder))} cannot be written: {reason}. {fix} another --out."
         ) from None
 
 
