@@ -16,24 +16,6 @@ PATIENCE = 240  # seconds, after which a process counts as hung even on a slow a
 HERE = Path(__file__).parent
 PATH = os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", "")])
 
-# The standard error is under 0.005, so chance alone would need over 15 of them to spoil a verdict.
-TINY = """\
-title = "Tiny"
-[[driver]]
-family = "brownian"
-sigma = 0.5
-[sde]
-coefficient = 1
-horizon = 1
-[payoff]
-f = "exp(-y**2)"
-[check]
-steps = 2
-points = [0.0]
-paths = 4000
-tolerance = 0.1
-"""
-
 
 class Processes:
     """Starts commands in one folder. `ranks` puts mpiexec in front; keywords in capitals are variables."""
@@ -42,7 +24,7 @@ class Processes:
         self.folder, self.started = folder, []
         self._alive = folder / ".alive"
         self._alive.touch()
-        (folder / "tiny.toml").write_text(TINY)
+        shutil.copy(HERE / "tiny.toml", folder)
 
     def start(self, *words, ranks=None, program=None, **variables):
         command = (
