@@ -50,7 +50,7 @@ class Extrapolation:
 
     @property
     def outer_weights(self) -> Array:
-        """Each level's larger weight in value ± safety.change·Δ, the two ends between which the truth lies."""
+        """Each level's larger weight in value ± safety.change·Δ, the two ends that enclose the truth."""
         return self.weights + self.safety.change * np.abs(self.change)
 
     def stderr(self, stderrs: Array) -> Array:

@@ -61,9 +61,9 @@ def unseen_size(case: Case, paths: int) -> float:
     It is 0 only for a payoff that is constant: one that is merely flat as far as paths get has its
     first change counted, however far off.
     """
-    size = max(share * payoff_range(case, share / paths) for share in _RARER)
-    if size > 0 or case.payoff.constant is not None:
-        return size
+    ranges = np.array([payoff_range(case, share / paths) for share in _RARER])
+    if ranges.any() or case.payoff.constant is not None:
+        return float(max((_RARER * ranges).max(), ranges[np.argmax(ranges > 0)]))
     box, start = reach(case), case.starts[:, :1]
     directions = np.random.default_rng(0).uniform(-1, 1, (case.sde.states, 512)) * box.scale[:, None]
     for radius in 4.0 ** np.arange(20):

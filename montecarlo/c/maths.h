@@ -97,6 +97,7 @@ INLINE double v_tanh(double x) {
 
 /* The logarithm is carried in two doubles, since the exponent multiplies its error. */
 INLINE double v_pow(double x, double y) {
+    y = clamp(y, -1e300, 1e300);
     double size = fabs(x), k, f = log_reduce(size * choose(size < DBL_MIN, 0x1p54, 1), &k);
     k -= choose(size < DBL_MIN, 54, 0);
     double inverse = 1 / (2 + f), s = f * inverse, z = s * s;
@@ -106,8 +107,8 @@ INLINE double v_pow(double x, double y) {
     double high = lead + rest, low = (lead - high) + rest;
     double product = y * log_or(size, high);
     double value = exp_of_sum(product, choose(fabs(product) < 750, fma(y, high, -product) + y * low, 0));
-    double half = fabs(y) / 2, past_even = choose(half < 0x1p52, fabs(half - ((half + 0x1p52) - 0x1p52)), 0);
-    double sign = choose(past_even == 0, 1, choose(past_even == 0.5, -1, choose(size <= DBL_MAX, NAN, 1)));
+    double half = fabs(y) / 2, past_even = choose(half < 0x1p52, fabs(fabs(y) - 2 * ((half + 0x1p52) - 0x1p52)), 0);
+    double sign = choose(past_even == 0, 1, choose(past_even == 1, -1, choose(size <= DBL_MAX, NAN, 1)));
     return choose(y == 0, 1, choose(x == 1, 1, value * choose(x < 0, sign, 1)));
 }
 
