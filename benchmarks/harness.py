@@ -73,19 +73,23 @@ def one_core() -> Iterator[None]:
 
 
 def race(
-    contenders: Sequence[Contender], rounds: int = 7, clock: Callable[[], float] = time.process_time
+    contenders: Sequence[Contender],
+    rounds: int = 7,
+    clock: Callable[[], float] = time.process_time,
+    *,
+    warm_up: bool = True,
 ) -> dict[str, list[float]]:
-    """Each contender's seconds per unit of work in each round, after one round to warm up.
+    """Each contender's seconds per unit of work in each round, after one more to `warm_up`.
 
     The clock is CPU time. Pass `time.perf_counter` for work on several cores or in other processes.
     """
     times: dict[str, list[float]] = {contender.name: [] for contender in contenders}
-    for turn in range(rounds + 1):
+    for turn in range(rounds + warm_up):
         for contender in contenders if turn % 2 else reversed(contenders):
             start = clock()
             contender.call()
             times[contender.name].append((clock() - start) / contender.work)
-    return {name: values[1:] for name, values in times.items()}
+    return {name: values[warm_up:] for name, values in times.items()}
 
 
 def spread(values: Sequence[float]) -> str:

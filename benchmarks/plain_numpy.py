@@ -1,0 +1,48 @@
+"""The baseline for Monte Carlo: the scheme for examples/beta_sine.toml, as one would write it in NumPy."""
+
+import numpy as np
+
+from benchmarks.harness import ROOT
+from levysde import load_case
+from levysde.arrays import Array
+from montecarlo import resolvent
+from montecarlo.roots import Mixture
+from montecarlo.samplers import RootMixture
+
+MAIN = load_case(ROOT / "examples" / "beta_sine.toml").replace(limit=False)
+BATCH = 1 << 14  # paths at a time, which keeps the arrays in the cache
+
+
+def mixture(rate: float) -> Mixture:
+    """The roots and weights of X_e(rate). Finding them is not timed, for either side."""
+    sampler = resolvent(MAIN.sde.drivers[0], rate)
+    assert isinstance(sampler, RootMixture)
+    return sampler.law
+
+
+def increments(law: Mixture, paths: int, rng: np.random.Generator) -> Array:
+    return rng.choice(law.scales, paths, p=law.weights) * rng.standard_exponential(paths)
+
+
+def chain(law: Mixture, steps: int, paths: int, rng: np.random.Generator) -> float:
+    """The mean payoff after the last step, from 0."""
+    y = np.zeros(paths)
+    for _ in range(steps):
+        y += (1 + 0.5 * np.sin(y)) * increments(law, paths, rng)
+    return float(np.exp(-(y**2)).mean())
+
+
+def substepped(law: Mixture, refinement: int, paths: int, rng: np.random.Generator) -> Array:
+    """The payoffs at the arrivals t_i, with axes (step, point, path). The points share their increments."""
+    y = np.repeat(MAIN.starts.T, paths, axis=1)
+    payoffs = np.empty((MAIN.steps, *y.shape))
+    kept, which = np.zeros(paths, int), np.arange(paths)
+    while len(which):
+        y += (1 + 0.5 * np.sin(y)) * increments(law, len(which), rng)
+        arrived = np.flatnonzero(rng.random(len(which)) < 1 / refinement)
+        payoffs[kept[arrived], :, which[arrived]] = np.exp(-(y[:, arrived].T ** 2))
+        kept[arrived] += 1
+        if (kept[arrived] == MAIN.steps).any():
+            going = kept < MAIN.steps
+            y, kept, which = y[:, going], kept[going], which[going]
+    return payoffs
