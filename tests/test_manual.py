@@ -15,7 +15,12 @@ def anchors(page):
 
 
 @pytest.mark.parametrize(
-    ("page", "written"), [("README.md", "results/kou/report.html"), ("docs/rothe.md", "iterates/u.pvd")]
+    ("page", "written"),
+    [
+        ("README.md", "results/kou/report.html"),
+        ("docs/rothe.md", "iterates/u.pvd"),
+        ("docs/montecarlo.md", "paths.npz"),
+    ],
 )
 def test_the_example_runs(page, written, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
