@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     from crosscheck.api import run, simulate, solve
     from crosscheck.batch import BatchSummary, run_batch
     from crosscheck.checkup import doctor
-    from crosscheck.folder import report
     from crosscheck.paper import Reproduction, reproduce
+    from crosscheck.reporting import report
     from crosscheck.result import Result, Row, load_result
     from crosscheck.shipped import example_files
     from crosscheck.verdict import judge
@@ -42,7 +42,7 @@ _HOMES = {
     "example_files": "shipped",
     "judge": "verdict",
     "load_result": "result",
-    "report": "folder",
+    "report": "reporting",
     "reproduce": "paper",
     "run": "api",
     "run_batch": "batch",

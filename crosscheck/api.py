@@ -5,12 +5,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Literal
 
-from crosscheck.folder import DEFAULT_FIGURES, opened
+from crosscheck.folder import DEFAULT_FIGURES, PARAVIEW, opened
 from crosscheck.job import Backend, Job
 from crosscheck.result import Result
 from crosscheck.source import CaseLike
 from crosscheck.verdict import monte_carlo_width, rothe_accuracy
-from levysde import CaseError
+from levysde import CaseError, ranks
 from levysde.ranks import Comm, Progress
 from levysde.values import POSITIVE
 
@@ -60,9 +60,13 @@ def run(
     if against is not None:
         job.read_table(Path(against))
     with opened(out, job.case, overwrite, figures if report else None, comm, keep=against) as folder:
-        other = job.other or job.solve(rothe_accuracy(job.tolerance, job.case.sde.states), backend)
+        if against is None:
+            job.solve(rothe_accuracy(job.tolerance, job.case.sde.states), backend)
+        assert job.other is not None
         with folder.preparing_report():
-            job.simulate("exact", monte_carlo_width(job.tolerance, other.error), budget, folder.checkpoint)
+            job.simulate(
+                "exact", monte_carlo_width(job.tolerance, job.other.error), budget, folder.checkpoint
+            )
         return folder.store(job.conclude(spectral))
 
 
@@ -91,8 +95,11 @@ def solve(
     accuracy = _positive("accuracy", accuracy)
     job = Job("solve", case, threads, comm, progress, rothe=True)
     with opened(out, job.case, overwrite, figures if report else None, comm) as folder:
-        job.solve(accuracy, backend, folder.paraview if paraview else None)
-        return folder.store(job.conclude(spectral=False))
+        solution = job.solve(accuracy, backend)
+        result = folder.store(job.conclude(spectral=False))
+        if paraview and out is not None:
+            ranks.on_root(comm, lambda: solution.write_paraview(Path(out, PARAVIEW)))
+        return result
 
 
 def simulate(

@@ -12,7 +12,7 @@ from os import PathLike
 from pathlib import Path
 
 from crosscheck.rendering.spreadsheet import table_csv
-from crosscheck.result import FILE_NAME, Result, load_result, result_file
+from crosscheck.result import FILE_NAME, Result, load_result
 from levysde import Case, CaseError, SetupError, ranks
 from levysde.errors import shown
 from levysde.files import write_atomically
@@ -20,6 +20,7 @@ from levysde.ranks import Comm
 from levysde.text import printable
 
 TABLE, REPORT, FIGURES, CHECKPOINT = "table.csv", "report.html", "figures", "checkpoint.npz"
+PARAVIEW = "paraview"
 FIGURE_NAMES = ("solution", "differences", "convergence")
 FIGURE_FORMATS = ("svg", "pdf", "png")
 DEFAULT_FIGURES = ("svg",)
@@ -52,10 +53,6 @@ class Folder:
     @property
     def checkpoint(self) -> Path | None:
         return self.path and self.path / CHECKPOINT
-
-    @property
-    def paraview(self) -> Path | None:
-        return self.path and self.path / "paraview"
 
     @contextmanager
     def preparing_report(self) -> Iterator[None]:
@@ -96,17 +93,25 @@ class Folder:
             f"{printable(str(path))} holds {holding}. Choose another --out, or add --overwrite to replace it."
         )
 
+    def _outdated_views(self, path: Path) -> list[Path]:
+        """The files that show the earlier result. ParaView's stay if they are iterates of this same case."""
+        figures = [path / FIGURES / f"{name}.{kind}" for name in FIGURE_NAMES for kind in FIGURE_FORMATS]
+        series = [*(path / PARAVIEW).glob("u.pvd"), *(path / PARAVIEW).glob("u_[0-9]*.vtr")]
+        with suppress(CaseError):
+            if series and load_result(path).fingerprint == self.fingerprint:
+                series = []
+        return [path / REPORT, path / TABLE, *figures, *series]
+
     def _write(self, path: Path, result: Result) -> None:
         self.claim(path)  # another process may have used the folder meanwhile
-        figures = [path / FIGURES / f"{name}.{kind}" for name in FIGURE_NAMES for kind in FIGURE_FORMATS]
-        if (path / FILE_NAME).exists():  # no view of the earlier result may outlive it
-            for view in (path / REPORT, path / TABLE, *figures):
+        if (path / FILE_NAME).exists():
+            for view in self._outdated_views(path):
                 with suppress(OSError):
                     view.unlink()
         write_atomically(path / FILE_NAME, result.to_json())
         write_atomically(path / TABLE, table_csv(result))
         if self.figures is not None:
-            _write_report(path, result, self.figures)
+            write_report(path, result, self.figures)
 
 
 def figure_formats(figures: Sequence[str]) -> tuple[str, ...]:
@@ -147,7 +152,8 @@ def opened(
                 part.rmdir()
 
 
-def _write_report(path: Path, result: Result, figures: Sequence[str]) -> Path:
+def write_report(path: Path, result: Result, figures: Sequence[str]) -> Path:
+    """Draw the figures and the page into an existing folder, and return the page's path."""
     from crosscheck.rendering.document import report_page
     from crosscheck.rendering.plots import pictures
 
@@ -156,27 +162,3 @@ def _write_report(path: Path, result: Result, figures: Sequence[str]) -> Path:
         picture.save(path / FIGURES)
     write_atomically(path / REPORT, report_page(result, drawn))
     return path / REPORT
-
-
-def report(
-    result: Result | str | PathLike[str],
-    *,
-    out: str | PathLike[str] | None = None,
-    overwrite: bool = False,
-    figures: Sequence[str] = DEFAULT_FIGURES,
-) -> Path:
-    """Write the report of a result, or of the one stored in a folder, and return the page's path.
-
-    Nothing is computed again. `out` gets a copy of the result too; without it, a stored result's report
-    is rebuilt beside it. `figures` are the formats in which figures are saved: "svg", "pdf", "png".
-    """
-    formats = figure_formats(figures)
-    loaded = result if isinstance(result, Result) else load_result(result)
-    if out is not None:
-        Folder(Path(out), loaded.fingerprint, overwrite, formats, None).store(loaded)
-        return Path(out, REPORT)
-    if isinstance(result, Result):
-        raise CaseError("report needs a folder for a result that is not stored. Give out as well.")
-    home = result_file(result).parent
-    require_writable(home)
-    return _write_report(home, loaded, formats)

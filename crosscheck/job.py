@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from crosscheck import provenance, sides
 from crosscheck.assumptions import assumptions
@@ -19,6 +19,9 @@ from levysde.moments import require_finite_mean
 from levysde.ranks import Comm, Progress
 from levysde.reach import tolerance_of
 from levysde.values import whole_number
+
+if TYPE_CHECKING:
+    from rothe import Solution
 
 Backend: TypeAlias = Literal["dolfinx", "scipy"]
 
@@ -79,7 +82,7 @@ class Job:
         self.other, self._details["against"] = ranks.on_root(self.comm, lambda: read_table(path, self.case))
         self._options["against"] = path
 
-    def solve(self, accuracy: float | None, backend: Backend | None, paraview: Path | None = None) -> Side:
+    def solve(self, accuracy: float | None, backend: Backend | None) -> "Solution":
         with self._timed("rothe", "Rothe's method"):
             import rothe
 
@@ -91,12 +94,10 @@ class Job:
                 comm=self.comm,
                 progress=self.progress,
             )
-        if paraview is not None:
-            ranks.on_root(self.comm, lambda: solution.write_paraview(paraview))
         self._details |= {"rothe": sides.rothe_run(self.case, solution), "backend": solution.backend}
         self._options |= {"accuracy": accuracy if self.command == "solve" else None, "backend": backend}
         self.other = sides.rothe_side(solution)
-        return self.other
+        return solution
 
     def simulate(
         self, law: Literal["exact", "chain"], width: float, budget: float | None, checkpoint: Path | None

@@ -25,7 +25,7 @@ def claimed(folder: Path) -> Iterator[None]:
 
     name = printable(str(folder))
     require_writable(folder)
-    _require_own(folder)
+    require_own(folder)
     lock = FileLock(folder / _LOCK, timeout=_LOCK_WAIT)
     try:
         lock.acquire()
@@ -44,7 +44,8 @@ def claimed(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def _require_own(folder: Path) -> None:
+def require_own(folder: Path) -> None:
+    """Refuse a folder that something else wrote, or a later release."""
     name = printable(str(folder))
     # The record is the first file that a batch writes, so it is looked for last.
     taken = [file for file in (CSV, PAGE, JUNIT, FILE_NAME) if os.path.lexists(folder / file)]

@@ -16,7 +16,7 @@ from typing import Any, Literal, TypeAlias
 from crosscheck import api
 from crosscheck.batch.store import FORMAT, remove_partial_files
 from crosscheck.batch.sweep import digest
-from crosscheck.folder import FIGURES, REPORT, TABLE, report, require_writable
+from crosscheck.folder import FIGURES, REPORT, TABLE, require_writable, write_report
 from crosscheck.job import Backend
 from crosscheck.rendering.spreadsheet import table_csv
 from crosscheck.result import FILE_NAME, Result, Row, load_result
@@ -106,7 +106,7 @@ def perform(task: Task) -> Outcome:
         if not (task.folder / TABLE).is_file():
             write_atomically(task.folder / TABLE, table_csv(result))
         if task.options.figures is not None and not (task.folder / REPORT).is_file():
-            report(task.folder, figures=task.options.figures)
+            write_report(task.folder, result, task.options.figures)
         return _outcome(result, task.folder)
     except (CaseError, SetupError, OSError) as error:
         if lack := _lack_of_space(error):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from crosscheck import options, status
@@ -16,7 +15,9 @@ SUMMARY = "build the report again from stored results"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", metavar="DIR", help="a folder that another command wrote")
+    parser.add_argument(
+        "folder", metavar="DIR", help="a folder that run, solve, simulate, batch or reproduce wrote"
+    )
     parser.add_argument("--out", metavar="DIR", help="write a copy of the result and its report there")
     parser.add_argument(
         "--overwrite", action="store_true", help="replace the result of a different case in --out"
@@ -35,17 +36,8 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
 
 
 def _rebuild(args: argparse.Namespace) -> None:
-    from crosscheck import load_result, report
+    from crosscheck.reporting import report, stored
     from levysde.text import printable
 
-    folder = Path(args.folder)
-    if (folder / "reproduction.json").exists():
-        from crosscheck.paper import Reproduction
-
-        reproduction = Reproduction.load(folder)
-        page = reproduction.save(args.out or folder, overwrite=args.overwrite, figures=args.figures)
-        stored = reproduction.to_json()
-    else:
-        page = report(folder, out=args.out, overwrite=args.overwrite, figures=args.figures)
-        stored = load_result(folder).to_json() if args.json else ""
-    emit(stored if args.json else f"Report: {printable(str(page))}\n")
+    page = report(args.folder, out=args.out, overwrite=args.overwrite, figures=args.figures)
+    emit(stored(args.folder).to_json() if args.json else f"Report: {printable(str(page))}\n")

@@ -107,6 +107,16 @@ def test_two_states_are_drawn_as_maps(tmp_path):
     assert list((tmp_path / "paraview").iterdir())
 
 
+def test_paraview_files_do_not_outlive_their_case(tmp_path):
+    case = Case(SDE(Brownian(sigma=1), "1", 1), "cos(y)", steps=2, points=[0])
+    crosscheck.solve(case, paraview=True, report=False, out=tmp_path)
+    (tmp_path / "paraview" / "mine.pvsm").write_text("a saved view")
+    crosscheck.solve(case, accuracy=1e-3, report=False, out=tmp_path)
+    assert (tmp_path / "paraview" / "u_000002.vtr").is_file()
+    crosscheck.solve(case.replace(steps=1), report=False, out=tmp_path, overwrite=True)
+    assert [file.name for file in (tmp_path / "paraview").iterdir()] == ["mine.pvsm"]
+
+
 def test_a_long_table_keeps_the_row_that_fails(wave, table, tmp_path):
     case = wave.replace(steps=20, points=np.linspace(0, 1, 25), tolerance=0.05)
     values = np.outer((40 / 41) ** np.arange(1, 21), np.cos(np.linspace(0, 1, 25)))

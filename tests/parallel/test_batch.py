@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import pytest
 
 import crosscheck
-from levysde import SetupError, load_case
+from levysde import CaseError, SetupError, load_case
 
 TITLE = "=cmd|'<script>alert(1)</script>' & \x1b[2J\uffff"
 FILE = '-<b>&amp; "é".toml'
@@ -142,6 +142,27 @@ def test_more_ranks_than_jobs(processes):
     out = processes.folder / "results" / "study-batch"
     (row,) = table(out)
     assert row["verdict"] == "confirmed" and crosscheck.load_result(out / row["job"]).steps == (1, 2, 3)
+
+
+def test_the_pages_of_a_stored_batch_are_built_without_its_study(tmp_path):
+    out = shutil.copytree(Path(__file__).with_name("batch_format_1"), tmp_path / "out")
+    assert crosscheck.report(out) == out / "summary.html"
+    (row,) = table(out)
+    assert row["verdict"] == "confirmed" and row["report"].endswith("report.html")
+    assert "Tiny" in (out / row["report"]).read_text(encoding="utf-8")
+    with pytest.raises(CaseError, match="in place"):
+        crosscheck.report(out, out=tmp_path / "copy")
+
+
+@pytest.mark.parametrize("text", ["{", '{"format": 1}', '"../elsewhere"'])
+def test_a_damaged_batch_record_is_named(tmp_path, text):
+    out = shutil.copytree(Path(__file__).with_name("batch_format_1"), tmp_path / "out")
+    record = (out / "batch.json").read_text()
+    (out / "batch.json").write_text(
+        record.replace('"tiny_seed-1_d89c85ef7e"', text) if "elsewhere" in text else text
+    )
+    with pytest.raises(CaseError, match=r"batch\.json has been damaged"):
+        crosscheck.report(out)
 
 
 def test_a_folder_of_format_1_is_resumed(processes):
