@@ -20,7 +20,7 @@ from crosscheck import launch
 from crosscheck.batch import running
 from crosscheck.batch.task import Outcome, Task
 from levysde import load_case
-from montecarlo.blocks import Block, Sampling
+from montecarlo.blocks import ROUND_SECONDS, Block, Sampling
 from montecarlo.level import Level
 from montecarlo.tally import Tally
 
@@ -56,22 +56,27 @@ def _replay(paths: int, seconds_a_path: float) -> tuple[float, float, float]:
     No block is sampled. Each round takes as long as its busiest rank, and every rank then unpickles
     and adds every tally, which is done here for real.
     """
-    start, run_blocks = Sampling.__init__, Sampling._run
+    start, run_blocks = Sampling.__init__, Sampling._round
     sampling, messages, sums = 0.0, 0.0, []
 
     def on_many(self: Sampling, *arguments: object) -> None:
         start(self, *arguments)
         self.workers = RANKS
 
-    def one_round(self: Sampling, level: Level, batch: list[Block]) -> list[Tally]:
+    def one_round(self: Sampling, level: Level, blocks: list[Block]) -> dict[Block, Tally]:
         nonlocal sampling, messages
-        sums[:] = sums or [run_blocks(self, level, batch[:1])[0].sums]
-        sent = pickle.dumps([Tally(block.paths, sums[0].copy()) for block in batch])
-        sampling += seconds_a_path * max(sum(b.paths for b in batch[rank::RANKS]) for rank in range(RANKS))
+        sums[:] = sums or [run_blocks(self, level, blocks[:1])[blocks[0]].sums]
+        busy, done = [0.0] * RANKS, {}
+        for place, block in enumerate(blocks):
+            if busy[place % RANKS] <= ROUND_SECONDS:
+                busy[place % RANKS] += seconds_a_path * block.paths
+                done[block] = Tally(block.paths, sums[0].copy())
+        sent = pickle.dumps(done)
+        sampling += max(busy)
         messages += 4 * math.log2(RANKS) * LATENCY + len(sent) / BANDWIDTH  # two allgathers of two phases
         return pickle.loads(sent)
 
-    with patch.object(Sampling, "__init__", on_many), patch.object(Sampling, "_run", one_round):
+    with patch.object(Sampling, "__init__", on_many), patch.object(Sampling, "_round", one_round):
         clock = time.process_time()
         montecarlo.simulate(load_case(MAIN_CASE).replace(paths=paths), law="chain", threads=1)
     return sampling, time.process_time() - clock, messages

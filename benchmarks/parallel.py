@@ -4,10 +4,13 @@ import shutil
 import sys
 import sysconfig
 import tempfile
+import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
-from benchmarks.harness import ROOT, Usage, measure, spread, table
+from benchmarks.harness import ROOT, Contender, Usage, measure, race, spread, table
 
 MAIN_CASE = ROOT / "examples" / "beta_sine.toml"
 TINY_CASE = ROOT / "tests" / "parallel" / "tiny.toml"
@@ -27,25 +30,31 @@ def seed_study(folder: Path, case: Path, jobs: int) -> Path:
 
 
 def two_against_one(words: Sequence[object], rounds: int, numbers: Callable[[Path], object]) -> None:
-    """Time a whole command, start-up included, on one rank and on two. Its `numbers` must not differ."""
-    usages: dict[int, list[Usage]] = {1: [], 2: []}
+    """Time a whole command, start-up included, on one rank and on two. Its `numbers` must not differ.
+
+    Two separate one-rank runs side by side show what the machine's second core is worth to this work.
+    """
     outputs = []
-    for turn in range(rounds):
-        for ranks in (2, 1) if turn % 2 else (1, 2):
-            with tempfile.TemporaryDirectory() as out:
-                usages[ranks].append(on_ranks(ranks, "-m", "crosscheck", *words, "--out", out))
-                outputs.append(numbers(Path(out)))
+
+    def once(ranks: int) -> None:
+        with tempfile.TemporaryDirectory() as out:
+            on_ranks(ranks, "-m", "crosscheck", *words, "--out", out)
+            outputs.append(numbers(Path(out)))
+
+    def side_by_side() -> None:
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(once, (1, 1)))
+
+    contenders = [
+        Contender("one rank", partial(once, 1)),
+        Contender("two ranks", partial(once, 2)),
+        Contender("two separate runs at once", side_by_side, work=2),
+    ]
+    times = race(contenders, rounds, time.perf_counter, warm_up=False)
     assert all(output == outputs[0] for output in outputs), "the numbers depend on the ranks"
-    table(
-        ("ranks", "wall s", "CPU s", "speed-up"),
-        (
-            (
-                ranks,
-                spread([run.seconds for run in runs]),
-                spread([run.cpu_seconds for run in runs]),
-                spread([one.seconds / run.seconds for one, run in zip(usages[1], runs, strict=True)]),
-            )
-            for ranks, runs in usages.items()
-        ),
+    rows = (
+        (name, spread(seconds), spread([a / b for a, b in zip(times["one rank"], seconds, strict=True)]))
+        for name, seconds in times.items()
     )
+    table(("how", "wall s a run", "speed-up"), rows)
     print("\nThe numbers are the same on one rank and on two.")

@@ -16,4 +16,4 @@ def run(quick: bool) -> None:
     with tempfile.TemporaryDirectory() as folder:
         study = seed_study(Path(folder), MAIN_CASE, jobs)
         words = ["batch", study, "--study-confidence", 0.999]
-        two_against_one(words, 1, lambda out: (out / "summary.csv").read_text(encoding="utf-8"))
+        two_against_one(words, 1 if quick else 3, lambda out: (out / "summary.csv").read_bytes())

@@ -4,8 +4,8 @@ import crosscheck
 from benchmarks.parallel import MAIN_CASE, two_against_one
 from levysde import load_case
 
-SECONDS = 25  # of sampling on one core
-TRIAL_PATHS = 2_000_000
+SECONDS = 60  # of sampling on one core
+TRIAL_PATHS = 20_000_000
 
 
 def run(quick: bool) -> None:
@@ -14,4 +14,4 @@ def run(quick: bool) -> None:
     paths = float(f"{TRIAL_PATHS * (1 if quick else SECONDS) / trials[-1]:.1g}")
     print(f"crosscheck simulate {MAIN_CASE.name} --paths {paths:g} --no-report")
     words = ["simulate", MAIN_CASE, "--paths", paths, "--no-report"]
-    two_against_one(words, 1 if quick else 3, lambda out: crosscheck.load_result(out).rows)
+    two_against_one(words, 1 if quick else 5, lambda out: crosscheck.load_result(out).rows)

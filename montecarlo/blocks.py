@@ -3,11 +3,15 @@
 A block's size and its random stream follow from (seed, level, its first path), and the blocks' tallies
 are added in order. Runs stop at stations, eight to each doubling of the paths, whose tallies are kept:
 so a later run that asks for other counts finds them too.
+
+Ranks work in rounds of a fixed time. What a slow one has left is dealt out again, so none waits for it.
 """
 
 import math
+import time
+from collections import deque
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -22,9 +26,12 @@ from montecarlo.tally import STATISTICS, Tally
 _SMALLEST = 2048  # paths in the first blocks
 _BLOCK_COST = 2e7  # in steps: blocks stop growing at about a twentieth of a second
 _MOST_BLOCKS = 1024  # between stations: on very long runs blocks grow again, as every rank adds them all
-_ROUND_COST = 4e8  # for each worker, between two exchanges of tallies
+ROUND_SECONDS = 1.0  # between two exchanges of tallies
+_WINDOW_COST = 8e8  # for each worker: how far past the first unfinished block the others may go
 _MOST_STATION_ROWS = 2000  # larger tables keep only the tallies that were asked for, to save memory
 _LARGEST_PAYOFF = 1e70  # its fourth power still fits
+
+Outcome: TypeAlias = Tally | CaseError
 
 
 class Block(NamedTuple):
@@ -71,16 +78,21 @@ class Sampling:
             if tally.paths == paths or (tally.paths < paths and tally.paths % block_size(tally.paths) == 0)
         )
         tally = max(usable, key=lambda tally: tally.paths, default=Tally(0, np.zeros((STATISTICS, rows))))
-        first = tally.paths
+        first = end = tally.paths
+        window, finished = deque[Block](), dict[Block, Outcome]()
         while tally.paths < paths:
-            batch, end = list[Block](), tally.paths
             while end < paths and (
-                len(batch) % self.workers or (end - tally.paths) * cost < _ROUND_COST * self.workers
+                (len(window) - len(finished)) % self.workers
+                or (end - tally.paths) * cost < _WINDOW_COST * self.workers
             ):
-                batch.append(Block(end, min(block_size(end), paths - end)))
-                end += batch[-1].paths
-            for part in self._run(level, batch):
-                tally = tally + part
+                window.append(Block(end, min(block_size(end), paths - end)))
+                end += window[-1].paths
+            finished |= self._round(level, [block for block in window if block not in finished])
+            while window and window[0] in finished:
+                part = finished.pop(window.popleft())
+                if isinstance(part, CaseError):
+                    raise part
+                tally, self.drawn = tally + part, self.drawn + part.paths
                 at_station = rows <= _MOST_STATION_ROWS and tally.paths == station(tally.paths)
                 self.ledger.enter(level, tally, lasting=at_station or tally.paths == paths)
             ranks.on_root(self.comm, self.ledger.save_if_due)
@@ -90,7 +102,7 @@ class Sampling:
                 self.progress(f"{name}: {paths:,} paths at M = {level.refinement}", done)
         return tally
 
-    def _run_block(self, level: Level, block: Block) -> Tally | CaseError:
+    def _run_block(self, level: Level, block: Block) -> Outcome:
         """An error is returned, so that the first in block order is the one reported."""
         case = self.engine.case
         stream = np.random.SeedSequence(case.seed, spawn_key=(*level.key, block.start // _SMALLEST))
@@ -105,24 +117,26 @@ class Sampling:
             "overflow. Cap it with min(...), or rescale it."
         )
 
-    def _run(self, level: Level, batch: list[Block]) -> list[Tally]:
-        size = ranks.size(self.comm)
+    def _round(self, level: Level, blocks: list[Block]) -> dict[Block, Outcome]:
+        """Deal the blocks out to the ranks. Each worker does one, and then as many as it has time for."""
 
-        def mine() -> list[Tally | CaseError]:
+        def mine() -> dict[Block, Outcome]:
             if level not in self._runners:
                 self._runners[level] = self.engine.prepare(level)
-            share = batch[ranks.rank(self.comm) :: size]
-            if self.threads == 1 or len(share) < 2:
-                return [self._run_block(level, block) for block in share]
-            with ThreadPoolExecutor(self.threads) as pool:
-                return list(pool.map(self._run_block, [level] * len(share), share))
+            share = blocks[ranks.rank(self.comm) :: ranks.size(self.comm)]
+            deadline = time.monotonic() + ROUND_SECONDS
 
-        shares = ranks.on_each(self.comm, mine)
-        tallies = []
-        for k in range(len(batch)):
-            outcome = shares[k % size][k // size]
-            if isinstance(outcome, CaseError):
-                raise outcome
-            tallies.append(outcome)
-        self.drawn += sum(block.paths for block in batch)
-        return tallies
+            def in_time(place: int) -> Outcome | None:
+                late = place >= self.threads and time.monotonic() > deadline
+                return None if late else self._run_block(level, share[place])
+
+            if self.threads == 1 or len(share) < 2:
+                outcomes = list(map(in_time, range(len(share))))
+            else:
+                with ThreadPoolExecutor(self.threads) as pool:
+                    outcomes = list(pool.map(in_time, range(len(share))))
+            return {block: outcome for block, outcome in zip(share, outcomes, strict=True) if outcome}
+
+        return {
+            block: outcome for share in ranks.on_each(self.comm, mine) for block, outcome in share.items()
+        }

@@ -7,7 +7,7 @@ import pytest
 import reference
 
 from levysde import SetupError, native
-from montecarlo import ledger, simulate
+from montecarlo import blocks, ledger, simulate
 
 CASE = reference.case("beta_sine", steps=4, tolerance=0.01, limit=True)
 
@@ -35,6 +35,14 @@ def total_paths(result):
 )
 def test_threads_do_not_change_a_bit(case):
     assert numbers(simulate(case, threads=1)) == numbers(simulate(case, threads=3))
+
+
+def test_rounds_that_run_out_of_time_do_not_change_a_bit(monkeypatch):
+    unhurried = simulate(CASE, threads=1)
+    monkeypatch.setattr(blocks, "ROUND_SECONDS", 0)
+    hurried = simulate(CASE, threads=2)
+    assert numbers(hurried) == numbers(unhurried)
+    assert hurried.new_paths == unhurried.new_paths
 
 
 def test_an_interrupted_run_resumes_without_redoing_a_path(tmp_path, monkeypatch):
