@@ -25,17 +25,23 @@ def exponential_rate(driver: Driver, s: Array) -> Array:
     return np.where(inside, values, math.inf)
 
 
+def _single_jump(driver: Driver, sign: int, case: Case) -> Array:
+    """For each probability, the one large jump by which a tail without exponential moments gets far."""
+    if driver.strip[sign > 0] != 0:
+        return np.zeros(len(DECADES))
+    (side,) = (side for side in driver.sides if side.sign == sign)
+    return np.array([side.quantile(10**-decade / case.sde.horizon) for decade in DECADES])
+
+
 def _driver_extent(driver: Driver, sign: int, case: Case) -> Array:
-    """For each probability, a bound on the largest value of sign·X before t_n."""
+    """For each probability, a bound on the largest value of sign·X before t_n, less its `_single_jump`."""
     log_odds = DECADES * math.log(10)
     horizon = case.sde.horizon
     spread = driver.spread(horizon)
     end = abs(driver.strip[sign > 0])
     if end == 0:
-        (side,) = (side for side in driver.sides if side.sign == sign)
-        jumps = np.array([side.quantile(10**-decade / horizon) for decade in DECADES])
         drift = max(sign * driver.truncated_drift(spread), 0)
-        return jumps + spread * np.sqrt(2 * log_odds) + drift * _latest_time(case)
+        return spread * np.sqrt(2 * log_odds) + drift * _latest_time(case)
     unit = max(spread, abs(driver.b) * horizon)
     if unit == 0:
         return np.zeros_like(log_odds)
@@ -76,6 +82,7 @@ class Rays:
         self.case, self.scale = case, scale
         drivers = case.sde.drivers
         self.extents = np.array([[_driver_extent(d, sign, case) for sign in (-1, 1)] for d in drivers])
+        self.single_jumps = np.array([[_single_jump(d, sign, case) for sign in (-1, 1)] for d in drivers])
         self.jumps = np.zeros((len(drivers), 2))  # the largest jump worth counting, down and up
         for j, driver in enumerate(drivers):
             for side in driver.sides:
@@ -140,11 +147,18 @@ class Rays:
         return (gain * (landing > ahead.places[-1] + 1e-9 * scale)).max(2)
 
     def _travel(self, forces: _Forces) -> Array:
-        """How far the drivers' whole extents carry a path, with no credit for a drift that pulls it back."""
+        """How far the drivers' whole extents carry a path, with no credit for a drift that pulls it back.
+
+        A single jump feels the coefficient only where it starts. Spread along the ray like the rest, it
+        would give exp(z) for a(y) = y, where the path goes to 1 + z.
+        """
         speed = np.einsum("jsx,jsp->px", forces.gain, self.extents)
         speed += np.outer(_latest_time(self.case), forces.push.clip(0))
         cost = np.diff(forces.places) / np.maximum(np.maximum(speed[:, 1:], speed[:, :-1]), 1e-100)
-        return np.array([np.interp(1, np.append(0, row.cumsum()), forces.places) for row in cost])
+        ends = np.array([np.interp(1, np.append(0, row.cumsum()), forces.places) for row in cost])
+        jumps = np.einsum("jsx,jsp->px", forces.gain, self.single_jumps)
+        longest = np.where(forces.places <= ends[:, None], jumps, 0).max(1)
+        return np.minimum(ends + longest, forces.places[-1])
 
     def _against_drift(self, forces: _Forces, farthest: float, scale: float) -> Array:
         """Chernoff's bound for V = exp(∫ s dy), with s(y) such that V grows at a given rate where it is."""

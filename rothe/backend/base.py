@@ -15,6 +15,7 @@ from rothe.space import Space
 Operator: TypeAlias = Callable[[Array], Array]
 Solve: TypeAlias = Callable[[Array, Array], Array]  # from the right-hand side and a guess
 
+SINGULAR = "their matrix is singular"
 KRYLOV_TOLERANCE = 1e-10
 KRYLOV_RESTART = 60
 KRYLOV_ITERATIONS = 1200

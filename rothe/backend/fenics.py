@@ -15,6 +15,8 @@ from rothe.backend.forms import MPI, PETSc, compiled_form, dolfinx
 from rothe.local import Coefficients
 from rothe.space import Space
 
+_ZERO_PIVOT = 71  # PETSC_ERR_MAT_LU_ZRPVT
+
 
 class DolfinxBackend(Backend):
     name = "dolfinx"
@@ -108,7 +110,12 @@ class DolfinxBackend(Backend):
 
             def solve(load: Array, guess: Array) -> Array:
                 b.array[:], x.array[:] = load[share.rows], guess[share.rows]
-                ksp.solve(b, x)
+                try:
+                    ksp.solve(b, x)
+                except PETSc.Error as error:
+                    if error.ierr != _ZERO_PIVOT:
+                        raise
+                    raise NotSolved(base.SINGULAR) from None
                 if ksp.getConvergedReason() < 0:
                     raise NotSolved(f"PETSc stopped with reason {ksp.getConvergedReason()}")
                 return share.whole(x)

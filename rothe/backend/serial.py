@@ -1,12 +1,13 @@
 """The serial back end, on Basix and SciPy, for machines without DOLFINx."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from itertools import product
 
 import numpy as np
-from scipy.linalg import lu_factor, lu_solve
+from scipy.linalg import lu_solve
+from scipy.linalg.lapack import dgetrf
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
@@ -16,6 +17,18 @@ from rothe.backend import base
 from rothe.backend.base import Backend, NotSolved, Operator, Solve
 from rothe.local import Coefficients
 from rothe.space import Space
+
+
+def _factored(matrix: csr_array | Array) -> Callable[[Array], Array]:
+    if isinstance(matrix, np.ndarray):
+        factors, pivots, zero_pivot = dgetrf(matrix)
+        if zero_pivot:
+            raise NotSolved(base.SINGULAR)
+        return partial(lu_solve, (factors, pivots), check_finite=False)
+    try:
+        return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve
+    except RuntimeError:
+        raise NotSolved(base.SINGULAR) from None
 
 
 class SciPyBackend(Backend):
@@ -39,13 +52,7 @@ class SciPyBackend(Backend):
 
     @contextmanager
     def solver(self, matrix: csr_array | Array, operator: Operator | None) -> Iterator[Solve]:
-        if isinstance(matrix, np.ndarray):
-            inverse = partial(lu_solve, lu_factor(matrix, check_finite=False), check_finite=False)
-        else:
-            try:
-                inverse = splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve
-            except RuntimeError as error:
-                raise NotSolved(str(error)) from None
+        inverse = _factored(matrix)
 
         def solve(load: Array, guess: Array) -> Array:
             if operator is None:

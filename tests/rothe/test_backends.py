@@ -10,6 +10,7 @@ import reference
 import rothe
 from levysde import CaseError, SetupError
 from rothe import backend
+from rothe.backend.base import NotSolved
 from rothe.discretisation import Discretisation, Machine
 from rothe.jumps import plane
 from rothe.mesh import Mesh
@@ -67,3 +68,10 @@ def test_without_dolfinx_scipy_serves_unless_dolfinx_is_asked_for(monkeypatch):
         rothe.solve(case, backend="dolfinx")
     with pytest.raises(CaseError, match="Did you mean 'dolfinx'"):
         rothe.solve(case, backend="dolphinx")
+
+
+@pytest.mark.parametrize("name", ["scipy", pytest.param("dolfinx", marks=needs_dolfinx)])
+def test_a_singular_matrix_is_no_crash(name):
+    solver = uneven_plane(name).backend.solver(np.ones((3, 3)), None)
+    with pytest.raises(NotSolved, match="singular"), solver as solve:
+        solve(np.ones(3), np.zeros(3))

@@ -181,3 +181,12 @@ def test_two_states_with_one_driver_and_a_drift():
         return np.exp(1j * (0.2 + 0.5 * t) - t / 2 * driver.exponent(t * (s + 1) / 2) @ w).real
 
     check(case, at_gamma_times(case, mean))
+
+
+@pytest.mark.parametrize(("alpha", "power"), [(0.8, 0.1), (1.6, 0.5)])
+def test_a_power_of_the_stochastic_exponential_of_a_stable_process(alpha, power):
+    """The eigenvalue is the fractional Laplacian of |y|^power at 1."""
+    top = math.gamma((1 + power) / 2) * math.gamma((alpha - power) / 2)
+    eigenvalue = -((2 * 0.2) ** alpha) * top / math.gamma((1 + power - alpha) / 2) / math.gamma(-power / 2)
+    case = problem(Stable(alpha=alpha, scale=0.2), "y", f"abs(y)^{power}", [1.0])
+    check(case, decay(case, eigenvalue), accuracy=1e-4)
