@@ -113,9 +113,9 @@ class DolfinxBackend(Backend):
                 try:
                     ksp.solve(b, x)
                 except PETSc.Error as error:
-                    if error.ierr != _ZERO_PIVOT:
-                        raise
-                    raise NotSolved(base.SINGULAR) from None
+                    if error.ierr == _ZERO_PIVOT:
+                        raise NotSolved(base.SINGULAR) from None
+                    raise error.__cause__ or error from None  # PETSc wraps even Ctrl-C in the operator
                 if ksp.getConvergedReason() < 0:
                     raise NotSolved(f"PETSc stopped with reason {ksp.getConvergedReason()}")
                 return share.whole(x)

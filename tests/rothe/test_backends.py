@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 import reference
+from scipy.sparse import csr_array
 
 import rothe
 from levysde import CaseError, SetupError
@@ -75,3 +76,14 @@ def test_a_singular_matrix_is_no_crash(name):
     solver = uneven_plane(name).backend.solver(np.ones((3, 3)), None)
     with pytest.raises(NotSolved, match="singular"), solver as solve:
         solve(np.ones(3), np.zeros(3))
+
+
+@pytest.mark.parametrize("name", ["scipy", pytest.param("dolfinx", marks=needs_dolfinx)])
+@pytest.mark.parametrize("stop", [KeyboardInterrupt, MemoryError])
+def test_what_stops_an_iteration_comes_out_as_itself(name, stop):
+    def operator(u):
+        raise stop
+
+    solver = uneven_plane(name).backend.solver(csr_array(np.eye(3)), operator)
+    with pytest.raises(stop), solver as solve:
+        solve(np.ones(3), np.ones(3))
