@@ -141,7 +141,7 @@ class ExponentialJumps:
 def _compress(side: Exponentials, lowest: float, highest: float) -> tuple[Array, Array, float]:
     """Few poles and intensities with the moments of many, and the variance of the jumps left out."""
     rates, group = np.unique(side.rates, return_inverse=True)
-    intensities = np.bincount(group, side.intensities, len(rates))
+    intensities = np.bincount(group, side.intensities, len(rates)).astype(float)
     if side.exact or not len(rates):
         return rates, intensities, 0.0
     kept = rates <= max(highest, rates[0] * 2.0**10)

@@ -103,7 +103,8 @@ class JumpDiffusion(Timed):
         if len(self.scales) > 8 or self.shape == Shape.UNIFORM:
             counts = rng.poisson(self.intensity * times.ravel())
             owner = np.repeat(np.arange(times.size), counts)
-            return np.bincount(owner, self.single_jumps(len(owner), rng), times.size).reshape(times.shape)
+            sums = np.bincount(owner, self.single_jumps(len(owner), rng), times.size)
+            return sums.astype(float).reshape(times.shape)
         total = np.zeros_like(times)
         for intensity, location, scale in zip(self.intensities, self.locations, self.scales, strict=True):
             count = rng.poisson(intensity * times)

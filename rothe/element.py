@@ -45,7 +45,7 @@ class Element:
     @cached_property
     def monomials(self) -> Array:
         """The basis in powers of 2t - 1, with axes (power, node)."""
-        return np.linalg.inv(np.vander(2 * self.nodes - 1, increasing=True))
+        return np.linalg.inv(np.vander(2 * self.nodes - 1, increasing=True)).astype(float)
 
     @cached_property
     def mass(self) -> Array:
