@@ -14,8 +14,8 @@ from unittest.mock import patch
 
 import crosscheck
 import montecarlo
-from benchmarks.harness import table
-from benchmarks.parallel import MAIN_CASE, TINY_CASE, on_ranks, seed_study
+from benchmarks.harness import MAIN_CASE, table
+from benchmarks.parallel import TINY_CASE, on_ranks, seed_study
 from crosscheck import launch
 from crosscheck.batch import running
 from crosscheck.batch.task import Outcome, Task

@@ -2,6 +2,7 @@
 
 import os
 import platform
+import resource
 import subprocess
 import sys
 import time
@@ -15,6 +16,7 @@ from statistics import median
 from levysde import native, ranks
 
 ROOT = Path(__file__).parent.parent
+MAIN_CASE = ROOT / "examples" / "beta_sine.toml"
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -122,6 +124,10 @@ def compare(times: Mapping[str, Sequence[float]], unit: str = "s", per_second: f
     table(("contender", f"{unit}: median (range)", "ratio to the first"), rows)
 
 
+def peak_megabytes(usage: resource.struct_rusage) -> float:
+    return usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
 def measure(command: Sequence[str], environment: Mapping[str, str] | None = None) -> Usage:
     """Run a command to its end. Its memory is that of its largest process."""
     start = time.perf_counter()
@@ -132,5 +138,4 @@ def measure(command: Sequence[str], environment: Mapping[str, str] | None = None
         child.returncode = os.waitstatus_to_exitcode(status)
     if child.returncode:
         raise subprocess.CalledProcessError(child.returncode, command, output)
-    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return Usage(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, megabytes, output)
+    return Usage(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, peak_megabytes(usage), output)

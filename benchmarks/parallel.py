@@ -12,7 +12,6 @@ from pathlib import Path
 
 from benchmarks.harness import ROOT, Contender, Usage, measure, race, spread, table
 
-MAIN_CASE = ROOT / "examples" / "beta_sine.toml"
 TINY_CASE = ROOT / "tests" / "parallel" / "tiny.toml"
 
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from benchmarks.harness import ROOT
+from benchmarks.harness import MAIN_CASE
 from levysde import load_case
 from levysde.arrays import Array
 from montecarlo import resolvent
 from montecarlo.roots import Mixture
 from montecarlo.samplers import RootMixture
 
-MAIN = load_case(ROOT / "examples" / "beta_sine.toml").replace(limit=False)
+MAIN = load_case(MAIN_CASE).replace(limit=False)
 BATCH = 1 << 14  # paths at a time, which keeps the arrays in the cache
 
 

@@ -4,7 +4,8 @@ import tempfile
 from pathlib import Path
 
 import crosscheck
-from benchmarks.parallel import MAIN_CASE, seed_study, two_against_one
+from benchmarks.harness import MAIN_CASE
+from benchmarks.parallel import seed_study, two_against_one
 
 JOBS = 40
 

@@ -2,12 +2,11 @@
 
 import json
 import resource
-import sys
 
 import numpy as np
 
 import rothe
-from benchmarks.harness import ROOT, table
+from benchmarks.harness import ROOT, peak_megabytes, table
 from benchmarks.parallel import on_ranks
 from crosscheck import launch
 from levysde import load_case
@@ -16,16 +15,16 @@ CASE = ROOT / "tests" / "cases" / "plane_beta_kou.toml"
 ACCURACY = 1e-5
 
 
-def _peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+def _own_peak() -> float:
+    return peak_megabytes(resource.getrusage(resource.RUSAGE_SELF))
 
 
 def rank_main(accuracy: float) -> None:
     comm = launch.start()
     rothe.backends()  # loads the libraries, whose size no number of ranks can share out
-    idle = _peak_megabytes()
+    idle = _own_peak()
     solution = rothe.solve(load_case(CASE), accuracy=accuracy, backend="dolfinx", comm=comm)
-    peaks = comm.gather((_peak_megabytes(), _peak_megabytes() - idle))
+    peaks = comm.gather((_own_peak(), _own_peak() - idle))
     if comm.rank == 0:
         print(json.dumps([solution.unknowns, solution.values.tolist(), *np.max(peaks, axis=0)]))
 

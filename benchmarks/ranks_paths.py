@@ -1,7 +1,8 @@
 """A long Monte Carlo run on two MPI ranks against one."""
 
 import crosscheck
-from benchmarks.parallel import MAIN_CASE, two_against_one
+from benchmarks.harness import MAIN_CASE
+from benchmarks.parallel import two_against_one
 from levysde import load_case
 
 SECONDS = 60  # of sampling on one core

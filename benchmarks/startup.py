@@ -6,12 +6,12 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.harness import ROOT, Usage, measure, spread, table
+from benchmarks.harness import MAIN_CASE, Usage, measure, spread, table
 
 
 def run(quick: bool) -> None:
     program = shutil.which("crosscheck", path=Path(sys.executable).parent) or "crosscheck"
-    text = (ROOT / "examples" / "beta_sine.toml").read_text(encoding="utf-8")
+    text = MAIN_CASE.read_text(encoding="utf-8")
     assert "0.5*sin(y)" in text
     with tempfile.TemporaryDirectory() as folder:
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from levysde import load_case
+from levysde import Beta, load_case
 
 FOLDER = Path(__file__).parent / "cases"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
@@ -25,6 +25,12 @@ def path(name):
 
 def case(name, **changes):
     return load_case(path(name)).replace(**changes)
+
+
+def beta(lam, **changes):
+    """The jumps of the main case, with that lambda on both sides."""
+    up = {"c_up": 1.0, "alpha_up": 2.0, "beta_up": 1.5, "lambda_up": lam}
+    return Beta(**up | {"c_down": 1.5, "alpha_down": 1.25, "beta_down": 2.0, "lambda_down": lam} | changes)
 
 
 def values(name, law="rothe"):

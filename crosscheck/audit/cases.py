@@ -4,22 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from levysde import SDE, Beta, Brownian, Case, Kou, Merton, Stable
+from crosscheck.shipped import example_files
+from levysde import SDE, Brownian, Case, Kou, Merton, Stable, load_case
 
 BELL = "exp(-y**2)"
-BETA = Beta(
-    mean=0.1,
-    sigma=0.4,
-    c_up=1.0,
-    alpha_up=2.0,
-    beta_up=1.5,
-    lambda_up=1.5,
-    c_down=1.5,
-    alpha_down=1.25,
-    beta_down=2.0,
-    lambda_down=1.75,
-)
-BETA_SINE = SDE(BETA, "1 + 0.5*sin(y)", 1)
+BETA_SINE = load_case(example_files()["beta_sine"]).sde
+(BETA,) = BETA_SINE.drivers
 KOU = Kou(sigma=0.3, intensity=3, p_up=0.3, rate_up=4, rate_down=3)
 
 _WIENER = SDE(Brownian(sigma=1), "1", 1)

@@ -56,11 +56,6 @@ class Grid:
         orders = np.array(np.meshgrid(*self.orders, indexing="ij")).reshape(len(self.shape), -1)
         return orders * math.pi / self.half[:, None]
 
-    def to_modes(self, values: Array) -> Complex:
-        """The Fourier coefficients of nodal values, along the last axis."""
-        lead = values.shape[:-1]
-        return rfftn(values.reshape(*lead, *self.shape), self.shape, norm="forward").reshape(*lead, -1)
-
     def to_nodes(self, modes: Complex) -> Array:
         lead = modes.shape[:-1]
         stacked = modes.reshape(*lead, *map(len, self.orders))

@@ -5,6 +5,7 @@ import math
 import mpmath as mp
 import numpy as np
 import pytest
+from reference import beta
 from scipy import integrate, stats
 
 from levysde import (
@@ -23,11 +24,6 @@ from levysde import (
     case_from_tables,
 )
 from levysde.drivers.driver import FAMILIES
-
-
-def beta(lam, **changes):
-    up = {"c_up": 1.0, "alpha_up": 2.0, "beta_up": 1.5, "lambda_up": lam}
-    return Beta(**up | {"c_down": 1.5, "alpha_down": 1.25, "beta_down": 2.0, "lambda_down": lam} | changes)
 
 
 def around(*centres):

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from reference import beta
 
 from levysde import (
     CGMY,
     NIG,
     SDE,
-    Beta,
     Brownian,
     Case,
     CaseError,
@@ -42,11 +42,6 @@ class OwnFamily(CGMY):
         return None
 
 
-def beta(lam, sigma=0.0, c_up=1.0):
-    up = {"c_up": c_up, "alpha_up": 2, "beta_up": 1.5, "lambda_up": lam}
-    return Beta(sigma=sigma, mean=0.1, c_down=1.5, alpha_down=1.25, beta_down=2, lambda_down=lam, **up)
-
-
 EXACT = {
     "brownian": Brownian(sigma=0.7, mean=-0.4),
     "pure drift": Brownian(mean=2.0),
@@ -59,9 +54,9 @@ EXACT = {
     "hyperexponential": Hyperexponential(
         intensities_up=[1, 2, 30], rates_up=[3, 3, 100], intensities_down=[1], rates_down=[2]
     ),
-    **{f"beta {lam}": beta(lam) for lam in (0.05, 0.999999, 1, 1.5, 2, 2.000001, 2.5, 2.999)},
-    "beta with diffusion": beta(1.5, sigma=0.4),
-    "beta, one-sided": beta(2.5, c_up=0),
+    **{f"beta {lam}": beta(lam, mean=0.1) for lam in (0.05, 0.999999, 1, 1.5, 2, 2.000001, 2.5, 2.999)},
+    "beta with diffusion": beta(1.5, mean=0.1, sigma=0.4),
+    "beta, one-sided": beta(2.5, mean=0.1, c_up=0),
     **{f"cgmy {y}": CGMY(C=1, G=3, M=5, Y=y) for y in (-1, -0.5, -1e-7, 0, 0.5, 1, 1 + 1e-7, 1.5, 1.98)},
     "cgmy, one-sided": CGMY(C=1, G=3, M=math.inf, Y=1.2),
     "vg": VarianceGamma(scale=0.5, nu=0.3, theta=-0.3),
