@@ -1,13 +1,15 @@
 """The little that both solvers need from MPI. A communicator of None is this process alone."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
-from levysde.errors import CaseError, SetupError
+from levysde.errors import CaseError, SetupError, shown
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
+
+    from levysde.case import Case
 
     Comm: TypeAlias = Intracomm | None
 else:
@@ -53,6 +55,45 @@ def together(comm: Comm, work: Callable[[], T]) -> T:
     kept: list[T] = []
     on_each(comm, lambda: kept.append(work()))
     return kept[0]
+
+
+def _entries(value: object, name: str = "") -> Iterator[tuple[str, object]]:
+    """The leaves of nested mappings, each with a name such as "driver[0].sigma"."""
+    if isinstance(value, Mapping):
+        for key, entry in value.items():
+            yield from _entries(entry, f"{name}.{key}" if name else str(key))
+    elif isinstance(value, list) and value and all(isinstance(entry, Mapping) for entry in value):
+        for k, entry in enumerate(value):
+            yield from _entries(entry, f"{name}[{k}]")
+    else:
+        yield name, value
+
+
+def require_same(comm: Comm, what: str, value: object) -> None:
+    """Raise a `SetupError` on every rank unless all hold the same `value`.
+
+    Ranks add up their work, so different inputs would be mixed into one wrong answer. `what` is a plural,
+    such as "options". `value` is plain data, and of a mapping the first key that differs is named.
+    """
+    if comm is None or comm.size == 1:
+        return
+    first, *others = comm.allgather(dict(_entries(value)))
+    for number, other in enumerate(others, 1):
+        for name in first | other:
+            pair = first.get(name), other.get(name)
+            if pair[0] != pair[1] and repr(pair[0]) != repr(pair[1]):  # NaN is not equal to itself
+                here, there = ("not given" if entry is None else shown(entry) for entry in pair)
+                raise SetupError(
+                    f"the ranks were given different {what}: {name or 'it'} is {here} on rank 0 and {there} "
+                    f"on rank {number}. The ranks of one launch share one job, so give them all the same. "
+                    "For many cases use `crosscheck batch`, or start each with its own mpiexec or srun."
+                )
+
+
+def require_same_case(comm: Comm, case: "Case") -> None:
+    """`require_same` for all that a case holds. The fingerprint tells Python functions apart."""
+    if size(comm) > 1:
+        require_same(comm, "cases", case.to_tables() | {"the fingerprint": case.fingerprint()})
 
 
 def local_cores() -> int:
