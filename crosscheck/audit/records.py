@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from scipy.special import betaincinv
 
 from crosscheck import status
+from crosscheck.audit.generated.records import CONFIDENCE, Trial, summary
 from crosscheck.records import encode, to_json
 from crosscheck.verdict import Verdict
 
@@ -83,18 +84,19 @@ class Detection:
 
 @dataclass(frozen=True)
 class Audit:
-    """What `audit` returns. `seed` is the first of the consecutive seeds."""
+    """What `audit` returns. `seed` is the first of the consecutive seeds, and of the problems' numbers."""
 
     calibrations: tuple[Calibration, ...]
     detections: tuple[Detection, ...]
     seed: int
     versions: dict[str, str]
+    trials: tuple[Trial, ...] = ()
 
     @property
     def failures(self) -> list[str]:
-        """The names of the cases and the faults on which the verdict fell short."""
+        """The names of the cases, the faults and the generated problems on which the verdict fell short."""
         parts: list[Calibration | Detection] = [*self.calibrations, *self.detections]
-        return [part.name for part in parts if not part.passed]
+        return [part.name for part in parts if not part.passed] + _failed(self.trials)
 
     @property
     def passed(self) -> bool:
@@ -105,4 +107,12 @@ class Audit:
         return status.DONE if self.passed else status.REFUTED
 
     def to_json(self) -> str:
-        return to_json({"format": 1, "passed": self.passed, "failures": self.failures, **encode(self)})
+        document = {"format": 1, "passed": self.passed, "failures": self.failures, **encode(self)}
+        return to_json(document | ({"generated": summary(self.trials)} if self.trials else {}))
+
+
+def _failed(trials: tuple[Trial, ...]) -> list[str]:
+    """The faulty problems, and those with a miss or a refutation if there are more than chance allows."""
+    unlucky = {trial.name for trial in trials if trial.montecarlo_missed or trial.outcome == "refuted"}
+    too_many = bool(unlucky) and Rate.of(len(unlucky), len(trials)).low > 1 - CONFIDENCE
+    return [trial.name for trial in trials if trial.faulty or (too_many and trial.name in unlucky)]

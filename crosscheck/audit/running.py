@@ -1,7 +1,7 @@
 """`audit`: the command of the same name, as a Python call."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,8 @@ from crosscheck import provenance
 from crosscheck.audit.calibration import calibration, count_outcomes, true_table
 from crosscheck.audit.cases import CASES
 from crosscheck.audit.faults import FAULTS, detections
+from crosscheck.audit.generated.running import crashed, trial
+from crosscheck.audit.generated.subjects import NAMES, is_generated, problems_named
 from crosscheck.audit.records import Audit
 from crosscheck.batch.dispatch import hand_out, open_slots
 from crosscheck.job import validate
@@ -22,6 +24,8 @@ from levysde.values import listed, whole_number
 
 SEEDS = 1000
 _MOST_SEEDS = 10**7
+_PROBLEMS = 500
+_MOST_PROBLEMS = 10**5  # days of processor time
 _CHUNK = 20  # seeds to a task
 
 
@@ -30,27 +34,33 @@ def audit(
     *,
     seeds: int = SEEDS,
     seed: int = 0,
+    problems: int = _PROBLEMS,
     threads: int | None = None,
     comm: Comm = None,
     progress: Progress | None = None,
 ) -> Audit:
     """Measure how often the verdict errs, and plant faults that it should refute.
 
-    The counts depend on `seeds` and `seed` alone, not on threads or ranks.
+    The counts depend on `seeds`, `seed` and `problems` alone, not on threads or ranks.
 
     Args:
         subjects: cases or case files of your own, or names as `crosscheck audit --list` gives them;
             "rates" is every built-in case and "faults" every fault. By default it is both.
+            "generated" is random problems with exact answers or twins, a kind's name such as "cir" is
+            those of that kind among them, and "cir:21" is one problem.
         seeds: how many times Monte Carlo runs on each case.
-        seed: the first of those consecutive seeds, and the seed of the planted faults.
+        seed: the first of those consecutive seeds, the seed of the planted faults, and the number of
+            the first generated problem.
+        problems: how many problems "generated" stands for.
         threads: how many runs go at once; by default one for each core, or for each rank of `comm`.
         comm: an mpi4py communicator, all of whose ranks make this call and get the same result.
     """
     seeds = whole_number("seeds", seeds, 1, _MOST_SEEDS)
     seed = whole_number("seed", seed, 0, 2**64 - seeds)
+    numbers = range(seed, seed + whole_number("problems", problems, 1, _MOST_PROBLEMS))
     workers = ranks.local_cores() if threads is None else whole_number("threads", threads, 1, 4096)
     report: Progress = progress or (lambda *_: None)
-    sources, faults = ranks.together(comm, lambda: _chosen(subjects))
+    sources, faults, generated = ranks.together(comm, lambda: _chosen(subjects, numbers))
     truths: dict[str, Side] = {}
     for name, source in sources.items():
         report("True values", len(truths) / len(sources))
@@ -65,13 +75,16 @@ def audit(
         partial(count_outcomes, sources[name].case, truths[name], range(seed, seed + seeds)[first:][:_CHUNK])
         for name, first in chunks
     ]
+    first_trial = len(calls)
+    calls += [partial(trial, *problem) for problem in generated]
+    rescues = {first_trial + k: partial(crashed, *problem) for k, problem in enumerate(generated)}
     portable = all(_is_portable(source.case) for source in sources.values())
     results = _results(
-        calls, workers if portable else 1, comm, lambda done: report("Audit", done / len(calls))
+        calls, workers if portable else 1, comm, lambda done: report("Audit", done / len(calls)), rescues
     )
 
     counts: dict[str, Counter[str]] = {name: Counter() for name in sources}
-    for (name, _), counted in zip(chunks, results[len(groups) :], strict=True):
+    for (name, _), counted in zip(chunks, results[len(groups) : first_trial], strict=True):
         counts[name] += counted
     found = {detection.name: detection for group in results[: len(groups)] for detection in group}
     return Audit(
@@ -79,14 +92,18 @@ def audit(
         tuple(found[name] for name in faults),
         seed,
         provenance.versions(),
+        tuple(results[first_trial:]),
     )
 
 
-def _chosen(subjects: CaseLike | Sequence[CaseLike] | None) -> tuple[dict[str, Source], list[str]]:
-    """The cases by name, and the names of the faults."""
+def _chosen(
+    subjects: CaseLike | Sequence[CaseLike] | None, numbers: range
+) -> tuple[dict[str, Source], list[str], list[tuple[str, int]]]:
+    """The cases by name, the names of the faults, and the kind and number of each generated problem."""
     groups = {"rates": [*CASES], "faults": [*FAULTS]}
     sources: dict[str, Source] = {}
     faults: list[str] = []
+    generated: list[tuple[str, int]] = []
     subject: Any
     for subject in listed(subjects or [*groups]):
         word = subject.strip().lower().replace("-", "_") if isinstance(subject, str) else None
@@ -94,13 +111,15 @@ def _chosen(subjects: CaseLike | Sequence[CaseLike] | None) -> tuple[dict[str, S
             names = groups.get(str(word), [str(word)])
             sources |= {name: Source(CASES[name]) for name in names if name in CASES}
             faults += [name for name in names if name in FAULTS and name not in faults]
+        elif word is not None and is_generated(word) and not Path(subject).is_file():
+            generated += problems_named(word, numbers)
         elif word is not None and word.isidentifier() and not Path(subject).exists():
-            hint = suggestion(word, [*groups, *CASES, *FAULTS])
+            hint = suggestion(word, [*groups, *CASES, *FAULTS, *NAMES])
             raise CaseError(f"there is no case file, built-in case or fault {shown(subject)}. {hint}")
         else:
             source = Source.of(subject)
             sources[source.path or f"case {len(sources) + 1}"] = source
-    return sources, faults
+    return sources, faults, [*dict.fromkeys(generated)]
 
 
 def _truth(source: Source) -> Side:
@@ -123,14 +142,25 @@ def _or_refusal(call: Callable[[], Any]) -> Any:
 
 
 def _results(
-    calls: list[Callable[[], Any]], workers: int, comm: Comm, tick: Callable[[int], object]
+    calls: list[Callable[[], Any]],
+    workers: int,
+    comm: Comm,
+    tick: Callable[[int], object],
+    rescues: Mapping[int, Callable[[Exception], Any]],
 ) -> list[Any]:
-    """Every call's result in order, from the ranks, from local workers, or from this process."""
+    """Every call's result in order, from the ranks, from local workers, or from this process.
+
+    `rescues` gives, by position, the result of a call whose local worker dies.
+    """
     if comm is None and min(workers, len(calls)) > 1:
         with open_slots(None, min(workers, len(calls))) as slots:
             finished = {}
             for position, future in hand_out((partial(_or_refusal, call) for call in calls), slots, tick):
-                finished[position] = future.result()
+                error = future.exception()
+                if isinstance(error, Exception) and position in rescues:
+                    finished[position] = rescues[position](error)
+                else:
+                    finished[position] = future.result()
                 if isinstance(finished[position], CaseError | SetupError):
                     raise finished[position]
         return [finished[position] for position in range(len(calls))]

@@ -10,6 +10,7 @@ from levysde import Case
 from levysde.arrays import Array
 from levysde.moments import variance_doubt
 from levysde.reach import tolerance_of
+from montecarlo.estimate import BUDGET
 
 
 def table(name: str, values: Array, errors: Array) -> Side:
@@ -30,9 +31,10 @@ def sampled(
     rothe_error: Array | float = 0.0,
     law: Literal["exact", "chain"] = "exact",
     clock: Literal["separate"] | None = None,
+    budget: float = BUDGET,
 ) -> Side:
     width = monte_carlo_width(tolerance_of(case), rothe_error)
-    estimate = montecarlo.simulate(case, law=law, clock=clock, width=width, threads=1)
+    estimate = montecarlo.simulate(case, law=law, clock=clock, width=width, budget=budget, threads=1)
     return monte_carlo_side(case, estimate, width)
 
 

@@ -23,13 +23,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "subjects",
         nargs="*",
         metavar="CASE",
-        help="case files of your own, names from --list, 'rates' or 'faults' (default: both of those)",
+        help="case files of your own, names from --list, 'rates', 'faults', 'generated', or one generated "
+        "problem as KIND:NUMBER (default: rates and faults)",
     )
     parser.add_argument(
-        "--list", action="store_true", help="list the built-in cases and faults, and run none"
+        "--list",
+        action="store_true",
+        help="list the built-in cases, faults and kinds of problem, and run none",
     )
     parser.add_argument("--seeds", metavar="N", default=1000, help="runs of each case (default: 1000)")
-    parser.add_argument("--seed", metavar="N", default=0, help="the first seed (default: 0)")
+    parser.add_argument(
+        "--seed", metavar="N", default=0, help="the first seed, and the first problem's number (default: 0)"
+    )
+    parser.add_argument("--problems", metavar="N", default=500, help="generated problems (default: 500)")
     parser.add_argument(
         "--threads", metavar="N", help="runs at once (default: every core, or one per MPI rank)"
     )
@@ -57,7 +63,13 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
         ranks.on_root(comm, lambda: _claim(Path(args.out, FILE_NAME), overwrite=args.overwrite))
     with output_reserved(), progress_display(comm) as progress:
         found = audit(
-            subjects, seeds=args.seeds, seed=args.seed, threads=args.threads, comm=comm, progress=progress
+            subjects,
+            seeds=args.seeds,
+            seed=args.seed,
+            problems=args.problems,
+            threads=args.threads,
+            comm=comm,
+            progress=progress,
         )
     if first:  # printed before it is saved, so that a full disk loses nothing
         emit(found.to_json() if args.json else text(found, styled=True))
@@ -73,9 +85,13 @@ def _subjects(args: argparse.Namespace) -> list[CaseLike]:
     overrides = {key: value for key in _OVERRIDES if (value := getattr(args, key)) is not None}
     if not overrides:
         return args.subjects
-    if not args.subjects or any(word.isidentifier() and not Path(word).exists() for word in args.subjects):
+    if not args.subjects or any(map(_is_name, args.subjects)):
         raise CaseError(f"--{next(iter(overrides))} applies to case files only. Name some, and nothing else.")
     return [Source.read(path, overrides) for path in args.subjects]
+
+
+def _is_name(word: str) -> bool:
+    return word.replace(":", "_").isidentifier() and not Path(word).exists()
 
 
 def _claim(path: Path, *, overwrite: bool) -> None:
@@ -93,14 +109,16 @@ def _listing(*, as_json: bool) -> str:
 
     from crosscheck.audit.cases import CASES
     from crosscheck.audit.faults import FAULTS
+    from crosscheck.audit.generated.kinds import KINDS
 
     groups = {
         "rates": {name: case.title for name, case in CASES.items()},
         "faults": {name: fault.description for name, fault in FAULTS.items()},
+        "generated": {name: (kind.__doc__ or "").partition("\n")[0] for name, kind in KINDS.items()},
     }
     if as_json:
         return json.dumps(groups, indent=1) + "\n"
     return "".join(
-        f"{group}\n" + "".join(f"  {name:<20}{about}\n" for name, about in members.items())
+        f"{group}\n" + "".join(f"  {name:<24}{about}\n" for name, about in members.items())
         for group, members in groups.items()
     )

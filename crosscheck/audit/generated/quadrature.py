@@ -1,0 +1,56 @@
+"""From an exact answer at fixed times to the answer at gamma times."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit, gammaln
+
+from crosscheck.audit.generated.model import Mean
+from levysde.arrays import Array
+
+# The ends of s, where rate·t = log(1 + e^s). Below the first lies a probability of 1e-14. Above the
+# second lies less, for 16 steps and a mean that grows at up to half the rate.
+_ENDS = (-32.0, 160.0)
+_FIRST_SPACING = 0.25
+_HALVINGS = 8
+_SETTLED = 1e-12  # the change in a halving at which the rule stops, for values of order 1
+
+_GAUSS_NODES = 8
+_PANELS = 400  # in geometric progression, so each is 5% longer than the last
+_SHORTEST_PANEL = 1e-8  # of the whole interval
+
+
+def at_gamma_times(mean: Mean, rate: float, shapes: Sequence[int], time_scale: float) -> tuple[Array, float]:
+    """∫ mean(t) p_i(t) dt for the gamma density p_i of each shape, and the last change in the integrals.
+
+    The substitution rate·t = log(1 + e^s) grades the nodes towards t = 0, where a mean may behave as a
+    root of t, and spaces them evenly later, where it may oscillate. The trapezoidal rule in s then
+    converges geometrically, so the change in the last halving is far above the error.
+    """
+    shape = np.array(shapes)[:, None]
+
+    def total(s: Array) -> Array:
+        scaled = np.logaddexp(0, s)
+        weights = np.exp((shape - 1) * np.log(scaled) - scaled - gammaln(shape)) * expit(s)
+        return weights @ mean(scaled[:, None] / rate)
+
+    spacing = min(_FIRST_SPACING, rate * time_scale)
+    values = spacing * total(np.arange(*_ENDS, spacing))
+    for _ in range(_HALVINGS):
+        finer = (values + spacing * total(np.arange(*_ENDS, spacing) + spacing / 2)) / 2
+        change = float(np.abs(finer - values).max())
+        values, spacing = finer, spacing / 2
+        if change <= _SETTLED * max(1, np.abs(values).max()):
+            return values, change
+    raise ArithmeticError(f"the exact answer at gamma times still changes by {change:.1g}")
+
+
+def integral_to(times: Array, integrand: Callable[[Array], NDArray[Any]]) -> NDArray[Any]:
+    """∫ integrand(s) ds from 0 to each of the times, by Gauss's rule on panels that are graded towards 0."""
+    edges = np.union1d(np.append(0, times), times.max() * np.geomspace(_SHORTEST_PANEL, 1, _PANELS))
+    nodes, weights = np.polynomial.legendre.leggauss(_GAUSS_NODES)
+    half = np.diff(edges) / 2
+    panels = half * (integrand(edges[:-1, None] + half[:, None] * (1 + nodes)) @ weights)
+    return np.append(0, np.cumsum(panels))[np.searchsorted(edges, times)]
