@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import get_args
 
 import numpy as np
 
 from crosscheck.spectral.collocation import Collocation
+from crosscheck.spectral.effort import Effort
 from crosscheck.spectral.errors import NotConverged
 from crosscheck.spectral.grid import INNER, Grid
 from crosscheck.spectral.symbols import Law
@@ -23,6 +25,10 @@ _AIM = {1: 1e-4, 2: 1e-2}  # the default accuracy, as a share of the tolerance
 _USEFUL = 0.25  # of the tolerance: with a larger error the reference is no judge
 _SAFETY = 3.0
 _ROUNDING = 1e-12
+# The effort that is spent whatever the trend, since the error can stand still until a grid resolves the
+# solution and then fall at once. It covers every dense grid but the largest.
+_PATIENCE = 3.5
+_LEAST_GAIN = 2.0  # by which a refinement is hoped to divide the error, even if the last ones did not
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +40,7 @@ class Reference:
 
 
 def reference(
-    case: Case, law: Law = "rothe", *, accuracy: float | None = None, effort: float = 10.0
+    case: Case, law: Law = "rothe", *, accuracy: float | None = None, effort: float | Effort = 10.0
 ) -> Reference:
     """One law's table by Fourier collocation, for one or two states and no barrier.
 
@@ -47,6 +53,7 @@ def reference(
         accuracy: the error to aim for; by default 1e-4 of the tolerance (1e-2 for two states). If the
             effort runs out first, a result within a quarter of the tolerance is still returned.
         effort: the most work, in about seconds of one core. It is counted, not timed, so results repeat.
+            The search ends sooner if its trend shows that this much cannot give a useful result.
     """
     if law not in get_args(Law):
         raise CaseError(f"law must be one of {', '.join(get_args(Law))}, not {shown(law)}.")
@@ -57,11 +64,13 @@ def reference(
         raise NotConverged("a periodic grid cannot hold a barrier")
     require_finite_mean(case)
     aim = _AIM[states] * tolerance if accuracy is None else POSITIVE("accuracy", accuracy)
-    search = _Search(Collocation(case, law), aim, POSITIVE("effort", effort))
-    best = search.run()
+    useful = max(aim, _USEFUL * tolerance)
+    if not isinstance(effort, Effort):
+        effort = Effort(POSITIVE("effort", effort))
+    best = _Search(Collocation(case, law), aim, useful, effort).run()
     if best is None:
         raise NotConverged("the case has too many steps and points for the work allowed")
-    if not best.error <= max(aim, _USEFUL * tolerance):
+    if not best.error <= useful:
         cause = (
             "the solution is too rough for its grid, or has too many scales"
             if best.grid_error >= best.period_error
@@ -72,7 +81,7 @@ def reference(
     return Reference(best.values, np.full_like(best.values, best.error))
 
 
-def limit(case: Case, *, accuracy: float | None = None, effort: float = 10.0) -> Reference:
+def limit(case: Case, *, accuracy: float | None = None, effort: float | Effort = 10.0) -> Reference:
     """E f(Y_T), with the one axis (point,). The arguments are those of `reference`."""
     last = case.replace(compare_at=[case.steps], tolerance=tolerance_of(case))
     found = reference(last, "fixed", accuracy=accuracy, effort=effort)
@@ -95,9 +104,11 @@ class _Attempt:
 class _Search:
     """Walks over the grids (finer, longer), where each index counts powers of the ratio."""
 
-    def __init__(self, method: Collocation, aim: float, effort: float) -> None:
+    def __init__(self, method: Collocation, aim: float, useful: float, effort: Effort) -> None:
         case = method.case
-        self.method, self.aim, self.effort = method, aim, effort
+        self.method, self.aim, self.useful, self.effort = method, aim, useful, effort
+        self.spent = 0.0
+        self.errors: list[float] = []  # of the attempts so far
         self.ratio = _RATIO[case.sde.states]
         self.solved: dict[tuple[int, int], Array] = {}
         self.reach = reach(case)
@@ -131,20 +142,43 @@ class _Search:
             if attempt is None or attempt.error <= max(self.aim, 2 * attempt.rounding):
                 return attempt or last
             last = attempt
+            self.errors.append(attempt.error)
             # A coarse grid also makes the two periods differ, so the grid has the benefit of the doubt.
             if 4 * attempt.grid_error >= attempt.period_error:
                 finer += 1
             else:
                 longer += 1
 
+    def _worth(self, cost: float, finer: int, longer: int) -> bool:
+        """Whether to pay for the next attempt.
+
+        Past `_PATIENCE`, a result that is not yet useful must be on course to become so. Each attempt
+        that can still be paid for is credited with the square of the better of the last two gains, since
+        spectral convergence speeds up.
+        """
+        if cost > self.effort.left:
+            return False
+        if self.errors and self.errors[-1] <= self.useful:
+            return self.spent + cost <= self.effort.polish
+        if len(self.errors) < 3 or self.spent + cost <= _PATIENCE:  # a trend takes two gains
+            return True
+        gains = [before / after for before, after in pairwise(self.errors[-3:]) if before < math.inf]
+        gain, hoped = max([_LEAST_GAIN, *gains]), self.errors[-1]
+        while cost <= self.effort.left and hoped > self.useful:
+            hoped, finer = hoped / gain / gain, finer + 1
+            cost += self.method.cost(self.grid(finer, longer))
+        return hoped <= self.useful
+
     def _attempt(self, finer: int, longer: int) -> _Attempt | None:
         keys = [(finer, longer), (finer - 1, longer), (finer, longer - 1)]
         if self.irregular:
             keys += [(finer - 2, longer), (finer - 3, longer)]
         missing = {key: self.grid(*key) for key in keys if key not in self.solved}
-        self.effort -= sum(map(self.method.cost, missing.values()))
-        if self.effort < 0:
+        cost = sum(map(self.method.cost, missing.values()))
+        if not self._worth(cost, finer, longer):
             return None
+        self.effort.left -= cost
+        self.spent += cost
         self.solved |= {key: self.method.values(grid) for key, grid in missing.items()}
         values, coarse, short, *coarser = (self.solved[key] for key in keys)
         grid = self.grid(finer, longer)

@@ -6,7 +6,7 @@ import pytest
 import reference as known
 from scipy import integrate, stats
 
-from crosscheck.spectral import NotConverged, limit, reference
+from crosscheck.spectral import Effort, NotConverged, limit, reference
 from levysde import SDE, Brownian, Case, CaseError, Kou, Merton, Stable
 
 LAWS = [
@@ -104,6 +104,27 @@ def test_python_functions_and_geometric_noise():
 def test_it_says_why_it_has_no_opinion(case, reason):
     with pytest.raises(NotConverged, match=reason):
         reference(case, effort=0.5)
+
+
+def test_it_gives_up_early_on_a_hopeless_trend():
+    case = Case(SDE(Brownian(sigma=1), "y**2", 1), "y", steps=4, points=[1])  # a strict local martingale
+    effort = Effort(100)
+    with pytest.raises(NotConverged, match="its error"):
+        reference(case, effort=effort)
+    assert effort.left > 96
+
+
+def test_calls_share_one_effort():
+    case, effort = known.case("price_cev_call"), Effort(1.5, polish=1)
+    assert reference(case, effort=effort).errors.max() <= case.tolerance / 4
+    assert 0.5 <= (left := effort.left) < 1.5
+    covers(
+        limit(case, effort=effort),
+        known.values("price_cev_call", "limit"),
+        below=case.tolerance / 4,
+        slack=1e-6,
+    )
+    assert 0 <= effort.left < left
 
 
 def test_an_unknown_law_is_refused():
