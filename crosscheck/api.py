@@ -1,15 +1,15 @@
 """`run`, `solve` and `simulate`: the commands of the same names, as Python calls."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Literal
 
+from crosscheck.explanation import first_values
 from crosscheck.folder import DEFAULT_FIGURES, PARAVIEW, opened
 from crosscheck.job import Backend, Job
 from crosscheck.result import Result
 from crosscheck.source import CaseLike
-from crosscheck.verdict import monte_carlo_width, rothe_accuracy
 from levysde import CaseError, ranks
 from levysde.ranks import Comm, Progress
 from levysde.values import POSITIVE
@@ -17,6 +17,18 @@ from levysde.values import POSITIVE
 
 def _positive(name: str, value: float | None) -> float | None:
     return None if value is None else POSITIVE(name, value)
+
+
+def _output(
+    out: str | PathLike[str] | None, overwrite: bool, report: bool, figures: Sequence[str]
+) -> dict[str, object]:
+    """The options of the output, as ranks compare them."""
+    return {
+        "out": out and str(Path(out)),
+        "overwrite": overwrite,
+        "report": report,
+        "figures": tuple(figures),
+    }
 
 
 def run(
@@ -33,6 +45,7 @@ def run(
     threads: int | None = None,
     comm: Comm = None,
     progress: Progress | None = None,
+    preview: Callable[[str], None] | None = None,
 ) -> Result:
     """Solve the case by Rothe's method and by Monte Carlo, and decide whether the two agree.
 
@@ -50,23 +63,30 @@ def run(
         threads: by default every core, or one for each rank of `comm`.
         comm: an mpi4py communicator, all of whose ranks make this call and get the same result.
         progress: called now and then with what is being done, and the share finished if that is known.
+        preview: called before Monte Carlo starts, with a few lines of text that give Rothe's values.
 
     Raises:
         levysde.CaseError: the input is wrong, or the case cannot be solved.
-        levysde.SetupError: the machine cannot do it, or `out` cannot be written.
+        levysde.SetupError: the machine cannot do it, `out` cannot be written, or the ranks differ
+            in their case or options.
     """
-    job = Job("run", case, threads, comm, progress, rothe=against is None)
     budget = _positive("budget", budget)
+    shared = {
+        "against": against and str(Path(against)),
+        "spectral": spectral,
+        "backend": backend,
+        "budget": budget,
+    } | _output(out, overwrite, report, figures)
+    job = Job("run", case, threads, comm, progress, rothe=against is None, shared=shared)
     if against is not None:
         job.read_table(Path(against))
     with opened(out, job.case, overwrite, figures if report else None, comm, keep=against) as folder:
         if against is None:
-            job.solve(rothe_accuracy(job.tolerance, job.case.sde.states), backend)
-        assert job.other is not None
+            job.solve(None, backend)
+            if preview and job.other:
+                preview(first_values(job.case, job.other))
         with folder.preparing_report():
-            job.simulate(
-                "exact", monte_carlo_width(job.tolerance, job.other.error), budget, folder.checkpoint
-            )
+            job.simulate("exact", budget, folder.checkpoint)
         return folder.store(job.conclude(spectral))
 
 
@@ -93,7 +113,10 @@ def solve(
     if paraview and out is None:
         raise CaseError("paraview=True needs a folder to write to. Give out as well.")
     accuracy = _positive("accuracy", accuracy)
-    job = Job("solve", case, threads, comm, progress, rothe=True)
+    shared = {"accuracy": accuracy, "backend": backend, "paraview": paraview} | _output(
+        out, overwrite, report, figures
+    )
+    job = Job("solve", case, threads, comm, progress, rothe=True, shared=shared)
     with opened(out, job.case, overwrite, figures if report else None, comm) as folder:
         solution = job.solve(accuracy, backend)
         result = folder.store(job.conclude(spectral=False))
@@ -121,8 +144,9 @@ def simulate(
     are those of `run`.
     """
     budget = _positive("budget", budget)
-    job = Job("simulate", case, threads, comm, progress, rothe=False)
+    shared = {"law": law, "budget": budget} | _output(out, overwrite, report, figures)
+    job = Job("simulate", case, threads, comm, progress, rothe=False, shared=shared)
     with opened(out, job.case, overwrite, figures if report else None, comm) as folder:
         with folder.preparing_report():
-            job.simulate(law, job.tolerance / 2, budget, folder.checkpoint)
+            job.simulate(law, budget, folder.checkpoint)
         return folder.store(job.conclude(spectral=False))

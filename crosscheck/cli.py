@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from levysde.ranks import Comm
 
 _FIRST = ("run", "solve", "simulate", "batch")  # in --help; the rest follow alphabetically
+# Not compared between ranks. The calls compare the cases themselves, wherever each rank reads its copy.
+_MAY_DIFFER = ("execute", "threads", "case")
 _DESCRIPTION = "Checks finite elements and Monte Carlo against each other on SDEs driven by Lévy processes."
 _EPILOGUE = """\
 to start:
@@ -82,6 +84,22 @@ def _parse_once(arguments: Sequence[str], comm: "Comm") -> argparse.Namespace:
         return _parse(arguments)
 
 
+def _parse_alike(arguments: Sequence[str], comm: "Comm") -> argparse.Namespace:
+    """The arguments, which are refused unless every rank was given the same."""
+    if comm is None or comm.size == 1:
+        return _parse(arguments)
+    from levysde.ranks import require_same
+
+    try:
+        args = _parse_once(arguments, comm)
+    except SystemExit:  # after help or a complaint, while other ranks may be waiting to compare
+        require_same(comm, "options", {"the command": " ".join(arguments)})
+        raise
+    given = {name: value for name, value in vars(args).items() if name not in _MAY_DIFFER}
+    require_same(comm, "options", {"the command": given.pop("command"), **given})
+    return args
+
+
 def _failure(error: BaseException) -> tuple[str, int]:
     """The message and the exit status for whatever ended a command."""
     import traceback
@@ -116,7 +134,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="backslashreplace")
         comm = launch.start()
-        args = _parse_once(sys.argv[1:] if arguments is None else arguments, comm)
+        args = _parse_alike(sys.argv[1:] if arguments is None else arguments, comm)
         return args.execute(args, comm)
     except BaseException as error:
         if isinstance(error, SystemExit) and isinstance(error.code, int) and error.code != status.REFUTED:

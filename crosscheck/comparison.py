@@ -1,6 +1,6 @@
 """The sides of one case, row by row."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,8 +9,9 @@ import numpy as np
 from crosscheck.result import ErrorSource, Row
 from crosscheck.sides import Side, row_keys
 from crosscheck.verdict import Judgement, Verdict, judge
+from crosscheck.wording import UNBOUNDED
 from levysde import Case
-from levysde.arrays import Array
+from levysde.arrays import Array, Mask
 from levysde.expression import describe_state
 
 
@@ -47,6 +48,19 @@ class Comparison:
     def verdict(self) -> Verdict | None:
         return None if self.judgement is None else self.judgement.verdict
 
+    @property
+    def confirms_zero(self) -> bool:
+        """Whether the case is confirmed at a tolerance that would also confirm a table of zeros."""
+        if self.other is None or self.verdict != "confirmed":
+            return False
+        nothing = np.zeros_like(self.other.values)
+        return replace(self, other=replace(self.other, values=nothing, error=nothing)).verdict == "confirmed"
+
+    @property
+    def bounded(self) -> Mask:
+        """The rows in which every side's error has a finite bound."""
+        return np.all([side.bounded for side in self.sides], axis=0)
+
     @cached_property
     def deciding_row(self) -> int:
         """The row that differs most surely; failing that, the one that uses most of the tolerance."""
@@ -81,7 +95,8 @@ class Comparison:
         if reference:
             arrays |= {"spectral": reference.values, "spectral_error": reference.error}
         if self.judgement:
-            arrays |= {"difference": arrays["rothe"] - arrays["montecarlo"], "band": self.judgement.band}
+            band = np.fmin(self.judgement.band, UNBOUNDED)
+            arrays |= {"difference": arrays["rothe"] - arrays["montecarlo"], "band": band}
         columns: dict[str, list[Any]] = {name: values.tolist() for name, values in arrays.items()}
         if self.judgement:
             columns["status"] = self.judgement.statuses

@@ -1,34 +1,53 @@
 """A result in sentences: what was found, where, why, and what to change."""
 
-import math
-
 import numpy as np
 
 from crosscheck import sides
-from crosscheck.comparison import Comparison
+from crosscheck.comparison import Comparison, place
 from crosscheck.result import ErrorSource, MonteCarloRun
+from crosscheck.sides import Side
+from crosscheck.tolerance import Magnitude
 from crosscheck.verdict import Judgement
-from crosscheck.wording import capitalised, counted, percent, size, to_precision
+from crosscheck.wording import capitalised, counted, percent, rounded_up, size, to_precision
+from levysde import Case
+from levysde.reach import value_tolerance
+
+_POINTS_PREVIEWED = 4  # with the limit that makes eight lines
+
+
+def first_values(case: Case, side: Side) -> str:
+    """A few lines with the last step and the limit of a side that has not been checked yet."""
+    keys, count = sides.row_keys(case), len(case.points)
+    points = np.unique(np.linspace(0, count - 1, _POINTS_PREVIEWED).round().astype(int))
+    lines = [f"{capitalised(side.name)}'s values, not yet checked:"]
+    for start in range((len(case.reported_steps) - 1) * count, case.rows, count):
+        for row in start + points:
+            value, error = side.values[row], side.error[row]
+            lines.append(f"  {place(*keys[row])}: {to_precision(value, error)} (error {size(error)})")
+    return "\n".join(lines)
 
 
 def summary(comparison: Comparison, simulation: MonteCarloRun | None) -> str:
     """The outcome in one plain sentence."""
     case, found, side = comparison.case, comparison.judgement, comparison.sides[0]
     rows, confidence = counted(case.rows, "row"), f"at {percent(case.confidence)} confidence"
+    unbounded = f"on {(~comparison.bounded).sum():,} of {rows}"
     if found is None:
         word, widest = "Done" if side.reached else "Accuracy not reached", size(side.band.max())
+        if comparison.finite_variance and not comparison.bounded.all():
+            return f"{word}: {_unbounded_sides(comparison)} no finite error bound {unbounded}."
         if simulation is None:
             return f"{word}: Rothe's method gives {rows} with an estimated error of at most {widest}."
         subject = "the plain Euler-Poisson chain" if simulation.law == "chain" else "the SDE"
         if not comparison.finite_variance:
             return f"{word}: Monte Carlo gives {rows} for {subject}, but no error bar can be trusted."
         return f"{word}: Monte Carlo gives {rows} for {subject} to within {widest}, {confidence}."
-    both = ("Rothe's method" if side.name == sides.ROTHE else side.name) + " and Monte Carlo"
+    both = f"{_method(side)} and Monte Carlo"
     tolerance = f"the tolerance of {comparison.tolerance:g}"
     if found.verdict == "confirmed":
         return (
             f"Confirmed: {both} agree to within {tolerance} on "
-            f"{'all ' * (case.rows > 1)}{rows}, {confidence}."
+            f"{'all ' * (case.rows > 1)}{rows}, {confidence}{_vacuous(comparison)}."
         )
     if found.verdict == "refuted":
         return (
@@ -37,9 +56,36 @@ def summary(comparison: Comparison, simulation: MonteCarloRun | None) -> str:
         )
     if not comparison.finite_variance:
         return f"Inconclusive: without a finite variance, {both} can neither confirm nor refute each other."
+    if not comparison.bounded.all():
+        return f"Inconclusive: {_unbounded_sides(comparison)} no finite error bound {unbounded}."
     return (
         f"Inconclusive: no row shows that {both} differ beyond {tolerance}, but on "
         f"{(~found.within).sum():,} of {rows} the errors are too wide to show that they agree."
+    )
+
+
+def _unbounded_sides(comparison: Comparison) -> str:
+    names = [_method(side) for side in comparison.sides if not side.bounded.all()]
+    return f"{' and '.join(names)} {'have' if names[1:] else 'has'}"
+
+
+def _method(side: Side) -> str:
+    return "Rothe's method" if side.name == sides.ROTHE else side.name
+
+
+def _vacuous(comparison: Comparison) -> str:
+    """The rest of a confirming sentence, if the tolerance is too loose to say anything about the values."""
+    if not comparison.confirms_zero:
+        return ""
+    solver = next(side for side in comparison.sides if side.name != sides.TABLE)
+    found, warning = Magnitude.of(comparison.case, solver), ", but a table of zeros would be confirmed too"
+    if found.largest is not None:
+        return f"{warning}; give a --tolerance of {value_tolerance(found.largest):g} to test the values"
+    if found.at_most == 0:
+        return f"{warning}, as every value found is zero"
+    return (
+        f"{warning}; no value can be told from zero, so unless zero is the answer give a --tolerance of "
+        f"{value_tolerance(found.at_most):g} or less"
     )
 
 
@@ -52,7 +98,9 @@ def explanation(comparison: Comparison, simulation: MonteCarloRun | None) -> lis
             "finite variance, however many "
             "paths there are. Cap the payoff, as in min(f, cap), or make the driver's tails lighter."
         ]
-    if found is None or simulation is None:
+    if not comparison.bounded.all() and comparison.verdict != "refuted":
+        return [_without_bound(comparison), *_bounded_rows(comparison)]
+    if found is None:
         return [] if comparison.sides[0].reached else [_dominant_error(comparison), _reaching(comparison)]
     if found.verdict == "refuted":
         return [
@@ -63,10 +111,36 @@ def explanation(comparison: Comparison, simulation: MonteCarloRun | None) -> lis
     if found.verdict == "inconclusive":
         return [
             _dominant_error(comparison),
-            _settling(comparison, found, simulation),
+            _settling(comparison, found),
             *_beyond_band(comparison, found),
         ]
     return _beyond_band(comparison, found)
+
+
+def _without_bound(comparison: Comparison) -> str:
+    row = int(np.argmin(comparison.bounded))
+    side = next(side for side in comparison.sides if not side.bounded[row])
+    source = max(side.sources, key=lambda name: side.sources[name][row])
+    advice = "The notes give the cause." if side.notes else ""
+    if side.needed is not None:
+        advice += f" A --budget of about {size(side.needed)} steps may give it a bound."
+    elif comparison.case.limit and comparison.bounded[: -len(comparison.case.points)].all():
+        advice += " Only the limit is affected, and --no-limit leaves it out."
+    return (
+        f"The first such row is {comparison.place(row)}, where {side.name}'s error ({source}) is unbounded. "
+        f"That value may be far off, and no tolerance can be met there. {advice.strip()}"
+    ).rstrip()
+
+
+def _bounded_rows(comparison: Comparison) -> list[str]:
+    """What is known of the rest, when some rows have no bound."""
+    bounded, found = comparison.bounded, comparison.judgement
+    if not bounded.any():
+        return []
+    rest = counted(int(bounded.sum()), "other row")
+    if found is None:
+        return [f"On {rest} the error is at most {size(comparison.sides[0].band[bounded].max())}."]
+    return [f"The sides agree to within the tolerance on {found.within.sum():,} of {rest}."]
 
 
 def _largest_source(comparison: Comparison) -> ErrorSource:
@@ -102,10 +176,11 @@ def _parting(comparison: Comparison, found: Judgement) -> str:
 def _after_refutation(comparison: Comparison, found: Judgement) -> str:
     case = comparison.case
     if (found.distance - found.band).max() <= comparison.tolerance:
-        needed = _rounded_up(float((found.distance + found.band).max()))
+        needed = rounded_up(float((found.distance + found.band)[comparison.bounded].max()))
+        numbers = "these numbers" if comparison.bounded.all() else "the rows with a finite error bound"
         return (
             "The difference is real at this confidence, but it is not shown to exceed the "
-            "tolerance: these numbers "
+            f"tolerance: {numbers} "
             f"would be confirmed at a tolerance of {needed:g}. Chance alone refutes up to "
             f"{percent(round(1 - case.confidence, 12))} of true cases, so see whether it "
             "stays with another --seed "
@@ -129,23 +204,23 @@ def _after_refutation(comparison: Comparison, found: Judgement) -> str:
     )
 
 
-def _rounded_up(value: float) -> float:
-    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
-    return float(f"{math.ceil(value / unit) * unit:.2g}")
-
-
 def _reaching(comparison: Comparison) -> str:
-    if comparison.sampled:
-        return "Raise --budget, or --tolerance."
-    return f"This case can be had to an --accuracy of {_rounded_up(float(comparison.sides[0].band.max())):g}."
+    side = comparison.sides[0]
+    widest = float(side.band.max())
+    if comparison.sampled is None:
+        return f"This case can be had to an --accuracy of {rounded_up(widest):g}."
+    looser = f"these numbers meet a --tolerance of {rounded_up(2 * widest):g}"
+    if side.needed is None:
+        return f"More work is not expected to reach the accuracy; {looser}."
+    return f"A --budget of about {size(side.needed)} steps should reach the accuracy. Or {looser}."
 
 
-def _settling(comparison: Comparison, found: Judgement, simulation: MonteCarloRun) -> str:
+def _settling(comparison: Comparison, found: Judgement) -> str:
     """What would bring every band down to half the tolerance, where each row is within or differs."""
     (other, sampled), tolerance = comparison.sides, comparison.tolerance
     open_rows = ~found.within
     looser = (
-        f"a --tolerance of {_rounded_up(float((found.distance + found.band).max())):g} "
+        f"a --tolerance of {rounded_up(float((found.distance + found.band).max())):g} "
         "would confirm these numbers"
     )
     if (error := other.error[open_rows].max()) >= 0.45 * tolerance:
@@ -161,18 +236,16 @@ def _settling(comparison: Comparison, found: Judgement, simulation: MonteCarloRu
     room = tolerance / 2 - other.error - sampled.sources[sides.SAMPLERS]
     if room[open_rows].min() <= 0:
         return f"More paths cannot reduce the samplers' error; {looser}."
-    factor = float(
-        (((sampled.band - sampled.sources[sides.SAMPLERS])[open_rows] / room[open_rows]) ** 2).max()
-    )
-    factor = min(max(factor, 1.5), 1e30)
     if comparison.case.paths is not None:
-        paths = _rounded_up(factor * comparison.case.paths)
+        shortfall = (sampled.band - sampled.sources[sides.SAMPLERS])[open_rows] / room[open_rows]
+        paths = rounded_up(float(np.clip(shortfall.max(), 1.5**0.5, 1e15)) ** 2 * comparison.case.paths)
         return (
             f"About --paths {size(paths)} should settle it, or leave paths out to have "
             f"them chosen. Or {looser}."
         )
-    spent = sum(level.cost for level in (*simulation.levels, *simulation.limit_levels))
-    return f"A --budget of about {size(_rounded_up(2 * factor * spent))} steps should settle it. Or {looser}."
+    if sampled.needed is None:
+        return f"More work is not expected to settle it; {looser}."
+    return f"A --budget of about {size(sampled.needed)} steps should settle it. Or {looser}."
 
 
 def _beyond_band(comparison: Comparison, found: Judgement) -> list[str]:

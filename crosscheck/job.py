@@ -1,19 +1,20 @@
 """One case on its way to a result: reading it, running the sides, and putting their numbers together."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
-from crosscheck import provenance, sides
+from crosscheck import provenance, sides, tightening
 from crosscheck.assumptions import assumptions
 from crosscheck.comparison import Comparison
 from crosscheck.explanation import explanation, summary
 from crosscheck.result import Result
 from crosscheck.sides import Side
 from crosscheck.source import CaseLike, Source
+from crosscheck.verdict import monte_carlo_width
 from levysde import Case, CaseError, ranks
 from levysde.moments import require_finite_mean
 from levysde.ranks import Comm, Progress
@@ -21,6 +22,7 @@ from levysde.reach import tolerance_of
 from levysde.values import whole_number
 
 if TYPE_CHECKING:
+    from montecarlo import Estimate
     from rothe import Solution
 
 Backend: TypeAlias = Literal["dolfinx", "scipy"]
@@ -41,7 +43,10 @@ def validate(case: Case, *, rothe: bool = True) -> None:
 
 
 class Job:
-    """Collects what the sides give. Every rank holds one and makes the same calls."""
+    """Collects what the sides give. Every rank holds one and makes the same calls.
+
+    `shared` holds the options on which the ranks must agree. `tolerance` is final once the sides have run.
+    """
 
     def __init__(
         self,
@@ -52,13 +57,16 @@ class Job:
         progress: Progress | None,
         *,
         rothe: bool,
+        shared: Mapping[str, object],
     ) -> None:
         self.started = time.perf_counter()
         self.command, self.comm = command, comm
         self.progress: Progress = progress or (lambda *_: None)
         self.threads = None if threads is None else whole_number("threads", threads, 1, _MOST_THREADS)
+        ranks.require_same(comm, "options", {"the call": command, **shared})
         self.source = ranks.together(comm, lambda: Source.of(case))
         self.case = self.source.case
+        ranks.require_same_case(comm, self.case)
         with self.source.blamed():
             validate(self.case, rothe=rothe)
             self.tolerance = tolerance_of(self.case)
@@ -83,41 +91,54 @@ class Job:
         self._options["against"] = path
 
     def solve(self, accuracy: float | None, backend: Backend | None) -> "Solution":
+        """Rothe's side. In a `run`, the accuracy follows from the tolerance."""
         with self._timed("rothe", "Rothe's method"):
             import rothe
 
-            solution = rothe.solve(
-                self.case,
-                accuracy=accuracy,
-                backend=backend,
-                threads=self.threads,
-                comm=self.comm,
-                progress=self.progress,
-            )
+            def solve(accuracy: float | None) -> "Solution":
+                return rothe.solve(
+                    self.case,
+                    accuracy=accuracy,
+                    backend=backend,
+                    threads=self.threads,
+                    comm=self.comm,
+                    progress=self.progress,
+                )
+
+            solution = tightening.solved(self.case, solve) if self.command == "run" else solve(accuracy)
         self._details |= {"rothe": sides.rothe_run(self.case, solution), "backend": solution.backend}
-        self._options |= {"accuracy": accuracy if self.command == "solve" else None, "backend": backend}
+        self._options |= {"accuracy": accuracy, "backend": backend}
         self.other = sides.rothe_side(solution)
+        self.tolerance = tightening.rothe_tolerance(self.case, self.other)
         return solution
 
-    def simulate(
-        self, law: Literal["exact", "chain"], width: float, budget: float | None, checkpoint: Path | None
-    ) -> None:
-        with self._timed("montecarlo", "Monte Carlo"):
-            from montecarlo.estimate import BUDGET, simulate
+    def _width_for(self, tolerance: float) -> float:
+        return monte_carlo_width(tolerance, self.other.error if self.other else 0)
 
-            estimate = simulate(
-                self.case,
-                law=law,
-                width=width,
-                budget=BUDGET if budget is None else budget,
-                threads=self.threads,
-                comm=self.comm,
-                checkpoint=checkpoint,
-                progress=self.progress,
-            )
+    def simulate(self, law: Literal["exact", "chain"], budget: float | None, checkpoint: Path | None) -> None:
+        """Monte Carlo's side. Unless Rothe has run, its values set the default tolerance."""
+        with self._timed("montecarlo", "Monte Carlo"):
+            from montecarlo.estimate import simulate
+
+            def draw(width: float, budget: float | None, number: int) -> "Estimate":
+                self.progress("Monte Carlo", None)
+                cap: dict[str, Any] = {} if budget is None else {"budget": budget}
+                return simulate(
+                    self.case,
+                    law=law,
+                    width=width,
+                    threads=self.threads,
+                    comm=self.comm,
+                    checkpoint=checkpoint
+                    and ranks.on_root(self.comm, lambda: tightening.round_checkpoint(checkpoint, number)),
+                    progress=self.progress,
+                    **cap,
+                )
+
+            case = self.case.replace(tolerance=self.tolerance) if "rothe" in self._details else self.case
+            estimate, self.sampled, self.tolerance = tightening.simulated(case, draw, self._width_for, budget)
         self._details["montecarlo"] = sides.monte_carlo_run(estimate)
         self._options |= {"law": None if law == "exact" else law, "budget": budget}
-        self.sampled = sides.monte_carlo_side(self.case, estimate, width)
 
     def conclude(self, spectral: bool | None) -> Result:
         """The result, which rank 0 puts together and every rank gets."""
@@ -141,6 +162,7 @@ class Job:
         return Result(
             command=self.command,
             verdict=comparison.verdict,
+            confirms_zero=comparison.confirms_zero or None,
             reached=all(side.reached for side in comparison.sides),
             summary=summary(comparison, simulation),
             explanation=(*explanation(comparison, simulation), *(opinion.findings if opinion else ())),

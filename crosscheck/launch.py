@@ -120,9 +120,10 @@ def _world(launcher: _Launcher) -> Intracomm:
     started = f"{launcher.ranks} " if launcher.exact else ""
     raise SetupError(
         f"the launcher ({launcher.variable}={os.environ[launcher.variable]}) belongs to another MPI than "
-        f"mpi4py's {vendor}, so it starts {started}separate one-rank jobs that would overwrite each other. "
+        f"mpi4py's {vendor}, so it starts {started}separate one-rank jobs that could overwrite each other. "
         f"Use the mpiexec of that {vendor} (look in {os.path.dirname(sys.executable)}), "  # noqa: PTH120
-        f"or srun --mpi={'pmix' if vendor == 'Open MPI' else 'pmi2'}."
+        f"or srun --mpi={'pmix' if vendor == 'Open MPI' else 'pmi2'}. The ranks then share one job, so give "
+        "all the same command; for many cases use `crosscheck batch`."
     )
 
 

@@ -76,9 +76,17 @@ def _collect_seldom() -> None:
 
 
 def deliver(
-    args: argparse.Namespace, comm: Comm, call: Callable[..., Result], label: str, **options: Any
+    args: argparse.Namespace,
+    comm: Comm,
+    call: Callable[..., Result],
+    label: str,
+    previews: bool = False,
+    **options: Any,
 ) -> int:
-    """Make the Python call that a command stands for, print its result, and return the exit status."""
+    """Make the Python call that a command stands for, print its result, and return the exit status.
+
+    A call that `previews` has values to show before it ends.
+    """
     _collect_seldom()
     from crosscheck.folder import REPORT
     from crosscheck.result import FILE_NAME
@@ -91,7 +99,10 @@ def deliver(
     out = Path(
         args.out or _RESULTS / f"{Path(args.case).stem[:40]}-{label[:40]}-{source.case.fingerprint()[:6]}"
     )
+    out = ranks.on_root(comm, lambda: out)  # the default has the name of the file, which ranks need not share
     with output_reserved(), progress_display(comm) as progress:
+        if previews and progress:
+            options["preview"] = progress.preview
         result = call(
             source,
             out=out,

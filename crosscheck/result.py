@@ -134,6 +134,7 @@ class Result:
     format: int = FORMAT
     command: Literal["run", "solve", "simulate"]
     verdict: Verdict | None = None
+    confirms_zero: bool | None = None  # True if it is confirmed, and a table of zeros would be too
     reached: bool  # whether each side got to the accuracy asked of it
     summary: str
     explanation: tuple[str, ...]

@@ -1,14 +1,15 @@
 """Each side's numbers in one shape: a flat array over the rows, step by step, with the limit's last."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from crosscheck.result import Curves, Level, Mesh, MonteCarloRun, RotheRun
+from crosscheck.wording import UNBOUNDED as UNBOUNDED
 from levysde import Case
-from levysde.arrays import Array
+from levysde.arrays import Array, Mask
 from levysde.reach import reach
 
 if TYPE_CHECKING:
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
 
 ROTHE, TABLE, MONTE_CARLO = "Rothe", "the table", "Monte Carlo"
 NOISE, EXTRAPOLATION, SAMPLERS, STATED = "sampling noise", "extrapolation", "samplers", "stated error"
-UNBOUNDED = 1e300  # stands for an infinite error, which JSON cannot hold
 
 _ROTHE_SOURCES = {"domain": "domain cut", "time": "time extrapolation"}
 _GRID = {1: (161, 5), 2: (49, 3)}  # by number of states: samples along an axis, and iterates kept
@@ -25,7 +25,10 @@ _GRID = {1: (161, 5), 2: (49, 3)}  # by number of states: samples along an axis,
 
 @dataclass(frozen=True, eq=False)
 class Side:
-    """Values with their errors by source. `error` is the deterministic part: rothe_error, or bias."""
+    """Values with their errors by source. `error` is the deterministic part: rothe_error, or bias.
+
+    `needed` is the budget that should bring Monte Carlo to the width asked of it, if one would.
+    """
 
     name: str
     values: Array
@@ -34,10 +37,20 @@ class Side:
     sources: dict[str, Array]
     reached: bool = True
     notes: tuple[str, ...] = ()
+    needed: float | None = None
 
     @property
     def band(self) -> Array:
-        return np.sum(list(self.sources.values()), axis=0)
+        return np.fmin(np.sum([*self.sources.values()], axis=0), UNBOUNDED)
+
+    @property
+    def bounded(self) -> Mask:
+        """The rows whose error has a finite bound."""
+        return np.maximum(self.band, self.error) < UNBOUNDED
+
+    def fits(self, width: float) -> bool:
+        """Whether every band that is finite is within the width."""
+        return bool((self.band[self.bounded] <= width * (1 + 1e-9)).all())
 
 
 def row_keys(case: Case) -> list[tuple[int | None, tuple[float, ...]]]:
@@ -73,10 +86,11 @@ def monte_carlo_side(case: Case, estimate: "Estimate", width: float) -> Side:
     parts: list[Means] = [estimate, *([estimate.limit] if estimate.limit else [])]
     stderr, bias = _errors([part.stderr for part in parts]), _errors([part.bias for part in parts])
     samplers = np.minimum(_errors([np.broadcast_to(p.sampler_bias, p.bias.shape) for p in parts]), bias)
-    sources = {NOISE: case.z * stderr, EXTRAPOLATION: bias - samplers, SAMPLERS: samplers}
-    fits = case.paths is not None or bool((case.z * stderr + bias).max() <= width * (1 + 1e-9))
+    sources = {NOISE: _errors([case.z * stderr]), EXTRAPOLATION: bias - samplers, SAMPLERS: samplers}
     values = _values(MONTE_CARLO, [part.values for part in parts])
-    return Side(MONTE_CARLO, values, bias, stderr, sources, fits and estimate.finite_variance, estimate.notes)
+    side = Side(MONTE_CARLO, values, bias, stderr, sources, notes=estimate.notes)
+    fits = bool(side.bounded.all()) and (case.paths is not None or side.fits(width))
+    return replace(side, reached=fits and estimate.finite_variance, needed=getattr(estimate, "needed", None))
 
 
 def rothe_run(case: Case, solution: "Solution") -> RotheRun:

@@ -8,12 +8,15 @@ import numpy as np
 from crosscheck import sides, spectral
 from crosscheck.comparison import Comparison
 from crosscheck.sides import Side
-from crosscheck.wording import capitalised, size
+from crosscheck.wording import capitalised, size, to_precision
 from levysde import Case, CaseError
 from levysde.arrays import Array
 
 _NAME = "the spectral reference"
 _RESEMBLANCE = 0.1  # a mistake fits if it leaves at most this share of the gap unexplained
+# One effort serves the table, the limit and the mistakes. It pays for the largest dense grid twice, and
+# a result that is useful already is not refined on that grid.
+_EFFORT, _POLISH = 20.0, 3.0
 _LAWS: dict[spectral.Law, str] = {
     "fixed": "E f(Y) at the fixed times iT/n. Rothe's iterates belong to gamma-distributed times: "
     "take exactly one implicit Euler step per row",
@@ -31,20 +34,23 @@ class Opinion:
 
 
 def consult(comparison: Comparison) -> Opinion:
+    case, effort = comparison.case.replace(tolerance=comparison.tolerance), spectral.Effort(_EFFORT, _POLISH)
     try:
-        reference = _reference(comparison.case)
+        reference = _reference(case, effort)
     except (spectral.NotConverged, CaseError) as reason:
         return Opinion(None, (f"The spectral reference has no opinion here: {str(reason).rstrip('.')}.",))
     off = [side for side in comparison.sides if _excess(side, reference).max() > 0]
     if not comparison.finite_variance:
         off = [side for side in off if side is comparison.other]
     findings = [_standing(comparison, reference, off)]
-    findings += [finding for side in off for finding in _resemblance(comparison.case, side, reference)]
+    findings += _unbounded(comparison, reference)
+    findings += [finding for side in off for finding in _resemblance(case, side, reference, effort)]
     return Opinion(reference, tuple(findings))
 
 
-def _reference(case: Case) -> Side:
-    parts = [spectral.reference(case), *([spectral.limit(case)] if case.limit else [])]
+def _reference(case: Case, effort: spectral.Effort) -> Side:
+    parts = [spectral.reference(case, effort=effort)]
+    parts += [spectral.limit(case, effort=effort)] if case.limit else []
     values = np.concatenate([part.values for part in parts], axis=None)
     error = np.concatenate([part.errors for part in parts], axis=None)
     return Side(_NAME, values, error, 0 * error, {"truncation": error})
@@ -78,30 +84,52 @@ def _standing(comparison: Comparison, reference: Side, off: list[Side]) -> str:
         )
     if comparison.verdict == "refuted":
         return f"{measured} That is too coarse to say which side is off."
-    return (
-        f"{measured} It finds no fault with "
-        f"{'either side' if comparison.finite_variance else comparison.sides[0].name}."
-    )
+    sound = [side for side in comparison.sides if _has_bounds(comparison, side)]
+    if not sound:
+        return measured
+    return f"{measured} It finds no fault with {'either side' if len(sound) == 2 else sound[0].name}."
 
 
-def _resemblance(case: Case, side: Side, reference: Side) -> list[str]:
+def _has_bounds(comparison: Comparison, side: Side) -> bool:
+    return bool(side.bounded.all()) and (comparison.finite_variance or side is comparison.other)
+
+
+def _unbounded(comparison: Comparison, reference: Side) -> list[str]:
+    """No value is outside an unbounded error, so there the reference's own value is what helps."""
+    findings = []
+    for side in comparison.sides:
+        if not side.bounded.all():
+            row = int(np.argmax(np.where(side.bounded, -1, _gap(side, reference))))
+            ours, theirs = (to_precision(one.values[row], reference.error[row]) for one in (reference, side))
+            findings.append(
+                f"Where {side.name} has no error bound, the two are furthest apart at "
+                f"{comparison.place(row)}: the reference gives {ours}, and {side.name} {theirs}."
+            )
+    return findings
+
+
+def _resemblance(case: Case, side: Side, reference: Side, effort: spectral.Effort) -> list[str]:
     """The first known mistake that accounts for a side's values."""
     count = len(case.reported_steps) * len(case.points)
-    gap = _gap(side, reference)[:count].max()
+    gap = _gap(side, reference)[:count][side.bounded[:count]].max(initial=0)
     if (
         side.name == sides.ROTHE
         or _excess(side, reference)[:count].max() <= 0
         or gap < 10 * reference.error.max()
     ):
         return []
-    for mistake, values in _mistakes(case, reference.values[:count].reshape(-1, len(case.points))):
+    truth = reference.values[:count].reshape(-1, len(case.points))
+    for mistake, values in _mistakes(case, truth, _RESEMBLANCE**2 * gap, effort):
         left = np.abs(side.values[:count] - values.ravel()) - side.band[:count]
+        left[~side.bounded[:count]] = np.nan
         if not np.isnan(left).all() and np.nanmax(left) <= _RESEMBLANCE * gap:
             return [f"{capitalised(side.name)} matches {mistake}."]
     return []
 
 
-def _mistakes(case: Case, truth: Array) -> Iterator[tuple[str, Array]]:
+def _mistakes(
+    case: Case, truth: Array, accuracy: float, effort: spectral.Effort
+) -> Iterator[tuple[str, Array]]:
     """Neighbours of the true table, the cheapest first; NaN where one is not known."""
     known = {0: case.killed_payoff(case.starts), **dict(zip(case.reported_steps, truth, strict=True))}
     for shift, word in ((-1, "before"), (1, "after")):
@@ -110,6 +138,6 @@ def _mistakes(case: Case, truth: Array) -> Iterator[tuple[str, Array]]:
     for law, mistake in _LAWS.items():
         if law != "separate" or len(case.sde.drivers) > 1:
             try:
-                yield mistake, spectral.reference(case, law=law).values
+                yield mistake, spectral.reference(case, law=law, accuracy=accuracy, effort=effort).values
             except (spectral.NotConverged, CaseError):
                 continue

@@ -2,9 +2,13 @@
 
 import math
 
+UNBOUNDED = 1e300  # stands for an infinite error, which JSON cannot hold
+
 
 def size(value: float) -> str:
     """An error or a difference, to two digits: 0.012, 4.1e-3."""
+    if value >= UNBOUNDED:
+        return "unbounded"
     if value == 0 or 0.01 <= abs(value) < 1000:
         return f"{float(f'{value:.2g}'):g}"
     mantissa, exponent = f"{value:.1e}".split("e")
@@ -17,6 +21,19 @@ def to_precision(value: float, error: float) -> str:
     if not 1e-14 < error < 1e6:
         return f"{value:.6g}"
     return f"{value:z.{max(1 - math.floor(math.log10(error)), 0)}f}"
+
+
+def rounded_up(value: float) -> float:
+    """To two digits, for a figure that is advised."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return float(f"{math.ceil(value / unit) * unit:.2g}")
+
+
+def duration(seconds: float) -> str:
+    """A forecast, in the unit that suits it: 40 s, 3 min, 2.5 h."""
+    if seconds < 90:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 90 * 60 else f"{size(seconds / 3600)} h"
 
 
 def percent(share: float) -> str:

@@ -145,6 +145,18 @@ def payoff_scale(case: Case) -> float:
     return scale
 
 
-def tolerance_of(case: Case) -> float:
-    """The case's tolerance; by default 0.2% of the payoff's scale, to one digit."""
-    return case.tolerance or float(f"{0.002 * payoff_scale(case):.0e}")
+def value_tolerance(largest: float) -> float:
+    """2% of the largest |value|, to one digit: a table that meets it has the values' leading digits."""
+    return float(f"{0.02 * largest:.0e}")
+
+
+def tolerance_of(case: Case, largest: float | None = None) -> float:
+    """The case's tolerance; by default 0.2% of the payoff's scale, to one digit.
+
+    The mean of a payoff that is seldom paid can be far below that. So once the `largest` |value| has been
+    found, the default is at most its `value_tolerance`.
+    """
+    if case.tolerance is not None:
+        return case.tolerance
+    default = float(f"{0.002 * payoff_scale(case):.0e}")
+    return min(default, value_tolerance(largest)) if largest else default

@@ -64,7 +64,8 @@ def run_batch(
 
     Raises:
         levysde.CaseError: the study or one of its jobs is not valid. Nothing has been written.
-        levysde.SetupError: `out` is full, cannot be written, or is in use by another batch.
+        levysde.SetupError: `out` is full, cannot be written, or is in use by another batch; or the
+            ranks differ in their options.
     """
     started = time.monotonic()
     if backend not in (None, *get_args(Backend)):
@@ -76,6 +77,13 @@ def run_batch(
     cores = whole_number("threads", threads, 1, 4096)
 
     folder, report_progress = Path(out), progress or (lambda *_: None)
+    paths = {"study": str(Path(study).absolute()), "out": str(folder)}
+    given = {key: value for key, value in (check or {}).items() if value is not None}
+    ranks.require_same(
+        comm,
+        "options",
+        {"the call": "batch", **paths, "check": given, "study_confidence": study_confidence, **vars(options)},
+    )
 
     def conduct() -> BatchSummary | None:
         with ExitStack() as held, open_slots(comm, cores if comm is None else 1) as slots:
@@ -186,6 +194,7 @@ def _job_summary(valid: ValidJob, outcome: Outcome) -> JobSummary:
         message=outcome.message,
         confidence=valid.confidence,
         tolerance=outcome.tolerance,
+        confirms_zero=outcome.confirms_zero,
         row=outcome.row,
         has_report=outcome.has_report,
         crashed=outcome.crashed,

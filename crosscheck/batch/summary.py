@@ -30,6 +30,7 @@ class JobSummary:
     message: str
     confidence: float
     tolerance: float | None = None
+    confirms_zero: bool | None = None
     row: Row | None = None
     has_report: bool
     crashed: bool
@@ -69,6 +70,11 @@ class BatchSummary:
         return sorted(jobs, key=lambda job: _BY_URGENCY.index(job.verdict))
 
     @property
+    def notable(self) -> list[JobSummary]:
+        """The `unconfirmed` jobs, and then those whose tolerance would also confirm a table of zeros."""
+        return [*self.unconfirmed, *(job for job in self.jobs if job.confirms_zero)]
+
+    @property
     def chance_refutations(self) -> float:
         """A bound on the mean number of refutations if both solvers are right, and on the chance of any."""
         return math.fsum(1 - job.confidence for job in self.jobs if job.row is not None)
@@ -86,7 +92,9 @@ class BatchSummary:
     @property
     def summary(self) -> str:
         parts = ", ".join(f"{count:,} {verdict}" for verdict, count in self.counts.items() if count)
-        return f"{counted(len(self.jobs), 'job')}: {parts}."
+        vacuous = sum(bool(job.confirms_zero) for job in self.jobs)
+        warning = f"; in {vacuous:,} a table of zeros would be confirmed too" if vacuous else ""
+        return f"{counted(len(self.jobs), 'job')}: {parts}{warning}."
 
     @property
     def explanation(self) -> tuple[str, ...]:

@@ -64,6 +64,7 @@ class Outcome:
     seconds: float = 0.0
     message: str = ""
     tolerance: float | None = None
+    confirms_zero: bool | None = None
     row: Row | None = None
     has_report: bool = False
     crashed: bool = False
@@ -76,6 +77,7 @@ def _outcome(result: Result, folder: Path) -> Outcome:
         seconds=result.timings.get("total", 0.0),
         message=result.summary,
         tolerance=result.tolerance,
+        confirms_zero=result.confirms_zero,
         row=(result.rows + result.limit)[result.deciding_row],
         has_report=(folder / REPORT).is_file(),
     )

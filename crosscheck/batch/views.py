@@ -104,13 +104,13 @@ def _page(summary: BatchSummary) -> str:
 
 def summary_text(summary: BatchSummary) -> str:
     """The jobs that need attention, and then the whole."""
-    unconfirmed = summary.unconfirmed
+    notable = summary.notable
     lines = [
         f"{_label(job)}\n  {'Failed: ' if job.verdict == 'failed' else ''}{printable(job.message)}"
-        for job in unconfirmed[:_MOST_EXPLAINED]
+        for job in notable[:_MOST_EXPLAINED]
     ]
-    if len(unconfirmed) > _MOST_EXPLAINED:
-        lines.append(f"and {len(unconfirmed) - _MOST_EXPLAINED:,} more; {CSV} has them all.")
+    if len(notable) > _MOST_EXPLAINED:
+        lines.append(f"and {len(notable) - _MOST_EXPLAINED:,} more; {CSV} has them all.")
     lines += [summary.summary, *(f"- {sentence}" for sentence in summary.explanation)]
     if summary.kept:
         lines.append(f"- {counted(summary.kept, 'job')} kept from an earlier run.")

@@ -40,6 +40,7 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
         comm,
         run,
         label,
+        previews=True,
         against=args.against,
         spectral=args.spectral,
         backend=args.backend,

@@ -13,6 +13,7 @@ from crosscheck.rendering.page import render
 from crosscheck.rendering.plots import pictures
 from crosscheck.rendering.table import TONES, row_table, tone
 from crosscheck.result import Level, Result
+from crosscheck.wording import UNBOUNDED
 
 _MOST_ROWS = 400
 _MOST_ROWS_IN_NOTEBOOK = 12
@@ -32,14 +33,15 @@ def _shared(result: Result, most_rows: int) -> dict[str, Any]:
 
 
 def _bar(size: float, full: float) -> float:
-    """A length in per cent, on a logarithmic scale."""
-    return round(100 * max(1 + math.log10(size / full) / _BAR_DECADES, 0), 1) if size / full > 0 else 0
+    """A length in per cent, on a logarithmic scale. An unbounded error has the full length."""
+    share = min(size / full, 1)
+    return round(100 * max(1 + math.log10(share) / _BAR_DECADES, 0), 1) if share > 0 else 0
 
 
 def _fitted_rates(levels: Sequence[Level]) -> tuple[float, float] | None:
     """The powers of 1/M at which the corrections' mean and variance fall, by least squares."""
     data = [(level.refinement, level.mean, level.variance) for level in levels[1:]]
-    if len(data) < 2 or np.min(data) <= 0:
+    if len(data) < 2 or np.min(data) <= 0 or np.max(data) >= UNBOUNDED:
         return None
     logs = np.log(data)
     mean, variance = -np.polyfit(logs[:, 0], logs[:, 1:], 1)[0]
@@ -61,7 +63,7 @@ def _ladders(result: Result) -> list[tuple[object, ...]]:
 def report_page(result: Result, drawn: Sequence[Picture]) -> str:
     rows, run = result.rows + result.limit, result.montecarlo
     target = result.tolerance if run or result.rothe is None else result.rothe.accuracy
-    full = max(target, *(source.largest for source in result.budget))
+    full = max([target, *(source.largest for source in result.budget if source.largest < UNBOUNDED)])
     return render(
         "crosscheck.rendering",
         "report.html",

@@ -12,6 +12,7 @@ from crosscheck.rendering.figures import COLOURS, GREY, INK, PALE, RED, Picture,
 from crosscheck.rendering.table import other_name
 from crosscheck.result import Curves, MonteCarloRun, Result, RotheRun
 from crosscheck.sides import spaced
+from crosscheck.wording import UNBOUNDED
 from levysde.arrays import Array
 from levysde.expression import describe_state
 
@@ -59,11 +60,15 @@ def _thinned(count: int, most: int = _MOST_MARKS) -> list[int]:
 
 
 def _sampled_band(result: Result) -> Array:
-    return result.z * result.column("stderr") + result.column("bias")
+    """NaN where it is unbounded, which draws no bar."""
+    band = result.z * result.column("stderr") + result.column("bias")
+    return np.where(band < UNBOUNDED, band, np.nan)
 
 
 def _solution(result: Result) -> tuple[str, Callable[[Figure], None]]:
     dots = " Dots are Monte Carlo, with bars for its band." if result.montecarlo else ""
+    if result.montecarlo and np.isnan(_sampled_band(result)).any():
+        dots += " Where the band is unbounded, no bar is drawn."
     if result.rothe is None:
         lines = " Lines are the table's values." if result.against else ""
         return f"The value at each point, step by step.{dots}{lines}", partial(_over_steps, result)
@@ -142,17 +147,20 @@ def _step_axis(axes: Axes) -> None:
 
 def _differences(result: Result) -> tuple[str, Callable[[Figure], None]]:
     subject = f"{other_name(result)} minus Monte Carlo"
+    unbounded = any((row.band or 0) >= UNBOUNDED for row in result.rows + result.limit)
     if len(result.points) <= _MOST_PANELS:
         limit = " The diamond is the limit, with its band." if result.limit else ""
         caption = (
             f"{subject}. The shaded band is what the known errors explain, and the dashed "
             "lines are the tolerance. "
             f"Red crosses differ, and open circles are undecided.{limit}"
+            f"{' An unbounded band fills the whole height.' * unbounded}"
         )
         return caption, partial(_bands, result)
     caption = (
         f"{subject}, as a share of the band that the known errors explain. Beyond ±1 they do not explain "
         "it. Crosses mark rows that differ."
+        f"{' Rows with an unbounded band are grey.' * unbounded}"
     )
     return caption + (" The last column is the limit." if result.limit else ""), partial(_band_map, result)
 
@@ -163,7 +171,7 @@ def _bands(result: Result, figure: Figure) -> None:
     statuses = np.array([row.status for row in result.rows]).reshape(bands.shape)
     gap = max(np.ptp(steps) / 8, 1)
     top = 1.15 * max(result.tolerance, *(abs(row.difference or 0) for row in result.rows + result.limit))
-    top = max(top, min(1.1 * bands.max(), 30 * top))
+    top = max(top, min(1.1 * bands[bands < UNBOUNDED].max(initial=0), 30 * top))
     panels = _axes(figure, count, share=True, left=0.11)
     for k, axes in enumerate(panels):
         ranked = np.argsort(bands[:, k] - np.abs(differences[:, k]))
@@ -200,6 +208,7 @@ def _band_map(result: Result, figure: Figure) -> None:
     shares = np.array(
         [(row.difference or 0) / max(row.band or 0, 1e-100) for row in result.rows + result.limit]
     )
+    shares[[(row.band or 0) >= UNBOUNDED for row in result.rows + result.limit]] = np.nan
     shares = shares.reshape(-1, len(result.points)).T
     differs = (
         np.array([row.status == "differs" for row in result.rows + result.limit]).reshape(shares.T.shape).T
@@ -208,10 +217,11 @@ def _band_map(result: Result, figure: Figure) -> None:
     points = [describe_state(point).removeprefix("y = ")[:16] for point in result.points]
     for axis, (ticks, labels) in enumerate(((axes.set_yticks, points), (axes.set_xticks, steps))):
         starts = _thinned(len(labels), _MOST_CELLS)  # merged cells show their worst row
-        high, low = np.maximum.reduceat(shares, starts, axis), np.minimum.reduceat(shares, starts, axis)
+        high, low = np.fmax.reduceat(shares, starts, axis), np.fmin.reduceat(shares, starts, axis)
         differs = np.logical_or.reduceat(differs, starts, axis)
         shares = np.where(high > -low, high, low)
         ticks(places := _thinned(len(starts), 6), [labels[starts[k]] for k in places])
+    axes.set_facecolor(GREY)  # seen through the rows that have no share
     image = axes.imshow(
         shares, cmap="RdBu_r", vmin=-2, vmax=2, aspect="auto", origin="lower", interpolation="none"
     )
@@ -223,20 +233,28 @@ def _band_map(result: Result, figure: Figure) -> None:
     )
 
 
+def _on_log_axis(*sizes: float | None) -> bool:
+    return all(0 < (size or 0) < UNBOUNDED for size in sizes)
+
+
 def _convergence_panels(result: Result) -> list[tuple[str, Callable[[Axes], None]]]:
     panels: list[tuple[str, Callable[[Axes], None]]] = []
-    if result.rothe and sum(bool(mesh.error) for mesh in result.rothe.meshes) > 1:
+    if result.rothe and sum(_on_log_axis(mesh.error) for mesh in result.rothe.meshes) > 1:
         caption = "Rothe's error estimate on each mesh; the dashed line is the accuracy asked for."
         panels.append((caption, partial(_meshes, result.rothe)))
     run = result.montecarlo
-    if run and any(level.mean and level.variance for level in (*run.levels[1:], *run.limit_levels[1:])):
+    if run and any(
+        _on_log_axis(level.mean, level.variance) for level in (*run.levels[1:], *run.limit_levels[1:])
+    ):
         caption = "The corrections between Monte Carlo levels: their largest mean and variance over the rows."
         panels.append((caption, partial(_levels, run)))
     return panels
 
 
 def _meshes(run: RotheRun, axes: Axes) -> None:
-    axes.plot(*np.array([(mesh.unknowns, mesh.error) for mesh in run.meshes if mesh.error]).T, "o-")
+    axes.plot(
+        *np.array([(mesh.unknowns, mesh.error) for mesh in run.meshes if _on_log_axis(mesh.error)]).T, "o-"
+    )
     axes.axhline(run.accuracy, color=GREY, linewidth=0.7, linestyle="--")
     axes.set(title="Mesh refinement", xlabel="unknowns", ylabel="estimated error")
     axes.locator_params(axis="x", nbins=5)
@@ -245,7 +263,9 @@ def _meshes(run: RotheRun, axes: Axes) -> None:
 
 def _levels(run: MonteCarloRun, axes: Axes) -> None:
     for levels, line, suffix in ((run.levels, "-", ""), (run.limit_levels, ":", ", limit")):
-        if data := [(v.refinement, v.mean, v.variance) for v in levels[1:] if v.mean and v.variance]:
+        if data := [
+            (v.refinement, v.mean, v.variance) for v in levels[1:] if _on_log_axis(v.mean, v.variance)
+        ]:
             refinements, means, variances = np.array(data).T
             axes.plot(refinements, means, f"o{line}", color=COLOURS[0], label=f"|mean|{suffix}")
             axes.plot(refinements, variances, f"s{line}", color=COLOURS[1], label=f"variance{suffix}")
