@@ -75,6 +75,16 @@ class _Forces:
         return _Forces(self.places[:count], self.gain[..., :count], self.push[:count], self.undefined[:count])
 
 
+def _repels(forces: _Forces, zeros: Mask) -> Mask:
+    """The places at which the drift has a pole of order 1 or more that pushes back, as c/y does."""
+    found = np.zeros_like(zeros)
+    for pole in np.flatnonzero(zeros & (np.abs(forces.push) >= 1e200)):
+        distances = forces.places[pole] - forces.places[:pole]
+        near, far = (np.argmin(np.abs(np.log(distances / distances[0] / share))) for share in (1e-7, 1e-4))
+        found[pole] = distances[near] * forces.push[near] < 0.9 * min(distances[far] * forces.push[far], 0)
+    return found
+
+
 class Rays:
     """A path advances at the local size of the noise and the drift. Places are sign·y, so outward is up."""
 
@@ -97,7 +107,7 @@ class Rays:
         for part in (forces.gain, forces.push):  # what is left of a force at its computed zero is rounding
             part[..., zeros] *= np.abs(part[..., zeros]) > 1e-7 * np.abs(part[..., :1])
         noise = np.einsum("jsx,js->x", forces.gain, self.extents[:, :, 0])
-        still = forces.undefined | ((noise == 0) & (forces.push <= 0))
+        still = forces.undefined | ((noise == 0) & (forces.push <= 0)) | _repels(forces, zeros)
         wall = sign * self.case.interval[sign > 0]
         if still.any():
             stop = int(np.argmax(still))

@@ -1,5 +1,7 @@
 """Refines the mesh, the quadrature and the domain, each as far as its own error asks."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,11 +24,15 @@ _MESH_SHARE = 0.75  # of the accuracy
 _OTHER_SHARE = 0.1
 _PATIENCE = 4  # tries without halving an error
 _ROUNDS = 10
+_FULL = 0.8  # of the most unknowns: the rest would cost a whole solve for next to nothing
+_SEEN_TO_FALL = 4  # by this factor an error must have fallen; it is what the estimate's safety assumes
+_ASYMPTOTIC = 0.1  # of the payoff's scale: solutions that differ by more have not begun to converge
+_SOLVER_NOISE = 1e-6  # of the payoff's scale: a difference that stalls below this is no missed feature
 _LIMITING = {
     "mesh": "the mesh, as refining it further does not help or needs over {most:,} unknowns",
     "quadrature": "the quadrature, as the payoff or the solution is too rough for the finest rule",
     "domain": "the domain's cut, as a wider domain does not help: paths may explode",
-    "time": "the extrapolation in n, as E f(Y_t) is not smooth in t near the horizon",
+    "time": "the evolution in time, as the motion is too fast to follow up to the horizon",
 }
 
 
@@ -61,7 +67,25 @@ class Outcome:
             return None
         most = limits.UNKNOWNS[len(self.mesh.edges)]
         cause = _LIMITING[max(self.sources, key=self.sources.__getitem__)].format(most=most)
+        if self.error == math.inf:
+            return f"Rothe's values were not seen to converge, so they have no finite error bar. The cause is {cause}."
         return f"Rothe reached an accuracy of {self.error:.2g}, not {accuracy:.2g}. It is limited by {cause}."
+
+    def unless_unsettled(self, earlier: Sequence["Outcome"], problem: Problem) -> "Outcome":
+        """With no finite bar on a limit that has neither met the accuracy nor been seen to converge.
+
+        Two meshes that are both too coarse for a feature differ by less than either's error.
+        """
+        if self.limit is None:
+            return self
+        errors = self.limit.budget["mesh"]
+        before = np.max(
+            [0 * errors, *(other.limit.budget["mesh"] for other in earlier if other.limit)], axis=0
+        )
+        falling = (_SEEN_TO_FALL * errors < before) & (errors < _ASYMPTOTIC * problem.scale)
+        settled = falling | (errors <= max(problem.accuracy, _SOLVER_NOISE * problem.scale))
+        budget = self.limit.budget | {"mesh": np.where(settled, errors, math.inf)}
+        return replace(self, limit=Values.of(self.limit.values, budget))
 
 
 def _stalled(errors: list[float], patience: int) -> bool:
@@ -85,13 +109,12 @@ class Adaptation:
 
     def run(self) -> Outcome:
         mesh, level = ranks.on_root(self.machine.comm, self._first_mesh), _FIRST_LEVEL
-        best: Outcome | None = None
+        outcomes: list[Outcome] = []
         try:
             for _ in range(_ROUNDS):
                 trial = self._refine(mesh, level)
                 outcome = self._measure(trial)
-                if best is None or outcome.error < best.error:
-                    best = outcome
+                outcomes.append(outcome)
                 plan = (
                     None if outcome.error <= self.problem.accuracy else self._remedy(trial, outcome.sources)
                 )
@@ -99,12 +122,13 @@ class Adaptation:
                     break
                 mesh, level = plan
         except NotSolved as failure:
-            if best is None:
+            if not outcomes:
                 raise CaseError(
                     f"Rothe's equations for this case could not be solved ({failure}). Use more steps, "
                     "or cap coefficients and payoffs that grow very fast with min(...)."
                 ) from None
-        assert best is not None
+        judged = [one.unless_unsettled(outcomes[:k], self.problem) for k, one in enumerate(outcomes)]
+        best = min(reversed(judged), key=lambda outcome: outcome.error)
         return replace(best, history=tuple(self.history))
 
     def _refine(self, mesh: Mesh, level: int) -> Trial:
@@ -150,7 +174,7 @@ class Adaptation:
     def _finer(self, trial: Trial, seen: list[float], share: float = _MESH_SHARE) -> Mesh | None:
         """A mesh that should bring the last of those errors within its share, if there is need and hope."""
         error, target = seen[-1], share * self.problem.accuracy
-        if error <= target or _stalled(seen, _PATIENCE):
+        if error <= target or _stalled(seen, _PATIENCE) or _unknowns(trial.mesh) > _FULL * self.most:
             return None
 
         def choose() -> Mesh | None:
@@ -169,6 +193,8 @@ class Adaptation:
     def _remedy(self, trial: Trial, sources: dict[str, float]) -> tuple[Mesh, int] | None:
         """The next mesh and quadrature level, or None if nothing more can be done."""
         problem, mesh, level = self.problem, trial.mesh, trial.level
+        if sources["time"] == math.inf:  # a finer mesh would only carry faster waves
+            return None
         # No source is pressed far below one that cannot be helped.
         target = max(_OTHER_SHARE * problem.accuracy, max(sources.values()) / 30)
         for source, error in sources.items():

@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array, dok_array
 
 from levysde import SDE
 from levysde.arrays import Array, Mask
 from rothe.problem import Problem
 from rothe.space import Space
+
+_INSIDE = 1e-3  # of a cell: near enough to its end for a pole there to rule the drift
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +19,7 @@ class Motion:
 
     Along each axis they are `rough` (of infinite variation) or have a `velocity` between jumps.
     `waiting` is the rate at which they leave: finite only where nothing but a jump moves them.
+    A pole of the drift overrules the noise.
     """
 
     rough: Mask
@@ -39,6 +43,7 @@ class Motion:
                 waiting += np.where(a[:, j].any(0), sum(side.intensity for side in driver.sides), 0)
             else:
                 rough |= a[:, j] != 0
+        rough &= np.abs(velocity) < 1e200
         return cls(rough, velocity, np.where(rough.any(0) | velocity.any(0), np.inf, waiting))
 
 
@@ -49,10 +54,18 @@ def known_values(problem: Problem, space: Space, y: Array) -> tuple[Mask, Array]
     and those that paths never leave.
     """
     motion = Motion.at(problem.case.sde, y)
+    reached = {barrier.place: exponent > 0 for barrier, exponent in problem.singular_barriers.items()}
     leaves, killed = ~space.contains(y), np.zeros(y.shape[1], dtype=bool)
     for axis, ends in enumerate(space.box):
         for sign, end, barrier in zip((-1, 1), ends, problem.case.interval, strict=True):
-            exits = (y[axis] == end) & (motion.rough[axis] | (sign * motion.velocity[axis] > 0))
+            exits = y[axis] == end
+            pole = exits & (np.abs(motion.velocity[axis]) >= 1e200)
+            velocity = motion.velocity[axis].copy()
+            if pole.any():  # at the pole itself its sign is an accident of rounding
+                inside = y[:, pole]
+                inside[axis] -= sign * _INSIDE * space.widths[axis][-(sign > 0)]
+                velocity[pole] = problem.case.sde.drift_at(inside, finite=False)[axis]
+            exits &= reached.get(end, motion.rough[axis] | (sign * velocity > 0))
             leaves |= exits
             killed |= exits & (end == barrier)
     known = leaves | (motion.waiting == 0)
@@ -60,6 +73,24 @@ def known_values(problem: Problem, space: Space, y: Array) -> tuple[Mask, Array]
     values[:, known & ~killed] = problem.outside(y[:, known & ~killed], finite=False)
     values[1, ~leaves] = 0
     return known, values[:, known]
+
+
+def power_laws(problem: Problem, space: Space) -> tuple[csr_array, Array]:
+    """C and e such that u = Cu ± e at the nodes of the last cell before each singular barrier.
+
+    Each node is tied to the next cell's far vertex by u ∝ d^γ. That neglects the change of u in time
+    while a path crosses these cells, which e bounds.
+    """
+    ties, errors = dok_array((space.size, space.size)), np.zeros(space.size)
+    for barrier, exponent in problem.singular_barriers.items():
+        nodes = np.arange(space.size)[:: barrier.inward][: 2 * space.degree + 1]
+        d = np.abs(space.axis_nodes(0)[nodes] - barrier.place)
+        if exponent > 0 and d[0] == 0:
+            tied = slice(1, space.degree + 1)
+            ties[nodes[tied], nodes[-1]] = (d[tied] / d[-1]) ** exponent
+            size = problem.outside(space.nodes[:, nodes[-1:]])[1].item()
+            errors[nodes[tied]] = size * min(problem.case.rate / barrier.pace(d[-1]), 1)
+    return csr_array(ties), errors
 
 
 class Reader:
@@ -75,11 +106,22 @@ class Reader:
         self.waiting = Motion.at(problem.case.sde, y).waiting
         self.waits = np.flatnonzero(np.isfinite(self.waiting) & ~self.known)
         self.unresolved = problem.case.payoff(*y[:, self.waits]) - (self.matrix @ start)[self.waits]
+        # A path that rests on a barrier is stopped, although its neighbours may never get there.
+        self.stopped = np.isfinite(self.waiting) & np.isin(y[0], problem.case.interval)
 
     def __call__(self, u: Array, step: int, rate: float) -> Array:
+        """Rothe's iterate of that step."""
+        return self._read(u, (rate / (rate + self.waiting[self.waits])) ** step)
+
+    def at_time(self, u: Array, time: float) -> Array:
+        """The solution at a fixed time."""
+        return self._read(u, np.exp(-time * self.waiting[self.waits]))
+
+    def _read(self, u: Array, still_waiting: Array) -> Array:
         values = self.matrix @ u
-        values[self.waits] += (rate / (rate + self.waiting[self.waits])) ** step * self.unresolved
+        values[self.waits] += still_waiting * self.unresolved
         values[self.known] = self.values
+        values[self.stopped] = 0
         return values
 
     def leak(self, u: Array) -> Array:

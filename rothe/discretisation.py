@@ -1,8 +1,10 @@
 """The generator on one finite element space, and Rothe's steps with it."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -11,7 +13,7 @@ from levysde import ranks
 from levysde.arrays import Array
 from levysde.ranks import Comm
 from rothe.backend.base import Backend, NotSolved
-from rothe.boundary import known_values
+from rothe.boundary import known_values, power_laws
 from rothe.jumps.atoms import Atoms
 from rothe.jumps.line import jump_matrix
 from rothe.jumps.plane import Landings
@@ -29,6 +31,12 @@ class Machine:
     backend: type[Backend]
     comm: Comm = None
     threads: int = 1
+
+
+class Step(Protocol):
+    """u_{i-1} and a guess to u_i. A `homogeneous` step has no source, and 0 for every known value."""
+
+    def __call__(self, u: Array, guess: Array, *, homogeneous: bool = False) -> Array: ...
 
 
 class Discretisation:
@@ -61,9 +69,15 @@ class Discretisation:
         most = (256 if space.states == 1 else 64) * 2**level
         load = ranks.together(self.comm, lambda: payoff_load(case.payoff, space, cells, tolerances, most))
         self.start = space.project(self.backend.total(load))
-        self.known, self.known_values = known_values(problem, space, space.nodes)
-        if not np.isfinite(self.known_values).all():
-            case.payoff.finite(*space.nodes[:, self.known][:, ~np.isfinite(self.known_values).all(0)])
+        self.known, values = known_values(problem, space, space.nodes)
+        if not np.isfinite(values).all():
+            case.payoff.finite(*space.nodes[:, self.known][:, ~np.isfinite(values).all(0)])
+        self.known_values = np.zeros((2, space.size))
+        self.known_values[:, self.known] = values
+        self.ties, errors = power_laws(problem, space)
+        tied = np.diff(self.ties.indptr) > 0
+        self.known |= tied
+        self.known_values[:, tied] = [0 * errors[tied], errors[tied]]
 
     def _local(self, atoms: list[Atoms], parts: list[tuple[float, float, float]] | None = None) -> csr_array:
         """The terms in the cells and on their faces. By default they include all but where jumps land."""
@@ -90,7 +104,7 @@ class Discretisation:
         )
 
     @cached_property
-    def _envelope(self) -> Array:
+    def envelope(self) -> Array:
         """The size of the solution around each node, in which unit it is solved for."""
         dofs = self.space.dofs(np.arange(self.space.cells))
         envelope = np.zeros(self.space.size)
@@ -99,22 +113,23 @@ class Discretisation:
 
     def _scaled(self, rate: float) -> tuple[Array, csr_array | Array]:
         """A factor for each equation, and the matrix to factor once rows and unknowns are scaled."""
-        system = rate * self.mass - self.stand_in
-        sizes = self.backend.total(abs(system) @ self._envelope)
-        rows, fixed = ~self.known / sizes, self.known / ranks.size(self.comm)
+        system, unit = rate * self.mass - self.stand_in, diags_array(self.envelope)
+        rows = ~self.known / self.backend.total(abs(system) @ self.envelope)
+        fixed = (
+            diags_array(self.known / ranks.size(self.comm))
+            - diags_array(1 / self.envelope) @ self.ties @ unit
+        )
         if isinstance(system, np.ndarray):
-            return rows, rows[:, None] * system * self._envelope + np.diag(fixed)
-        return rows, csr_array(diags_array(rows) @ system @ diags_array(self._envelope) + diags_array(fixed))
+            return rows, rows[:, None] * system * self.envelope + fixed.toarray()
+        return rows, csr_array(diags_array(rows) @ system @ unit + fixed)
 
-    def march(
-        self, rate: float, steps: int, *, start: Array | None = None, leak: bool = False
-    ) -> Iterator[Array]:
-        """u_1, u_2, ... at the nodes, from rate·(u_i - u_{i-1}) = A_Y u_i with one factorisation.
+    @contextmanager
+    def stepper(self, rate: float, *, leak: bool = False) -> Iterator[Step]:
+        """The step rate·(u_i - u_{i-1}) = A_Y u_i, with one factorisation for all its calls.
 
-        With `leak`, u_0 is 0 and the values outside are the bound on their error. The iterates then
-        bound the error of cutting the domain.
+        With `leak`, the values outside are the bound on their error.
         """
-        space, envelope, landings = self.space, self._envelope, self.landings
+        space, envelope, landings = self.space, self.envelope, self.landings
         rows, matrix = self._scaled(rate)
 
         def operator(scaled: Array) -> Array:
@@ -123,15 +138,27 @@ class Discretisation:
             generated = self.backend.total(self.matrix @ u + landings(u))
             return rows * (rate * space.weigh(u) - generated) + self.known * scaled
 
-        source = rows * self.sources[int(leak)]
-        source[self.known] = self.known_values[int(leak)] / envelope[self.known]
-        u = np.zeros(space.size) if leak else self.start if start is None else start
+        source = rows * self.sources[int(leak)] + self.known_values[int(leak)] / envelope
         with self.backend.solver(matrix, None if landings is None else operator) as solve:
             del matrix
-            change = 0 * u
-            for step in range(steps):
-                following = envelope * solve(source + rows * rate * space.weigh(u), (u + change) / envelope)
+
+            def step(u: Array, guess: Array, *, homogeneous: bool = False) -> Array:
+                load = rows * rate * space.weigh(u)
+                following = envelope * solve(load if homogeneous else source + load, guess / envelope)
                 if not np.isfinite(following).all():
                     raise NotSolved("the iterates overflow")
-                u, change = following, (following - u) * (step > 0)
+                return following
+
+            yield step
+
+    def march(
+        self, rate: float, steps: int, *, start: Array | None = None, leak: bool = False
+    ) -> Iterator[Array]:
+        """u_1, u_2, ... at the nodes. With `leak`, u_0 is 0, and they bound the error of cutting the domain."""
+        u = np.zeros(self.space.size) if leak else self.start if start is None else start
+        with self.stepper(rate, leak=leak) as step:
+            change = 0 * u
+            for index in range(steps):
+                following = step(u, u + change)
+                u, change = following, (following - u) * (index > 0)
                 yield u

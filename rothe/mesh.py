@@ -14,6 +14,7 @@ from rothe.problem import Problem
 
 _GRADING = 5.0  # the most by which neighbouring cells differ in width
 _POLLUTION = 0.2  # how much of an unresolved feature's error passes through each cell
+_LAYER_SHARE = 1e-4  # of the accuracy, for the power law at a singular barrier; a layer is cheap
 _TAIL_DECADES = (0.5, 2, 4, 8, 13, 20, 30)
 
 
@@ -111,4 +112,9 @@ def _first_axis(problem: Problem, box: Array, axis: int) -> tuple[Array, Array]:
     ]
     counts = np.abs(np.diff(measures)).max(0)
     breaks = find_breaks(problem, box, axis, knots)
-    return spread_vertices(knots, counts * max(1, 4 / counts.sum()), breaks), breaks
+    edges = spread_vertices(knots, counts * max(1, 4 / counts.sum()), breaks)
+    for barrier, exponent in problem.singular_barriers.items():
+        if exponent > 0 and barrier.place in (low, high):
+            layers = barrier.layers(case.rate * problem.scale / (_LAYER_SHARE * exponent * problem.accuracy))
+            edges = graded(np.union1d(edges, layers[(low < layers) & (layers < high)]))
+    return edges, breaks

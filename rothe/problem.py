@@ -13,6 +13,7 @@ from levysde.growth import payoff_growth
 from levysde.moments import moment
 from levysde.reach import Reach, payoff_scale, reach
 from rothe.jumps.atoms import Atoms, Resolution, all_atoms, few_atoms
+from rothe.singular import SingularBarrier
 
 _NEVER = 1e-16  # a chance so small that the payoff need not be defined where it leads
 
@@ -69,6 +70,19 @@ class Problem:
     @cached_property
     def all_atoms(self) -> list[Atoms]:
         return [all_atoms(driver) for driver in self.case.sde.drivers]
+
+    @cached_property
+    def singular_barriers(self) -> dict[SingularBarrier, float]:
+        """Each barrier at which the noise dies or the drift is infinite, with its `exponent`."""
+        case, found = self.case, {}
+        for inward, place in ((1, case.lower), (-1, case.upper)):
+            if place is not None:
+                room = np.abs(case.starts - place).max() + self.reach.scale[0]
+                length = min(room, case.interval[1] - case.interval[0]) / 2
+                barrier = SingularBarrier(case.sde, self.all_atoms, place, inward, float(length))
+                if barrier.is_singular:
+                    found[barrier] = barrier.exponent
+        return found
 
     def few_atoms(self, level: int) -> list[Atoms]:
         """A rule for each driver's jumps. Each level is some tens of times as accurate as the last."""

@@ -1,7 +1,6 @@
 """One attempt on one mesh: the solution, and its distance from solutions that are worse in one way each."""
 
 import math
-from collections import deque
 from collections.abc import Callable, Iterable
 from functools import cached_property
 
@@ -22,7 +21,8 @@ DEGREES = COARSE, FINE = 4, 6
 _PROBES = np.array([[0, 0.1, -0.1, 0.25, -0.25], [0, 0.25, -0.25, -0.1, 0.1]])  # around a point, in cells
 _SAFETY = 3  # at a singularity the higher degree gains little, so the difference is not much above its error
 _KEPT_VALUES = 2**24  # past this many, only every so-manyth iterate is kept
-_MOST_STEPS = {1: 2048, 2: 256}  # for the limit, by number of states
+_TIME_SHARE = 0.02  # of the accuracy, for the limit: Arnoldi's method gains a digit in a few solves
+_LEAST_TOLERANCE = 1e-12  # of the payoff's size, below which its residual is rounding
 
 
 def fine_mesh(mesh: Mesh) -> Mesh:
@@ -37,7 +37,7 @@ class _Run:
         case = scheme.problem.case
         self.scheme, self.shape = scheme, probes.shape[1:]
         self.reader = Reader(scheme.problem, scheme.space, probes.reshape(len(probes), -1), scheme.start)
-        self._finals: dict[int, Array] = {}
+        self.snapshots: list[Array] = []
         self.iterates = {0: scheme.start}
         kept, reported, rows = set(keep), set(case.reported_steps), []
         for step, u in enumerate(scheme.march(case.rate, case.steps), 1):
@@ -45,15 +45,17 @@ class _Run:
                 rows.append(self.reader(u, step, case.rate).reshape(self.shape))
             if step in kept:
                 self.iterates[step] = u
-        self.values, self.latest = np.array(rows), u
+        self.values = np.array(rows)
 
-    def final(self, steps: int) -> Array:
-        """u_n for another number of steps n."""
-        if steps not in self._finals:
-            rate = steps / self.scheme.problem.case.sde.horizon
-            self.latest = deque(self.scheme.march(rate, steps), 1)[0]
-            self._finals[steps] = self.reader(self.latest, steps, rate).reshape(self.shape)
-        return self._finals[steps]
+    def limit(self) -> tuple[Array, Array]:
+        """u(T) at the probes, and the bound on the error in time at the points."""
+        scheme, problem = self.scheme, self.scheme.problem
+        growth = math.exp(min(problem.growth_rate * problem.case.sde.horizon, 50))
+        sizes = growth * np.abs(self.reader.matrix @ scheme.envelope).reshape(self.shape).max(-1)
+        found = limit.evolve(scheme, max(_TIME_SHARE * problem.accuracy / sizes.max(), _LEAST_TOLERANCE))
+        self.snapshots = found.snapshots
+        values = self.reader.at_time(found.final, problem.case.sde.horizon)
+        return values.reshape(self.shape), (found.error + _LEAST_TOLERANCE) * sizes
 
     def leak(self) -> Array:
         """The bound on the error of the domain's cut at the reported steps, and then at the last step."""
@@ -106,7 +108,11 @@ class Trial:
 
     def indicators(self) -> list[Array]:
         iterates = self.fine.iterates
-        watched = [iterates[1] / 100, self.fine.latest, *(iterates[step] for step in sorted(self.watched))]
+        watched = [
+            iterates[1] / 100,
+            *self.fine.snapshots,
+            *(iterates[step] for step in sorted(self.watched)),
+        ]
         return indicators(self.problem, self.mesh, COARSE, self.fine.scheme.space, watched)
 
     @cached_property
@@ -131,15 +137,9 @@ class Trial:
 
     @cached_property
     def limit(self) -> Values | None:
-        problem, sde = self.problem, self.problem.case.sde
-        if not problem.case.limit:
+        if not self.problem.case.limit:
             return None
-        least = max(math.ceil(problem.growth_rate * sde.horizon / 2), 1)
-        most = least * _MOST_STEPS[sde.states]
-        counts, time = limit.converge(self.coarse.final, self._over_probes, least, most, problem.accuracy / 4)
-        fine, coarse, rough = (
-            limit.extrapolate(run.final, counts) for run in (self.fine, self.coarse, self._rough)
-        )
+        (fine, time), (coarse, _), (rough, _) = (run.limit() for run in (self.fine, self.coarse, self._rough))
         budget = {
             "mesh": self._mesh_error(fine, coarse, self._over_probes),
             "quadrature": self._over_probes(coarse - rough),
