@@ -73,7 +73,7 @@ def _is_coupled(case: Case) -> bool:
 
 
 @per_problem
-def _sketch(case: Case) -> Array:
+def sketch(case: Case) -> Array:
     """States on a few rough paths, whose noise is Gaussian of the drivers' size. Axes (state, time, path)."""
     sde, random = case.sde, np.random.default_rng(0)
     step = sde.horizon / _SKETCH_STEPS
@@ -110,7 +110,7 @@ def reach(case: Case) -> Reach:
     # The states feed each other: look again from their usual values, and test the walls from far ones.
     anchors = np.hstack([anchors, first.samples(1e-2, 24)])
     if _is_coupled(case):
-        middle = _sketch(case)[..., _SKETCH_PATHS // 2]
+        middle = sketch(case)[..., _SKETCH_PATHS // 2]
         extremes = middle[:, np.append(middle.argmin(1), middle.argmax(1))]
         if np.abs(extremes).max() < _UNSTABLE * np.abs(first.ends).max():
             anchors = np.hstack([anchors, extremes])
@@ -132,14 +132,27 @@ def payoff_range(case: Case, probability: float) -> float:
 
 
 @per_problem
+def usual_states(case: Case) -> Array:
+    """Some states that ordinary paths visit, with axes (state, sample)."""
+    box = reach(case)
+    if _has_run_away(case):
+        return sketch(case)[:, :: _SKETCH_STEPS // 8, ::2].reshape(case.sde.states, -1)
+    return box.samples(0.3, 200)
+
+
+def _has_run_away(case: Case) -> bool:
+    """Whether growing coefficients have stretched the box of ordinary paths far past their own range."""
+    box = reach(case)
+    return bool((np.ptp(box.box(0.3), axis=1) > np.ptp(case.starts, axis=1) + _RUNAWAY * box.scale).any())
+
+
+@per_problem
 def payoff_scale(case: Case) -> float:
     """The size of the payoff's ordinary variation, which default tolerances are relative to."""
     ranges = (payoff_range(case, probability) for probability in (0.3, 1e-3, 1e-8))
     scale = next((size for size in ranges if size > 0), float(np.abs(case.payoff(*case.starts)).max()) or 1.0)
-    box = reach(case)
-    runaway = (np.ptp(box.box(0.3), axis=1) > np.ptp(case.starts, axis=1) + _RUNAWAY * box.scale).any()
-    if runaway or _is_coupled(case):  # such a box can be far larger than the paths' own range
-        values = case.killed_payoff(_sketch(case), finite=False)
+    if _has_run_away(case) or _is_coupled(case):  # such a box can be far larger than the paths' own range
+        values = case.killed_payoff(sketch(case), finite=False)
         spans = np.nan_to_num([np.fmin.reduce(values), np.fmax.reduce(values)])  # of each path
         return min(scale, float(np.quantile(spans[1], 0.85) - np.quantile(spans[0], 0.15)) or scale)
     return scale

@@ -39,6 +39,21 @@ class Node:
             slot_of[id(node)] = slots.setdefault(instruction, len(slots))
         return tuple(slots)
 
+    def __add__(self, other: "Node") -> "Node":
+        return Node("+", (self, other))
+
+    def __sub__(self, other: "Node") -> "Node":
+        return Node("-", (self, other))
+
+    def __mul__(self, other: "Node") -> "Node":
+        return Node("*", (self, other))
+
+    def __truediv__(self, other: "Node") -> "Node":
+        return Node("/", (self, other))
+
+    def __neg__(self) -> "Node":
+        return Node("neg", (self,))
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Node) and self.op == other.op and self.program == other.program
 
@@ -97,6 +112,9 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "/": np.divide,
     "**": _power,
     "neg": np.negative,
+    # No formula has these two. A program of several results does, and chooses with no regard for NaN.
+    "tuple": lambda *results: results,
+    "if_less": lambda a, b, yes, no: np.where(a < b, yes, no),
     **COMPARISONS,
     **FUNCTIONS,
 }
@@ -118,12 +136,27 @@ def apply(op: str, *args: Node) -> Node:
     return node
 
 
-def evaluate(node: Node, variables: Sequence[Array]) -> Any:
+def substitute(node: Node, variables: Sequence[Node]) -> Node:
+    """The tree with those trees in place of its variables."""
+    copies: dict[int, Node] = {}
+    for part in node.walk():
+        args = tuple(copies[id(arg)] for arg in part.args)
+        copies[id(part)] = (
+            variables[int(part.value)] if part.op == "variable" else Node(part.op, args, part.value)
+        )
+    return copies[id(node)]
+
+
+def evaluate(
+    node: Node, variables: Sequence[Array | float], functions: Sequence[Callable[..., Any]] = ()
+) -> Any:
+    """The tree's value. A node "call" applies the one of the `functions` whose index is its `value`."""
     last_use = {arg: slot for slot, step in enumerate(node.program) for arg in step.args}
     results: list[Any] = []
     for slot, (op, args, value) in enumerate(node.program):
         if args:
-            results.append(_OPERATIONS[op](*[results[arg] for arg in args]))
+            operation = functions[int(value)] if op == "call" else _OPERATIONS[op]
+            results.append(operation(*[results[arg] for arg in args]))
         else:
             results.append(np.float64(value) if op == "number" else variables[int(value)])
         for arg in args:

@@ -60,13 +60,23 @@ class Sampling:
         self.threads, self.progress = threads, progress
         self.workers = sum(ranks.on_each(comm, lambda: threads))
         self.drawn = 0
+        self._forecasts: dict[object, float] = {}
+        self._work: dict[tuple[int, ...], float] = {}  # that has gone into each level
         self._runners: dict[Level, BlockRunner] = {}
 
-    def cost(self, level: Level) -> float:
-        return self.engine.scheme.cost(level) * self.engine.slowness
+    def expect(self, who: object, work: float) -> None:
+        """Note a forecast, in steps, of one part of the run. Progress is a share of their sum."""
+        self._forecasts[who] = work
+
+    def _report(self, level: Level, paths: int) -> None:
+        if self.progress:
+            name = "Monte Carlo limit" if level.reading.is_limit else "Monte Carlo"
+            expected = sum(self._forecasts.values())
+            share = min(sum(self._work.values()) / expected, 1) if expected else None
+            self.progress(f"{name}: {paths:,} paths at M = {level.refinement}", share)
 
     def tally(self, level: Level, paths: int) -> Tally:
-        cost, rows = self.cost(level), self.engine.rows(level)
+        cost, rows = self.engine.cost(level), self.engine.rows(level)
         largest = max(1 << int(_BLOCK_COST / cost).bit_length() >> 1, _SMALLEST)
 
         def block_size(start: int) -> int:
@@ -78,7 +88,7 @@ class Sampling:
             if tally.paths == paths or (tally.paths < paths and tally.paths % block_size(tally.paths) == 0)
         )
         tally = max(usable, key=lambda tally: tally.paths, default=Tally(0, np.zeros((STATISTICS, rows))))
-        first = end = tally.paths
+        end = tally.paths
         window, finished = deque[Block](), dict[Block, Outcome]()
         while tally.paths < paths:
             while end < paths and (
@@ -96,10 +106,8 @@ class Sampling:
                 at_station = rows <= _MOST_STATION_ROWS and tally.paths == station(tally.paths)
                 self.ledger.enter(level, tally, lasting=at_station or tally.paths == paths)
             ranks.on_root(self.comm, self.ledger.save_if_due)
-            if self.progress:
-                name = "Monte Carlo" if level.reading.weights is None else "Monte Carlo limit"
-                done = (tally.paths - first) / (paths - first)
-                self.progress(f"{name}: {paths:,} paths at M = {level.refinement}", done)
+            self._work[level.key] = tally.paths * cost
+            self._report(level, paths)
         return tally
 
     def _run_block(self, level: Level, block: Block) -> Outcome:

@@ -2,6 +2,7 @@
 
 import ctypes
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -24,12 +25,23 @@ _COUNTS = (
     "barrier",
     "refinement",
     "coupled",
+    "fixed",
     "lead",
     "arrivals",
     "readings",
     "outputs",
 )
-_POINTERS = ("starts", "centres", "slots", "weights", "numbers", "part", "advance", "payoff")
+_POINTERS = (
+    "starts",
+    "centres",
+    "slots",
+    "weights",
+    "numbers",
+    "coarse_numbers",
+    "part",
+    "advance",
+    "payoff",
+)
 
 
 class _Job(ctypes.Structure):
@@ -48,18 +60,21 @@ class CompiledEngine(Engine):
 
     def __init__(self, scheme: Scheme, threads: int = 1) -> None:
         super().__init__(scheme)
-        formulas, numbers = formula_source(scheme)
-        files = sorted({sampler.routine.split(":")[0] for sampler in scheme.samplers(self.case.rate)})
+        formulas, numbers = formula_source(self.program)
+        samplers = scheme.samplers(self.case.rate)
+        if self.case.limit and scheme.reaches_fixed_time:
+            samplers += scheme.samplers(self.case.rate, timed=True)
+        files = sorted({sampler.routine.split(":")[0] for sampler in samplers})
         self.sources = (formulas, *map(kernels.file_source, ["chain.c", *files]))
         with ThreadPoolExecutor(threads) as pool:
             self._formulas, chain, *_ = pool.map(native.load, self.sources)
         self._numbers = np.array(numbers, dtype=float)
         self._run_block = chain.run_block
-        self._run_block.argtypes = [*[ctypes.c_void_p] * 2, ctypes.c_int64, *[ctypes.c_void_p] * 2]
+        self._run_block.argtypes = [*[ctypes.c_void_p] * 2, ctypes.c_int64, *[ctypes.c_void_p] * 3]
 
     def _job(self, level: Level) -> _Job:
         scheme, case, reading = self.scheme, self.case, level.reading
-        samplers = scheme.samplers(scheme.rate(level))
+        samplers = scheme.samplers_of(level)
         tables = [sampler.table() for sampler in samplers]
         parts = [
             (kernels.routine(sampler.routine), table.ctypes.data, ":at_" in sampler.routine)
@@ -70,16 +85,18 @@ class CompiledEngine(Engine):
             "centres": self.centres,
             "slots": reading.slots().astype(np.int64),
             "weights": reading.weights,
-            "numbers": self._numbers,
+            "numbers": np.append(self.program.parameters_at(scheme.rate(level)), self._numbers),
+            "coarse_numbers": np.append(self.program.parameters_at(scheme.rate(level) / 2), self._numbers),
             "part": np.array(parts, dtype=np.uint64),
         }
         job = _Job(
             points=len(case.points),
             states=case.sde.states,
             parts=len(parts),
-            barrier=case.has_barrier,
+            barrier=scheme.kills,
             refinement=level.refinement,
             coupled=level.coupled,
+            fixed=reading.fixed,
             lead=scheme.lead if scheme.clock == "separate" else -1,
             arrivals=reading.steps[-1],
             readings=len(reading.steps),
@@ -92,26 +109,28 @@ class CompiledEngine(Engine):
         job.owns = tables, arrays  # the job holds only their addresses
         return job
 
+    def _run(self, job: _Job, stream: np.random.SeedSequence, paths: int, ends: Array | None = None) -> Tally:
+        words = stream.generate_state(job.parts * _SEED_WORDS + 3, np.uint64)
+
+        def attempt(suspect: Array | None) -> tuple[int, Array]:
+            sums = np.zeros((STATISTICS, job.outputs * job.points))
+            places = [None if array is None else array.ctypes.data for array in (sums, ends, suspect)]
+            return self._run_block(ctypes.byref(job), words.ctypes.data, paths, *places), sums
+
+        status, sums = attempt(None)
+        if status == _NO_MEMORY:
+            raise MemoryError
+        if status == _FAULT:
+            attempt(suspect := np.zeros((job.points, self.program.registers, LANES)))
+            moving = np.isfinite(suspect).all(1) & (suspect[:, job.states :] != 0).all(1)
+            self.blame(suspect[:, : job.states].swapaxes(0, 1)[:, moving])
+        return Tally(paths, sums)
+
     def prepare(self, level: Level) -> BlockRunner:
-        job, states = self._job(level), self.case.sde.states
+        return partial(self._run, self._job(level))
 
-        def run(stream: np.random.SeedSequence, paths: int) -> Tally:
-            words = stream.generate_state(job.parts * _SEED_WORDS + 3, np.uint64)
-
-            def attempt(suspect: Array | None) -> tuple[int, Array]:
-                sums = np.zeros((STATISTICS, self.rows(level)))
-                place = None if suspect is None else suspect.ctypes.data
-                return self._run_block(
-                    ctypes.byref(job), words.ctypes.data, paths, sums.ctypes.data, place
-                ), sums
-
-            status, sums = attempt(None)
-            if status == _NO_MEMORY:
-                raise MemoryError
-            if status == _FAULT:
-                attempt(suspect := np.zeros((job.points, states + job.barrier, LANES)))
-                moving = np.isfinite(suspect).all(1) & (suspect[:, states:] != 0).all(1)
-                self.blame(suspect[:, :states].swapaxes(0, 1)[:, moving])
-            return Tally(paths, sums)
-
-        return run
+    def ends(self, level: Level, paths: int) -> Array:
+        shape = (1 + level.coupled, len(self.case.points), self.program.registers)
+        ends = np.zeros((-(-paths // LANES), *shape, LANES))
+        self._run(self._job(level), np.random.SeedSequence(0), paths, ends)
+        return np.moveaxis(ends, 0, -2).reshape(*shape, -1)[..., :paths].swapaxes(1, 2)

@@ -3,6 +3,7 @@
 import hashlib
 import math
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Literal
@@ -17,12 +18,12 @@ from levysde.ranks import Comm, Progress
 from levysde.reach import tolerance_of
 from levysde.values import POSITIVE, whole_number
 from montecarlo.blocks import Sampling
+from montecarlo.boundaries import stopped_at_once
 from montecarlo.compiled import CompiledEngine
 from montecarlo.engine import Engine
 from montecarlo.interpreted import NumpyEngine
 from montecarlo.ladder import Ladder
 from montecarlo.ledger import Ledger
-from montecarlo.level import Reading
 from montecarlo.planner import Planner
 from montecarlo.sampler_bias import tuned
 from montecarlo.scheme import Clock, Scheme
@@ -30,6 +31,7 @@ from montecarlo.scheme import Clock, Scheme
 BUDGET = 1e11  # steps: a few minutes on one core
 _PATHS_WITHOUT_VARIANCE = 1 << 20
 _CHECKPOINT_FORMAT = "1"
+_MARGIN = 2  # on the forecast of the work, which a pilot's variances can miss by that much
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,8 @@ class Means:
     """Estimates with axes (reported step, point), or (point,) for the limit.
 
     `bias` bounds the error of the extrapolation and, as `sampler_bias`, that of the samplers.
-    `arrivals` is the number of gamma times to a horizon: n, or what was chosen for the limit.
+    `arrivals` is the number of gamma times to a horizon: n, or what was chosen for the limit, which
+    is 1 if its steps end at T itself. A bias that was not seen to converge is infinite.
     """
 
     values: Array
@@ -65,7 +68,10 @@ class Means:
 
 @dataclass(frozen=True, eq=False)
 class Estimate(Means):
-    """What `simulate` returns. `new_paths` counts those that did not come from a checkpoint."""
+    """What `simulate` returns. `new_paths` counts those that did not come from a checkpoint.
+
+    `needed` is a budget that should reach the width, if this one did not and another would.
+    """
 
     limit: Means | None
     law: str
@@ -74,9 +80,10 @@ class Estimate(Means):
     finite_variance: bool
     new_paths: int
     notes: tuple[str, ...]
+    needed: float | None = None
 
 
-def _means(ladder: Ladder, shape: tuple[int, ...]) -> Means:
+def _means(ladder: Ladder, shape: tuple[int, ...], moving: Array, *, bounded: bool) -> Means:
     summaries = tuple(
         LevelSummary(
             level.refinement,
@@ -91,6 +98,9 @@ def _means(ladder: Ladder, shape: tuple[int, ...]) -> Means:
         )
     )
     values, stderr, bias = (part.reshape(shape) for part in (ladder.values, ladder.stderr, ladder.bias))
+    values, stderr, bias = (
+        np.where(moving, part, 0) for part in (values, stderr, bias if bounded else math.inf)
+    )
     return Means(values, stderr, bias, ladder.sampler_bias, summaries, ladder.levels[0].reading.arrivals)
 
 
@@ -111,19 +121,38 @@ def _identity(engine: Engine) -> str:
     """All that decides a level's numbers, so that a checkpoint serves no other simulation."""
     scheme = engine.scheme
     problem = scheme.case.replace(limit=False).fingerprint()
-    parts = (problem, scheme.case.seed, scheme.clock, scheme.drift_cap, engine.name, _CHECKPOINT_FORMAT)
+    parts = (problem, scheme.case.seed, scheme.clock, scheme.plain, engine.name, _CHECKPOINT_FORMAT)
     tables = [sampler.table().tobytes() for sampler in scheme.samplers(scheme.case.rate)]
-    return hashlib.sha256(repr((parts, engine.sources, tables)).encode()).hexdigest()
+    return hashlib.sha256(repr((parts, engine.sources[:2], tables)).encode()).hexdigest()
 
 
-def _shortfall(name: str, ladder: Ladder, target: float, needed: float, budget: float) -> str:
-    if needed < math.inf:
-        cause = f"that would take about {needed:.1g} steps, and the budget is {budget:.1g}"
+def _shortfall(name: str, planner: Planner, ladder: Ladder) -> str:
+    if planner.unbounded or ladder.width == math.inf:
+        cause = planner.unbounded or "its levels' differences were not seen to fall as the steps shrink"
+        return f"{name} has no finite error bar: {cause}."
+    if planner.needed < math.inf:
+        cause = "the budget does not allow more"
     elif ladder.sampler_bias > (ladder.step_bias + ladder.time_bias).max():
         cause = f"the driver is sampled approximately, with a bias of up to {ladder.sampler_bias:.2g}"
     else:
         cause = "its bias falls too slowly as the steps shrink, as happens with a very rough problem"
-    return f"{name} stopped at a band of {ladder.width:.2g}, short of {target:.2g}: {cause}."
+    return f"{name} stopped at a band of {ladder.width:.2g}, short of {planner.target:.2g}: {cause}."
+
+
+def _climb(planners: list[Planner], paths: int | None, budget: float) -> list[Ladder]:
+    """A ladder for each planner. They share the budget in proportion to their forecasts."""
+    forecasts = [1.0] * len(planners)
+    if paths is None:
+        forecasts = [planner.forecast(planner.pilot()) for planner in planners]
+        for planner, work in zip(planners, forecasts, strict=True):
+            planner.sampling.expect(planner, min(work, budget))
+    drawn = [planner.overhead + (0 if paths else planner.pilot().work) for planner in planners]
+    left, ladders = budget - sum(drawn), []
+    for k, planner in enumerate(planners):
+        planner.budget = drawn[k] + max(left, 0) * forecasts[k] / sum(forecasts[k:])
+        ladders.append(planner.with_paths(paths) if paths else planner.within())
+        left -= planner.overhead + ladders[-1].work - drawn[k]
+    return ladders
 
 
 def simulate(
@@ -132,7 +161,7 @@ def simulate(
     law: Literal["exact", "chain"] = "exact",
     clock: Literal["separate"] | None = None,
     width: float | None = None,
-    budget: float = BUDGET,
+    budget: float | None = None,
     threads: int | None = None,
     comm: Comm = None,
     checkpoint: str | PathLike[str] | None = None,
@@ -149,7 +178,8 @@ def simulate(
         clock: "separate" gives each driver its own exponential time, even where they could share one.
         width: what z·stderr + bias should fit into; by default half the case's tolerance.
             It decides the number of paths unless the case does.
-        budget: the most work, in steps of the chain, to spend on reaching `width`.
+        budget: the most work, in steps of the chain, for the table and the limit together. By default
+            it is 1e11, or whatever the case's own number of paths takes.
         threads: by default every core; one if there is a `comm`, or a Python function.
         comm: an mpi4py communicator, all of whose ranks make this call and get the same result.
         checkpoint: a file that keeps the work done, for a later call to go on from.
@@ -160,7 +190,7 @@ def simulate(
         )
     require_finite_mean(case)
     target = tolerance_of(case) / 2 if width is None else POSITIVE("width", width)
-    budget = POSITIVE("budget", budget)
+    budget = (math.inf if case.paths else BUDGET) if budget is None else POSITIVE("budget", budget)
     if threads is None:
         threads = ranks.local_cores() if comm is None and case.all_formulas else 1
     threads = whole_number("threads", threads, 1, 4096)
@@ -173,28 +203,32 @@ def simulate(
     sampling = Sampling(engine, ledger, comm, threads, progress)
     paths = case.paths or (_PATHS_WITHOUT_VARIANCE if doubt else None)
 
-    def climb(planner: Planner, name: str) -> Ladder:
-        if paths:
-            return planner.with_paths(paths, target)
-        ladder, needed = planner.within(target, budget)
-        if ladder.width > target:
-            notes.append(_shortfall(name, ladder, target, needed, budget))
-        return ladder
-
+    planner = partial(Planner, sampling, target, budget / (1 + case.limit))
     try:
-        refine = law == "exact" and not engine.scheme.exact
-        table = climb(
-            Planner(sampling, Reading(case.steps, case.reported_steps), refine=refine), "Monte Carlo"
-        )
-        limit = climb(Planner.for_limit(sampling), "The Monte Carlo limit") if case.limit else None
+        planners = {"Monte Carlo": planner(refine=law == "exact" and not engine.scheme.exact).read_table()}
+        if case.limit:
+            planners["The Monte Carlo limit"] = planner(refine=not engine.scheme.exact).read_limit()
+        ladders = _climb([*planners.values()], paths, budget)
     except KeyboardInterrupt:
         if ranks.rank(comm) == 0:
             ledger.save()
         raise
     ranks.on_root(comm, ledger.save)
+    means, needs, short, moving = [], [], False, stopped_at_once(case) == 0
+    for (name, one), ladder, shape in zip(
+        planners.items(), ladders, [(-1, len(case.points)), (-1,)], strict=False
+    ):
+        means.append(_means(ladder, shape, moving, bounded=not (doubt or one.unbounded)))
+        missed = ladder.paths[0] < paths if paths else ladder.width > target
+        if not doubt and (missed or one.unbounded or ladder.width == math.inf):
+            notes.append(_shortfall(name, one, ladder))
+            short = True
+        needs.append(one.overhead + max(one.needed, ladder.work))
+    needed = _MARGIN * max(sum(needs), budget)
     return Estimate(
-        **vars(_means(table, (-1, len(case.points)))),
-        limit=None if limit is None else _means(limit, (-1,)),
+        **vars(means[0]),
+        limit=means[1] if case.limit else None,
+        needed=float(f"{1.25 * needed:.1g}") if short and needed < math.inf else None,
         law=law,
         clock=engine.scheme.clock,
         engine=engine.name,

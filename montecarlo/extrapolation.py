@@ -5,6 +5,7 @@ the rate of P_{l-1}. With Δ = 2D_L - D_{L-1}, the value P_L + D_L + Δ/3 is fre
 powers of the step. If what is left has order α, it is Δ·(1/(2^α - 1) - 1/3).
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ class Safety(NamedTuple):
 
     change: float
     last: float
+    order: float = 0.5  # a row that is seen to converge more slowly than this gets a bound of its own
+    unbounded: str | None = None  # why no factor would do
 
 
 SMOOTH = Safety(2 / 3, 0.02)  # covers every order from 1 up
@@ -25,8 +28,12 @@ SMOOTHED = Safety(1.0, 0.1)  # a rough payoff or a barrier, under a diffusion
 ROUGH = Safety(2.1, 0.1)  # covers every order from 1/2 up
 BROKEN = Safety(2.1, 1.0)  # a coefficient with a jump, whose orders 1/2 and 1 can cancel
 _SLOW = 0.2  # Δ/D_L at order 0.85: a row that is seen to be slower counts as rough
-_SLOWEST_DECAY = 0.72  # |D_L / D_{L-1}| at order 1/2
-_UNSETTLED = 20  # times |D_L|, when the differences fall more slowly than that
+_MARGIN = 0.9  # on an order that is known, for the terms that follow the leading one
+
+
+def for_order(order: float) -> Safety:
+    """The factors that cover every order from that one up, for an order below ½."""
+    return Safety(1 / (2 ** (_MARGIN * order) - 1) - 1 / 3, BROKEN.last, _MARGIN * order)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,11 +78,17 @@ class Extrapolation:
         if self.levels == 1:
             return np.zeros(means.shape[1])
         change, last, before = self.change @ means, np.abs(means[-1]), np.abs(means[-2])
+        if self.levels > 3:  # one difference may pass through zero by chance
+            before = np.maximum(before, np.abs(means[-3]) / 2)
         sure_change = np.maximum(np.abs(change) - self.z * self.change_stderr(stderrs), 0)
         sure_last = np.maximum(last - self.z * stderrs[-1], 0)
         slow = (change * means[-1] > 0) & (sure_change > _SLOW * last)
-        unsettled = sure_last > _SLOWEST_DECAY * (before + self.z * stderrs[-2])
+        unsettled = sure_last > 2**-self.safety.order * (before + self.z * stderrs[-2])
+        # Such a row's differences are summed as a geometric series, at the slowest ratio that noise allows.
+        most = last + self.z * stderrs[-1]
+        fall = before - self.z * stderrs[-2] - most
+        series = np.divide(most, fall, out=np.full_like(most, math.inf), where=fall > 0)
         change, last = (sure_change, sure_last) if certain else (np.abs(change), last)
-        factor = np.where(slow, ROUGH.change, self.safety.change)
+        factor = np.where(slow, max(ROUGH.change, self.safety.change), self.safety.change)
         pooled = (factor * sure_change).max()  # Δ crosses zero in some rows, where the error does not
-        return np.maximum(factor * change, pooled) + np.where(unsettled, _UNSETTLED, self.safety.last) * last
+        return np.maximum(factor * change, pooled) + np.where(unsettled, series, self.safety.last) * last

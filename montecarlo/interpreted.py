@@ -1,12 +1,13 @@
 """The NumPy engine: the plain statement of the scheme, for Python functions and for lack of a compiler."""
 
-from dataclasses import dataclass
 from functools import reduce
+from itertools import count
 from operator import add
 
 import numpy as np
 
-from levysde.arrays import Array, Indices
+from levysde.arrays import Array
+from levysde.tree import Node
 from montecarlo.engine import BlockRunner, Engine
 from montecarlo.level import Level
 from montecarlo.samplers import AtExponentialTime, Sampler
@@ -15,14 +16,6 @@ from montecarlo.tally import Tally
 _MOST_SAMPLES = 1 << 21  # held at once
 _MOST_PATHS = 8192  # at once, so that the arrays stay in the processor's cache
 _ALL = slice(None)
-
-
-@dataclass
-class _Paths:
-    """States with axes (state, point, path), and weights that are 1 at first and 0 once killed."""
-
-    y: Array
-    weight: Array
 
 
 class NumpyEngine(Engine):
@@ -40,80 +33,66 @@ class NumpyEngine(Engine):
         def run(stream: np.random.SeedSequence, paths: int) -> Tally:
             rng = np.random.Generator(np.random.SFC64(stream))
             sizes = (min(chunk, paths - start) for start in range(0, paths, chunk))
-            return reduce(add, (Tally.of(self._samples(level, size, rng)) for size in sizes))
+            return reduce(add, (Tally.of(self._simulate(level, size, rng)[0]) for size in sizes))
 
         return run
 
-    def _draw(self, samplers: list[Sampler], size: int, rng: np.random.Generator) -> Array:
-        """A step with axes (part, increment or supremum or infimum, path)."""
-        if not self.scheme.draws_time:
+    def ends(self, level: Level, paths: int) -> Array:
+        return self._simulate(level, paths, np.random.default_rng(0))[1]
+
+    def _draw(
+        self, samplers: list[Sampler], size: int, rng: np.random.Generator, time: float | None = None
+    ) -> Array:
+        """A step with axes (part, increment or supremum or infimum, path); over that time, if one is given."""
+        if time is None and not self.scheme.draws_time:
             return np.array([sampler.draw(size, rng) for sampler in samplers])
-        times = rng.standard_exponential(size) / samplers[0].rate
+        times = rng.standard_exponential(size) / samplers[0].rate if time is None else np.full(size, time)
         return np.array([[s.process.at(times, rng)] for s in samplers if isinstance(s, AtExponentialTime)])
 
-    def _survival(self, here: Array, move: Array, extremes: Array) -> Array:
-        """0 if the move ends outside the barriers, and otherwise 1 less the number that it touches."""
-        lower, upper = self.case.interval
-        factor = 1.0 - (here + extremes.max(0) > upper) - (here + extremes.min(0) < lower)
-        return factor * ((lower <= here + move) & (here + move <= upper))
-
-    def _advance(self, paths: _Paths, step: Array, which: Indices | slice) -> None:
-        y, weight = paths.y[:, :, which], paths.weight[:, which]
-        moved, alive = y.copy(), weight != 0
-        with np.errstate(all="ignore"):
-            for k, row in enumerate(self.scheme.gains):
-                for j, entry in enumerate(row):
-                    gain, is_drift = entry(*y), j == len(self.case.sde.drivers)
-                    move = gain * step[j, 0]
-                    if is_drift:
-                        cap = np.abs(y[k]) + self.scheme.drift_cap
-                        move = move.clip(-cap, cap) + 0 * move
-                    if self.case.has_barrier:
-                        weight *= self._survival(moved[0], move, (not is_drift) * gain * step[j, 1:, None])
-                    moved[k] += move
-        faults = alive & ~np.isfinite(moved).all(0)
-        if faults.any():
-            self.blame(y[:, faults])
-        paths.y[:, :, which] = np.where(weight != 0, moved, y) if self.case.has_barrier else moved
-        paths.weight[:, which] = weight
-
-    def _payoff(self, paths: _Paths, which: Indices | slice) -> Array:
-        y, weight = paths.y[:, :, which], paths.weight[:, which]
-        if not self.case.has_barrier:
-            return self.case.payoff.finite(*y)
-        values, alive = weight.copy(), weight != 0
-        values[alive] *= self.case.payoff.finite(*y[:, alive])
+    def _run(self, tree: Node, registers: Array, step: Array | None = None, rate: float = 1.0) -> Array:
+        values = self.program.run(tree, registers, step, rate)
+        if (faults := ~np.isfinite(values).all(0)).any():
+            self.blame(registers[: self.case.sde.states, faults])
         return values
 
-    def _samples(self, level: Level, size: int, rng: np.random.Generator) -> Array:
-        """The level's samples, with axes (row, path)."""
-        case, reading = self.case, level.reading
-        samplers, slots = self.scheme.samplers(self.scheme.rate(level)), reading.slots()
-        shape = (len(case.points), size)
-        fine, coarse = (_Paths(np.repeat(case.starts[..., None], size, 2), np.ones(shape)) for _ in range(2))
-        readings = np.empty((len(reading.steps), *shape))
-        summed = np.zeros((len(samplers), 3 if case.has_barrier else 1, size))
+    def _simulate(self, level: Level, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The level's samples with axes (row, path), and what `ends` returns."""
+        case, reading, program, rate = self.case, level.reading, self.program, self.scheme.rate(level)
+        samplers, slots = self.scheme.samplers_of(level), reading.slots()
+        fine, coarse = chains = np.ones((2, program.registers, len(case.points), size))
+        chains[:, : case.sde.states] = case.starts[..., None]
+        readings = np.empty((len(reading.steps), len(case.points), size))
+        summed = np.zeros((len(samplers), 3 if self.scheme.kills else 1, size))
         kept, going = np.zeros(size, int), np.arange(size)
-        while len(going):
+        durations = level.durations() * case.sde.horizon if reading.fixed else None
+        for index in count():
             which = going if len(going) < size else _ALL
-            step = self._draw(samplers, len(going), rng)
-            self._advance(fine, step, which)
-            # One head is a coarse arrival, and all heads a kept one.
-            coins = rng.integers(level.refinement, size=len(going))
+            step = self._draw(samplers, len(going), rng, None if durations is None else durations[index])
+            fine[..., which] = self._run(program.advance, fine[..., which], step, rate)
+            # One head is a coarse arrival, and all heads a kept one. At fixed times the coins count up.
+            coins = np.full(size, index) if reading.fixed else rng.integers(level.refinement, size=len(going))
             if level.coupled:
                 summed[:, :, which] = _joined(summed[:, :, which], step)
                 if len(due := going[coins & 1 == 1]):
-                    self._advance(coarse, self._coarse_step(level, summed[:, :, due], rng), due)
+                    step = self._coarse_step(level, summed[:, :, due], rng)
+                    coarse[..., due] = self._run(program.advance, coarse[..., due], step, rate / 2)
                     summed[:, :, due] = 0
             arrived = going[coins == level.refinement - 1]
             if len(read := arrived[slots[kept[arrived]] >= 0]):
                 slot, which = (slots[kept[read]], read) if level.refinement > 1 else (slots[kept[0]], _ALL)
-                base = self._payoff(coarse, which) if level.coupled else self.centres[:, None]
-                readings.swapaxes(0, 1)[:, slot, which] = self._payoff(fine, which) - base
+                base = (
+                    self._run(program.payoff, coarse[..., which])[0]
+                    if level.coupled
+                    else self.centres[:, None]
+                )
+                readings.swapaxes(0, 1)[:, slot, which] = (
+                    self._run(program.payoff, fine[..., which])[0] - base
+                )
             kept[arrived] += 1
-            going = going[kept[going] < len(slots)]
+            if not len(going := going[kept[going] < len(slots)]):
+                break
         outputs = readings if reading.weights is None else np.einsum("so,spx->opx", reading.weights, readings)
-        return outputs.reshape(-1, size)
+        return outputs.reshape(-1, size), chains[: 1 + level.coupled]
 
     def _coarse_step(self, level: Level, summed: Array, rng: np.random.Generator) -> Array:
         """On separate clocks the sums would tie the parts together, so all but one are drawn afresh."""

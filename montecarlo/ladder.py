@@ -39,6 +39,10 @@ class Ladder:
     def paths(self) -> Array:
         return np.array([tally.paths for tally in self.tallies], dtype=float)
 
+    @property
+    def work(self) -> float:
+        return float(self.paths @ self.costs)
+
     @cached_property
     def means(self) -> Array:
         """With axes (level, row)."""

@@ -1,4 +1,4 @@
-"""From the gamma times to the fixed time T.
+"""From the gamma times to the fixed time T, for a chain whose steps cannot end at a given time.
 
 At the rate N/T, arrival k comes at a Gamma(k) time. Seven arrivals around N are weighted so that, taken
 together, their times have the moments of T itself up to the sixth. That extrapolates in N along one chain:
@@ -6,16 +6,21 @@ the terms in 1/N to 1/N³ of u_N - u(T) cancel, with far less noise than between
 
 What is left is bounded by the fifth and sixth differences of the seven means. The factors on them cover a
 kink of t -> E f(Y_t) at any place. Unless noise is known to blur the drift, they cover a jump too.
+Anything faster, such as an oscillation or a narrow window, is smoothed away in all seven means alike. So
+N is raised until the rule is seen to work along the flow of the drift.
 """
 
 import math
 from functools import cache
 
 import numpy as np
+from scipy.special import gammainc
 
 from levysde import Case
+from levysde.arrays import Array
 from levysde.reach import reach
-from montecarlo.level import Reading
+from montecarlo.engine import Engine
+from montecarlo.level import Level, Reading
 
 FEWEST_ARRIVALS = 64
 MOST_ARRIVALS = 65536
@@ -25,19 +30,34 @@ _SIXTH = np.array([1, -6, 15, -20, 15, -6, 1])
 _BLURRED, _SHARP = (2.0, 0.07, 0.05), (1.5, 0.8, 0.1)
 _DAMPED = 8.0  # a wave that the noise has damped by exp(-this) no longer counts
 _MOST_TURN = 1.5  # radians, by which the drift may turn any other in a standard deviation of t_N
+_FLOWS = 64  # paths that are carried along the flow; a window need only meet one of them
+_CELLS = 32  # of a flow, in a standard deviation of t_N
+_BEFORE, _AFTER, _SHIFTS = 7, 10, 2  # standard deviations: the gamma times' extent, and T's own in the cloud
 
 
-def is_blurred(case: Case, arrivals: int) -> bool:
-    """Whether, by the time T, noise has smoothed out all that the drift could carry past too fast."""
-    sde, y = case.sde, np.hstack([case.starts[:, :50], reach(case).samples(0.3, 100)])
-    blurs, speeds = np.zeros((2, len(sde.drivers)))
+def _waves(case: Case) -> tuple[Array, Array]:
+    """For each driver, the length of the shortest wave that outlasts the horizon, and two velocities.
+
+    They are those of the longest wave, and of the lasting wave that is carried fastest or slowest.
+    """
+    sde = case.sde
+    blurs, velocities = np.zeros(len(sde.drivers)), np.zeros((2, len(sde.drivers)))
     for j, driver in enumerate(sde.drivers):
         theta = np.geomspace(1, 1e4, 57) / (driver.spread(sde.horizon) or 1.0)
         exponent = driver.exponent(theta)
         alive = np.flatnonzero(sde.horizon * exponent.real < _DAMPED)
         count = alive[-1] + 2 if len(alive) else 1
         blurs[j] = 1 / theta[count - 1] if count <= len(theta) else 0
-        speeds[j] = np.abs(exponent.imag / theta)[:count].max()
+        lasting = (-exponent.imag / theta)[:count]
+        velocities[:, j] = lasting[0], lasting[np.argmax(np.abs(lasting - lasting[0]))]
+    return blurs, velocities
+
+
+def is_blurred(case: Case, arrivals: int) -> bool:
+    """Whether, by the time T, noise has smoothed out all that the drift could carry past too fast."""
+    sde, y = case.sde, np.hstack([case.starts[:, :50], reach(case).samples(0.3, 100)])
+    blurs, velocities = _waves(case)
+    speeds = np.abs(velocities).max(0)
     gains = np.nan_to_num(sde.coefficient_at(y, finite=False)).transpose(2, 0, 1) / reach(case).scale[:, None]
     pushes = np.nan_to_num(sde.drift_at(y, finite=False)).T / reach(case).scale
     speed = np.linalg.norm(np.abs(gains) @ speeds + np.abs(pushes), axis=1)
@@ -62,3 +82,42 @@ def limit_reading(arrivals: int, blurred: bool) -> Reading:
     value = np.linalg.solve(np.vander(offsets / unit, increasing=True).T, moments / unit ** np.arange(7))
     corners = [value + a * _FIFTH + b * _SIXTH for a in (-fifth, fifth) for b in (-sixth, sixth)]
     return Reading(arrivals, tuple((arrivals + offsets).tolist()), np.column_stack([value, *corners]))
+
+
+def _payoff_along_flow(case: Case, y: Array, duration: float, count: int) -> Array:
+    """The killed payoff after each of `count` midpoint steps without noise, with axes (path, step)."""
+    sde, velocities = case.sde, np.repeat(_waves(case)[1].T, y.shape[1], axis=1)
+
+    def velocity(y: Array) -> Array:
+        moves = (sde.coefficient_at(y, finite=False) * velocities).sum(1) + sde.drift_at(y, finite=False)
+        return np.nan_to_num(moves, posinf=0, neginf=0)
+
+    states = [np.tile(y, 2)]
+    with np.errstate(all="ignore"):
+        for _ in range(count - 1):
+            states.append(states[-1] + duration * velocity(states[-1] + duration / 2 * velocity(states[-1])))
+    flows = np.stack(states, axis=2)
+    values = np.nan_to_num(case.killed_payoff(flows, finite=False), posinf=0, neginf=0)
+    return values * np.logical_and.accumulate(case.alive(flows), axis=1)
+
+
+def unresolved_motion(engine: Engine, reading: Reading) -> float:
+    """How far the corners of a limit's reading miss the payoff, on the worst of a few flows of the drift."""
+    assert reading.weights is not None
+    case, arrivals = engine.case, reading.arrivals
+    deviation = 1 / math.sqrt(arrivals)  # of t_N, in horizons
+    first = max(round(arrivals * (1 - (_BEFORE + _SHIFTS) * deviation)), 1)
+    (registers,) = engine.ends(Level(Reading(arrivals, (first,)), 1, False), _FLOWS)
+    alive = (registers[case.sde.states :] != 0).all(0)
+    y = registers[: case.sde.states, alive][:, :: max(int(alive.sum()) // _FLOWS, 1)]
+    cells = np.arange(-_BEFORE * _CELLS, _AFTER * _CELLS + 1)
+    fences = np.concatenate([[0], 1 + (cells[:-1] + 0.5) * deviation / _CELLS, [np.inf]])
+    corners = reading.weights[:, 1:].T @ np.diff(
+        gammainc(np.array(reading.steps)[:, None], arrivals * fences)
+    )
+    values = _payoff_along_flow(
+        case, y, case.sde.horizon * deviation / _CELLS, len(cells) + 2 * _SHIFTS * _CELLS
+    )
+    windows = np.lib.stride_tricks.sliding_window_view(values, len(cells), axis=1)
+    estimates, truth = windows @ corners.T, windows[..., _BEFORE * _CELLS]
+    return float(np.maximum(estimates.min(2) - truth, truth - estimates.max(2)).max(initial=0))

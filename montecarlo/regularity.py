@@ -5,13 +5,16 @@ import math
 import numpy as np
 
 from levysde import Case
-from levysde.expression import Function
+from levysde.expression import Function, state_names
 from levysde.features import line
 from levysde.reach import payoff_range, reach
-from montecarlo.extrapolation import BROKEN, ROUGH, SMOOTH, SMOOTHED, Safety
+from montecarlo.boundaries import boundaries
+from montecarlo.extrapolation import BROKEN, ROUGH, SMOOTH, SMOOTHED, Safety, for_order
+from montecarlo.scheme import Scheme
 
 _OUT_OF_REACH = 1e-6  # the probability beyond which a kink is not felt
 _JUMP = 0.05  # of a function's size, between neighbours among 2,000 samples
+_LEAST_ORDER = 0.02  # twelve levels would lower such a bias by under a sixth
 _RARER = 10.0 ** -np.arange(0, 9, 2)  # than one path in all those drawn
 
 
@@ -43,8 +46,25 @@ def _has_jump(case: Case, function: Function) -> bool:
     return False
 
 
-def safety_for(case: Case) -> Safety:
+def safety_for(scheme: Scheme) -> Safety:
     """How far the levels' differences can be trusted to show the bias."""
+    case = scheme.case
+    slow = [
+        one
+        for one in boundaries(case)
+        if one.in_reach and one.order < ROUGH.order - 1e-3 and not one.needs_layer
+    ]
+    if slow:
+        worst = min(slow, key=lambda boundary: boundary.order)
+        if worst.order >= _LEAST_ORDER:
+            return for_order(worst.order)
+        place = f"{state_names(case.sde.states)[worst.approach.axis]} = {worst.approach.place:.6g}"
+        return ROUGH._replace(
+            unbounded=f"Euler's steps converge at no order at {place}, where the noise dies or the drift is "
+            "infinite. Put a barrier there, or make the coefficient 0 beyond it with max(..., 0)"
+        )
+    if scheme.layers:  # its neglected time and the steps beside it err in opposite directions
+        return BROKEN
     rough = [entry for entry in case.sde.functions if not case.all_formulas or _is_rough(case, entry)]
     if rough:
         return BROKEN if any(_has_jump(case, entry) for entry in rough) else ROUGH

@@ -40,7 +40,7 @@ def sampler_bias(scheme: Scheme, levels: list[Level]) -> float:
     case, reading, total = scheme.case, levels[0].reading, 0.0
     rate = reading.arrivals / case.sde.horizon
     for j in range(len(case.sde.drivers)):
-        samplers = [scheme.samplers(scheme.rate(level))[j] for level in levels]
+        samplers = [scheme.samplers_of(level)[j] for level in levels]
         theta = samplers[0].frequencies()
         exponent = samplers[0].driver.exponent(theta)
         with np.errstate(all="ignore"):
@@ -50,7 +50,10 @@ def sampler_bias(scheme: Scheme, levels: list[Level]) -> float:
         over_steps = np.minimum(
             reading.steps[-1] * step, 1 / np.maximum(1 - step, 1e-300) * step
         )  # ≥ i·step^i
-        if case.has_barrier:  # the extremes feel short scales that the end point averages out
+        if reading.fixed:  # the error in exp(-TΨ) is that in TΨ times its size
+            relative = np.minimum(np.nan_to_num(np.abs(drawn - exponent).max(0) / rate, nan=1), 2)
+            over_steps = np.exp(-np.minimum(np.real(drawn).min(0), exponent.real).clip(0) / rate)
+        if scheme.kills:  # the extremes feel short scales that the end point averages out
             over_steps += np.minimum(1, 1 / (theta * (samplers[0].driver.spread(case.sde.horizon) or 1.0)))
         total += float((relative * over_steps) @ _roughness(case, j, 1 / theta))
     return total

@@ -9,11 +9,14 @@
 
 enum { DONE, FAULT, NO_MEMORY };
 
+#define TAPER 0.25 /* as in level.py */
+
 typedef struct { SAMPLER((*draw)); const void *table; int64_t needs_time; } Part;
 
 /* The same fields as `_Job` in compiled.py. */
 typedef struct {
     int64_t points, states, parts, barrier, refinement, coupled;
+    int64_t fixed;    /* whether the steps end at the horizon itself, and not at an arrival */
     int64_t lead;     /* on separate clocks, the part whose thinning is the chain's; otherwise -1 */
     int64_t arrivals; /* kept arrivals up to the last that is read */
     int64_t readings, outputs;
@@ -22,7 +25,7 @@ typedef struct {
     const double *centres; /* [point]: taken off the payoff, so that its powers do not cancel */
     const int64_t *slots;  /* [arrival]: its place among the readings, or -1 */
     const double *weights; /* [reading][output], or NULL if the outputs are the readings */
-    const double *numbers;
+    const double *numbers, *coarse_numbers;
     const Part *part;
     ADVANCE((*advance));
     PAYOFF((*payoff));
@@ -49,6 +52,8 @@ typedef struct {
     Row *rows;                    /* [output][point] */
     Stream coins;
     Mask going;
+    double duration; /* of the step in hand, if the times are fixed */
+    double *ends;    /* if not NULL, where each group's paths are copied at their last reading */
     double *suspect; /* if not NULL, every value is checked, and the states behind it are kept here */
 } Work;
 
@@ -80,18 +85,24 @@ static int record(Work *w, const Lanes *paths, int64_t slot, int used) {
             EACH_LANE combined[l] += weight * value[l];
         }
     }
+    if (w->ends && slot == job->readings - 1) {
+        memcpy(w->ends, paths, (w->chain << job->coupled) * sizeof(Lanes));
+        w->ends += (w->chain << job->coupled) * LANES;
+    }
     return slot == job->readings - 1 && not_finite(paths, w->chain << job->coupled);
 }
 
-static int advance(Work *w, const Step *step, Lanes *chain) {
+static int advance(Work *w, const double *numbers, const Step *step, Lanes *chain) {
     if (w->suspect) memcpy(w->suspect, chain, w->chain * sizeof(Lanes));
-    w->job->advance(w->job->numbers, step, chain, w->job->points);
+    w->job->advance(numbers, step, chain, w->job->points);
     return w->suspect && (not_finite(chain, w->chain) & w->going);
 }
 
 /* On a shared clock the first part draws the time for all. */
-static void draw(const Job *job, int64_t j, Generator *g, double *t, Step *step) {
-    if (job->part[j].needs_time && (j == 0 || job->lead >= 0)) exponentials(g, 1 / job->rate, t);
+static void draw(const Work *w, int64_t j, Generator *g, double *t, Step *step) {
+    const Job *job = w->job;
+    if (job->fixed) { EACH_LANE t[l] = w->duration; }
+    else if (job->part[j].needs_time && (j == 0 || job->lead >= 0)) exponentials(g, 1 / job->rate, t);
     job->part[j].draw(g, job->part[j].table, t, step);
 }
 
@@ -129,7 +140,7 @@ static void take_from_queue(Work *w, int64_t j, Mask due, Step *out) {
             Lanes t;
             Step step, made;
             const Mask heads = bits(&w->coins);
-            draw(w->job, j, &s->again, t, &step);
+            draw(w, j, &s->again, t, &step);
             thin(w->job, &step, &s->sum, heads, &made);
             EACH_LANE_OF(heads) copy_lane(s->queue + (s->made[l]++ & last) * rows, (Lanes *)&made, rows, l);
         }
@@ -165,11 +176,12 @@ static int step(Work *w, Mask due) {
     Lanes t;
     for (int64_t j = 0; j < job->parts; j++) {
         Source *s = w->sources + j;
-        draw(job, j, &s->fine, t, w->step + j), s->ahead--;
+        draw(w, j, &s->fine, t, w->step + j), s->ahead--;
         if (is_queued(job, j)) take_from_queue(w, j, due & w->going, w->coarse_step + j);
         else if (job->coupled) thin(job, w->step + j, &s->sum, due, w->coarse_step + j);
     }
-    return advance(w, w->step, w->paths) || (job->coupled && advance(w, w->coarse_step, w->paths + w->chain));
+    return advance(w, job->numbers, w->step, w->paths)
+           || (job->coupled && due && advance(w, job->coarse_numbers, w->coarse_step, w->paths + w->chain));
 }
 
 static int run_plain(Work *w, int used) {
@@ -178,6 +190,15 @@ static int run_plain(Work *w, int used) {
         if (step(w, 0) || (slot >= 0 && record(w, w->paths, slot, used))) return FAULT;
     }
     return DONE;
+}
+
+static int run_fixed(Work *w, int used) {
+    const int64_t steps = w->job->refinement;
+    for (int64_t i = 0; i < steps; i++) {
+        w->duration = (1 + TAPER * (1 - (2 * i + 1.0) / steps)) / w->job->rate;
+        if (step(w, i & 1 ? ALL_LANES : 0)) return FAULT;
+    }
+    return record(w, w->paths, 0, used);
 }
 
 /* An arrival is coarse if its first coin shows heads, and kept if all log2(refinement) of them do. */
@@ -225,8 +246,8 @@ static size_t lay_out(Work *w, char *arena) {
 }
 
 /* `words` seeds each part and then the coins. After a FAULT, the same call with a `suspect` finds its place. */
-int run_block(const Job *job, const uint64_t *words, int64_t paths, double *sums, double *suspect) {
-    Work w = {.job = job, .depth = job->states + job->barrier, .places = 128, .suspect = suspect};
+int run_block(const Job *job, const uint64_t *words, int64_t paths, double *sums, double *ends, double *suspect) {
+    Work w = {.job = job, .depth = job->states + job->barrier, .places = 128, .ends = ends, .suspect = suspect};
     w.chain = job->points * w.depth;
     /* A queue's length is a difference of two counts of heads; this is over twenty standard deviations. */
     while (w.places * w.places < 512 * job->arrivals * job->refinement) w.places *= 2;
@@ -241,7 +262,7 @@ int run_block(const Job *job, const uint64_t *words, int64_t paths, double *sums
     for (; paths > 0 && status == DONE; paths -= LANES) {
         const int used = paths < LANES ? paths : LANES;
         start_group(&w);
-        status = job->refinement > 1 ? run_thinned(&w, used) : run_plain(&w, used);
+        status = job->fixed ? run_fixed(&w, used) : job->refinement > 1 ? run_thinned(&w, used) : run_plain(&w, used);
         for (int64_t r = 0; job->weights && r < job->outputs * job->points; r++) count(w.rows + r, w.combined[r], used);
     }
     if (!summarise(w.rows, job->outputs * job->points, sums)) status = FAULT;

@@ -10,14 +10,4 @@
 /* The payoff of the paths from one point, times their weights. */
 #define PAYOFF(name) void name(const double *restrict numbers, const Lanes *restrict paths, double *restrict out)
 
-/* Adding 0·push makes NaN of an infinite push, which the cap would hide. */
-INLINE double capped(double push, double y, double cap) { return clamp(push, -fabs(y) - cap, fabs(y) + cap) + 0 * push; }
-
-/* The weight after a move from y with the given extremes: 0 if it ends outside the barriers, and otherwise
- * less itself for each barrier that it touches. So only the rare step that touches both is miscounted. */
-INLINE double reweigh(double weight, double y, double move, double one_way, double other_way, double lower, double upper) {
-    const double top = y + choose(one_way > other_way, one_way, other_way);
-    const double bottom = y + choose(one_way > other_way, other_way, one_way);
-    weight -= choose(top > upper, weight, 0) + choose(bottom < lower, weight, 0);
-    return choose(y + move > upper, 0, choose(y + move < lower, 0, weight));
-}
+INLINE double v_if_less(double a, double b, double yes, double no) { return choose(a < b, yes, no); }
