@@ -71,6 +71,10 @@ class Approach:
     def drift(self, d: Array) -> Array:
         return self.inward * np.nan_to_num(self.case.sde.drift_at(self.states(d), finite=False)[self.axis])
 
+    def drift_pace(self, d: Array) -> Array:
+        """The rate at which the drift changes the distance by its own size."""
+        return np.abs(self.drift(d)) / d
+
     def log_motion(self, d: Array) -> tuple[Array, Array]:
         """μ and v, without the jumps that cross the place."""
         mean, variance = self.drift(d) / d, np.zeros_like(d)
@@ -183,7 +187,7 @@ class Boundary:
 
     @property
     def holds_paths(self) -> bool:
-        """Whether paths spend time on the place itself, which a noise rougher than √d lets a drift allow."""
+        """Whether paths spend time on the place itself: absorbed, or held by a noise rougher than √d."""
         return self.approach.is_reached and (self.approach.push == 0 or self.approach.roughness > _CHANGE)
 
 

@@ -43,7 +43,7 @@ class NumpyEngine(Engine):
     def _draw(
         self, samplers: list[Sampler], size: int, rng: np.random.Generator, time: float | None = None
     ) -> Array:
-        """A step with axes (part, increment or supremum or infimum, path); over that time, if one is given."""
+        """A step with axes (part, increment or supremum or infimum, path); over `time`, if that is given."""
         if time is None and not self.scheme.draws_time:
             return np.array([sampler.draw(size, rng) for sampler in samplers])
         times = rng.standard_exponential(size) / samplers[0].rate if time is None else np.full(size, time)

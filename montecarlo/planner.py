@@ -140,7 +140,7 @@ class Planner:
         return True
 
     def with_paths(self, paths: int) -> Ladder:
-        """That many paths on the coarsest level and what goes with them on the others, if the budget allows."""
+        """That many paths on the coarsest level and what goes with them on the others, within the budget."""
         ladder = pilot = self.pilot(paths)
         while True:
             spreads = pilot.rule.outer_weights * np.sqrt(

@@ -155,9 +155,7 @@ class _Builder:
         y = list(self.reading)
         for approach, *_ in () if self.scheme.plain else approaches(self.case):
             if approach.axis == axis and approach.has_pole:
-                least = self.parameter(
-                    partial(_crossing_distance, approach, lambda d, a=approach: np.abs(a.drift(d)) / d)
-                )
+                least = self.parameter(partial(_crossing_distance, approach, approach.drift_pace))
                 d = _distance(approach, y[axis])
                 y[axis] = _if_less(
                     d, ZERO, y[axis], _if_less(d, least, _at_distance(approach, least), y[axis])

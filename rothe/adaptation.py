@@ -68,7 +68,7 @@ class Outcome:
         most = limits.UNKNOWNS[len(self.mesh.edges)]
         cause = _LIMITING[max(self.sources, key=self.sources.__getitem__)].format(most=most)
         if self.error == math.inf:
-            return f"Rothe's values were not seen to converge, so they have no finite error bar. The cause is {cause}."
+            return f"Rothe's limit has no finite error bar: it was not seen to converge, owing to {cause}."
         return f"Rothe reached an accuracy of {self.error:.2g}, not {accuracy:.2g}. It is limited by {cause}."
 
     def unless_unsettled(self, earlier: Sequence["Outcome"], problem: Problem) -> "Outcome":
@@ -193,7 +193,7 @@ class Adaptation:
     def _remedy(self, trial: Trial, sources: dict[str, float]) -> tuple[Mesh, int] | None:
         """The next mesh and quadrature level, or None if nothing more can be done."""
         problem, mesh, level = self.problem, trial.mesh, trial.level
-        if sources["time"] == math.inf:  # a finer mesh would only carry faster waves
+        if sources.get("time") == math.inf:  # a finer mesh would only carry faster waves
             return None
         # No source is pressed far below one that cannot be helped.
         target = max(_OTHER_SHARE * problem.accuracy, max(sources.values()) / 30)

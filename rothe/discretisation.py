@@ -154,7 +154,7 @@ class Discretisation:
     def march(
         self, rate: float, steps: int, *, start: Array | None = None, leak: bool = False
     ) -> Iterator[Array]:
-        """u_1, u_2, ... at the nodes. With `leak`, u_0 is 0, and they bound the error of cutting the domain."""
+        """u_1, u_2, ... at the nodes. With `leak`, u_0 is 0 and they bound the error of the domain's cut."""
         u = np.zeros(self.space.size) if leak else self.start if start is None else start
         with self.stepper(rate, leak=leak) as step:
             change = 0 * u

@@ -73,7 +73,7 @@ class SingularBarrier:
 
     @property
     def is_singular(self) -> bool:
-        """Whether the rough noise, or for lack of it the drift, dies at the barrier; or the drift has a pole."""
+        """Whether the drift has a pole at the barrier, or the rough noise dies; without any, the drift."""
         y = self.place + self.inward * self._nearest * np.array([[1, _FARTHER]])
         a, drift = self.sde.coefficient_at(y, finite=False)[0], self.sde.drift_at(y, finite=False)[0]
         rough = np.array([not driver.finite_variation for driver in self.sde.drivers])
