@@ -90,7 +90,7 @@ def monte_carlo_side(case: Case, estimate: "Estimate", width: float) -> Side:
     values = _values(MONTE_CARLO, [part.values for part in parts])
     side = Side(MONTE_CARLO, values, bias, stderr, sources, notes=estimate.notes)
     fits = bool(side.bounded.all()) and (case.paths is not None or side.fits(width))
-    return replace(side, reached=fits and estimate.finite_variance, needed=getattr(estimate, "needed", None))
+    return replace(side, reached=fits and estimate.finite_variance, needed=estimate.needed)
 
 
 def rothe_run(case: Case, solution: "Solution") -> RotheRun:

@@ -45,10 +45,6 @@ def solved(case: Case, solve: Callable[[float], "Solution"]) -> "Solution":
     return best if rothe_tolerance(case, side) < tolerance_of(case) else first
 
 
-def _cost(estimate: "Estimate") -> float:
-    return sum(level.cost for means in (estimate, estimate.limit) if means for level in means.levels)
-
-
 def simulated(
     case: Case,
     simulate: Callable[[float, float | None, int], "Estimate"],
@@ -71,9 +67,9 @@ def simulated(
         # A round that ran out of budget may be wider than the one before it.
         estimate, side = min(reversed(found), key=lambda pair: pair[1].band.max())
         tolerance = tolerance_after(case, side)
-        width, spent = width_for(tolerance), spent + _cost(latest)
+        width, spent = width_for(tolerance), spent + latest.work
         left = (budget or BUDGET) - spent
-        in_vain = case.paths is not None or not outcome.fits(asked) or left <= _cost(latest)
+        in_vain = case.paths is not None or not outcome.fits(asked) or left <= latest.work
         if side.fits(width) or in_vain or len(found) == _MOST_SIMULATIONS:
             break
         asked = width
@@ -81,9 +77,9 @@ def simulated(
     if side.fits(width):
         needed = None if side.bounded.all() else needed
     elif case.paths is None and (len(found) > 1 or width != asked):
-        if outcome.fits(asked) and left <= _cost(latest):
-            needed = _MARGIN * _cost(latest)
-        earlier = spent - _cost(latest) if width == asked else max(spent, needed or 0)
+        if outcome.fits(asked) and left <= latest.work:
+            needed = _MARGIN * latest.work
+        earlier = spent - latest.work if width == asked else max(spent, needed or 0)
         needed = needed and rounded_up(earlier + needed * (asked / width) ** 2)
     side = replace(sides.monte_carlo_side(case, estimate, width), needed=needed, notes=latest.notes)
     return estimate, side, tolerance

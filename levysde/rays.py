@@ -173,9 +173,17 @@ class Rays:
     def _against_drift(self, forces: _Forces, farthest: float, scale: float) -> Array:
         """Chernoff's bound for V = exp(∫ s dy), with s(y) such that V grows at a given rate where it is."""
         case = self.case
-        wanted = forces.places[0] + (farthest - forces.places[0]) * np.append(0, np.geomspace(1e-4, 1, 80))
+        # Under a superlinear noise the tail is a power: places and slopes must then span many more decades.
+        span = farthest - forces.places[0]
+        decades = math.ceil(math.log10(max(span / scale / 100, 1)))
+        wanted = forces.places[0] + span * np.append(
+            0, np.geomspace(1e-4 / 10**decades, 1, 80 + 10 * decades)
+        )
         kept = np.unique(np.searchsorted(forces.places, wanted).clip(0, len(forces.places) - 1))
-        places, s = forces.places[kept], np.geomspace(1e-2, 1e4, 60)[:, None] / scale
+        places, s = (
+            forces.places[kept],
+            np.geomspace(1e-2 / 10**decades, 1e4, 60 + 10 * decades)[:, None] / scale,
+        )
         with np.errstate(over="ignore", invalid="ignore"):
             growth = s * forces.push[kept]
             for driver, gains in zip(case.sde.drivers, forces.gain[..., kept], strict=True):

@@ -15,7 +15,8 @@ from levysde.case import Case
 from levysde.memo import per_problem
 from levysde.rays import DECADES, Rays
 
-_SKETCH_STEPS = 200
+_SKETCH_STEPS = (200, 4000)  # the fewest and the most; the most take a third of a second
+_SKETCH_TURN = 0.15  # radians in a step: the midpoint rule then gains 4e-4 in radius for each radian
 _SKETCH_PATHS = 64
 _RUNAWAY = 20  # local scales: a wider box of ordinary paths has been stretched by its coefficients
 _UNSTABLE = 1e3  # a sketch that goes this many times as far as the rays has blown up on a stiff drift
@@ -73,15 +74,31 @@ def _is_coupled(case: Case) -> bool:
 
 
 @per_problem
+def _turning(case: Case) -> float:
+    """The radians in unit time at which the drift rotates the states about the first point."""
+    sde, start = case.sde, case.starts[:, 0]
+    if sde.drift is None or not _is_coupled(case):
+        return 0.0
+    jacobian = np.array([[entry.derivative(k)(*start) for k in range(sde.states)] for entry in sde.drift])
+    return float(np.abs(np.linalg.eigvals(np.nan_to_num(jacobian).clip(-1e100, 1e100)).imag).max())
+
+
+def rotates(case: Case) -> bool:
+    """Whether the drift turns the states into one another by over a right angle within the horizon."""
+    return _turning(case) * case.sde.horizon > math.pi / 2
+
+
+@per_problem
 def sketch(case: Case) -> Array:
     """States on a few rough paths, whose noise is Gaussian of the drivers' size. Axes (state, time, path)."""
     sde, random = case.sde, np.random.default_rng(0)
-    step = sde.horizon / _SKETCH_STEPS
+    steps = int(np.clip(_turning(case) * sde.horizon / _SKETCH_TURN, *_SKETCH_STEPS))
+    step = sde.horizon / steps
     means = np.array([[driver.b * step] for driver in sde.drivers])
-    sizes = np.array([[driver.spread(sde.horizon) / math.sqrt(_SKETCH_STEPS)] for driver in sde.drivers])
+    sizes = np.array([[driver.spread(sde.horizon) / math.sqrt(steps)] for driver in sde.drivers])
     states = [case.starts[:, np.linspace(0, len(case.points) - 1, _SKETCH_PATHS).round().astype(int)]]
     with np.errstate(all="ignore"):
-        for _ in range(_SKETCH_STEPS):
+        for _ in range(steps):
             y, moves = states[-1], means + sizes * random.standard_normal((len(sizes), _SKETCH_PATHS))
             drift = sde.drift_at(y + step / 2 * sde.drift_at(y, finite=False), finite=False)
             moved = y + step * drift + (sde.coefficient_at(y, finite=False) * moves).sum(1)
@@ -97,10 +114,31 @@ def _follow_all(rays: Rays, anchors: Array) -> Reach:
     return Reach(ends, walls + 0.0, rays.scale)
 
 
+def _around_orbits(case: Case, rays: Rays, outer: Reach) -> Reach:
+    """The boxes of a rotation, which rays take for a push that goes on: the sketch's, widened for tails."""
+    paths = sketch(case)
+    together = paths[..., : max(_SKETCH_PATHS // len(case.points) // 2, 8)]  # from the first point or few
+    orbits = np.array([np.quantile(paths, 0.1, axis=2).min(1), np.quantile(paths, 0.9, axis=2).max(1)]).T
+    spreads = np.array([driver.spread(case.sde.horizon) or math.inf for driver in case.sde.drivers])
+    means = np.array([abs(driver.b) * case.sde.horizon for driver in case.sde.drivers])
+    tails = (((rays.extents + rays.single_jumps).max(1).T - means) / spreads).max(1).clip(0)  # in spreads
+    margins = np.outer(tails, together.std(2).max(1)) + np.outer(DECADES / 100, np.ptp(orbits, axis=1))
+    ends = orbits + margins[..., None] * [-1, 1]
+    ends = np.stack(
+        [np.maximum(ends[..., 0], outer.ends[..., 0]), np.minimum(ends[..., 1], outer.ends[..., 1])], 2
+    )
+    return Reach(ends, outer.walls, np.minimum(outer.scale, np.ptp(ends[0], axis=1) / 2))
+
+
 @per_problem
 def reach(case: Case) -> Reach:
     """How far the paths of a case get."""
     rays = Rays(case, _local_scale(case))
+    found = _along_rays(case, rays)
+    return _around_orbits(case, rays, found) if rotates(case) else found
+
+
+def _along_rays(case: Case, rays: Rays) -> Reach:
     if case.sde.states == 1:
         return _follow_all(rays, case.starts[:, :1])
     anchors = case.starts[:, :4]
@@ -136,7 +174,8 @@ def usual_states(case: Case) -> Array:
     """Some states that ordinary paths visit, with axes (state, sample)."""
     box = reach(case)
     if _has_run_away(case):
-        return sketch(case)[:, :: _SKETCH_STEPS // 8, ::2].reshape(case.sde.states, -1)
+        paths = sketch(case)
+        return paths[:, :: paths.shape[1] // 8, ::2].reshape(case.sde.states, -1)
     return box.samples(0.3, 200)
 
 

@@ -180,7 +180,7 @@ class Boundary:
 
     @property
     def needs_layer(self) -> bool:
-        """Whether the chance of escaping a barrier rises more steeply than the distance, unlike the chain's."""
+        """Whether the chance of escaping a barrier is steeper than the distance, unlike the chain's."""
         return (
             self.barrier is not None and self.is_singular and -math.inf < self.approach.scale_exponent < 0.95
         )

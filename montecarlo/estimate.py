@@ -30,7 +30,7 @@ from montecarlo.scheme import Clock, Scheme
 
 BUDGET = 1e11  # steps: a few minutes on one core
 _PATHS_WITHOUT_VARIANCE = 1 << 20
-_CHECKPOINT_FORMAT = "1"
+_CHECKPOINT_FORMAT = "2"  # format 1 may hold the mixed work of ranks with different cases
 _MARGIN = 2  # on the forecast of the work, which a pilot's variances can miss by that much
 
 
@@ -70,7 +70,8 @@ class Means:
 class Estimate(Means):
     """What `simulate` returns. `new_paths` counts those that did not come from a checkpoint.
 
-    `needed` is a budget that should reach the width, if this one did not and another would.
+    `work` is all the steps behind it, pilots included. `needed` is a budget that should reach the
+    width, if this one did not and another would.
     """
 
     limit: Means | None
@@ -81,6 +82,7 @@ class Estimate(Means):
     new_paths: int
     notes: tuple[str, ...]
     needed: float | None = None
+    work: float = 0.0
 
 
 def _means(ladder: Ladder, shape: tuple[int, ...], moving: Array, *, bounded: bool) -> Means:
@@ -188,6 +190,8 @@ def simulate(
         raise CaseError(
             f"law must be 'exact' or 'chain', and clock 'separate' or None, not {shown((law, clock))}."
         )
+    ranks.require_same_case(comm, case)
+    ranks.require_same(comm, "options", {"law": law, "clock": clock, "width": width, "budget": budget})
     require_finite_mean(case)
     target = tolerance_of(case) / 2 if width is None else POSITIVE("width", width)
     budget = (math.inf if case.paths else BUDGET) if budget is None else POSITIVE("budget", budget)
@@ -229,6 +233,7 @@ def simulate(
         **vars(means[0]),
         limit=means[1] if case.limit else None,
         needed=float(f"{1.25 * needed:.1g}") if short and needed < math.inf else None,
+        work=sum(one.overhead + ladder.work for one, ladder in zip(planners.values(), ladders, strict=True)),
         law=law,
         clock=engine.scheme.clock,
         engine=engine.name,

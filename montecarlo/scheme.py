@@ -84,7 +84,7 @@ class Scheme:
 
     @property
     def caps_drift(self) -> bool:
-        """Whether a step's drift is at most |y| + `width`, which stops Euler's explosions."""
+        """Whether a step's drift is at most |y| + `width`."""
         return not self.plain and any(entry.constant is None for entry in self.case.sde.drift or ())
 
     @cached_property

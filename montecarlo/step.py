@@ -16,7 +16,7 @@ from levysde import Expression
 from levysde.arrays import Array
 from levysde.expression import Function
 from levysde.features import line
-from levysde.reach import reach
+from levysde.reach import reach, rotates
 from levysde.tree import ONE, ZERO, Node, evaluate, number, substitute
 from montecarlo.boundaries import Approach, Boundary, approaches, treated
 from montecarlo.scheme import Scheme
@@ -27,6 +27,7 @@ _LARGEST = number(np.finfo(float).max)
 _NOISE_CAP = (
     0.5  # of the state's size: a typical step of a superlinear noise. At 1 the variance would not fall
 )
+_NEAREST = 1 / 8  # of its distance, that a mirrored step keeps: with 0 a payoff 1/d would have no mean
 _LAYER_PACE = 2.0  # times the root of the steps to a horizon: the rate at which paths cross a barrier's layer
 
 
@@ -121,12 +122,12 @@ class _Builder:
         self.functions.append(function)
         return Node("call", tuple(y), len(self.functions) - 1)
 
-    def truncated(self, *, payoff: bool) -> list[Node]:
+    def truncated(self, states: list[Node], *, payoff: bool = False) -> list[Node]:
         """The states at which formulas are read: on a boundary for a path beyond it (full truncation).
 
         Where paths spend no time on the boundary itself, the payoff is read just inside it.
         """
-        y = list(self.y)
+        y = list(states)
         for wall in self.walls:
             if wall.treatment == "truncate":
                 axis = wall.approach.axis
@@ -137,7 +138,7 @@ class _Builder:
 
     @cached_property
     def reading(self) -> list[Node]:
-        return self.truncated(payoff=False)
+        return self.truncated(self.y)
 
     def gain(self, axis: int, part: int) -> Node:
         """a(y). One that grows faster than its state is capped, lest a long step lead to a longer one."""
@@ -150,9 +151,9 @@ class _Builder:
         )
         return _capped(a, per_size * (_size(self.y[axis]) + number(self.scheme.width)))
 
-    def drift(self, axis: int) -> Node:
+    def drift(self, axis: int, states: list[Node]) -> Node:
         """drift(y), read no nearer to a pole than a step's own length."""
-        y = list(self.reading)
+        y = list(states)
         for approach, *_ in () if self.scheme.plain else approaches(self.case):
             if approach.axis == axis and approach.has_pole:
                 least = self.parameter(partial(_crossing_distance, approach, approach.drift_pace))
@@ -164,6 +165,22 @@ class _Builder:
         for part, slope in self.scheme.slopes.items():
             terms.append(self.gain(axis, part) * number(slope))
         return sum(terms[1:], terms[0])
+
+    def drift_move(self, axis: int, states: list[Node]) -> Node:
+        """drift·Δt, capped at the state's size and the paths' range, which stops Euler's explosions."""
+        move = self.drift(axis, states) * self.increment(len(self.sde.drivers), "x")
+        return (
+            _capped(move, _size(self.y[axis]) + number(self.scheme.width)) if self.scheme.caps_drift else move
+        )
+
+    @cached_property
+    def drift_reading(self) -> list[Node]:
+        """Where the drift is read. For a rotation that is the step's midpoint: Euler's step would gain
+        (ωh)²/2 in radius, and the midpoint rule gains (ωh)⁴/8."""
+        if self.scheme.plain or not rotates(self.case):
+            return self.reading
+        halves = (y + number(0.5) * self.drift_move(axis, self.reading) for axis, y in enumerate(self.y))
+        return self.truncated([self.within_walls(axis, y) for axis, y in enumerate(halves)])
 
     def moves(self, axis: int) -> list[tuple[Node, Node, Node]]:
         """Each part's move of a state, with the two extremes on the way."""
@@ -181,10 +198,7 @@ class _Builder:
         if self.scheme.has_time and (
             self.scheme.slopes or (self.sde.drift and self.sde.drift[axis].constant != 0)
         ):
-            move = self.drift(axis) * self.increment(len(self.sde.drivers), "x")
-            if self.scheme.caps_drift:
-                move = _capped(move, _size(self.y[axis]) + number(self.scheme.width))
-            found.append((move, ZERO, ZERO))
+            found.append((self.drift_move(axis, self.drift_reading), ZERO, ZERO))
         return found
 
     def survive(self, weight: Node, y: Node, move: Node, one_way: Node, other_way: Node) -> Node:
@@ -201,9 +215,18 @@ class _Builder:
     def held_back(self, wall: Boundary, y: Node, moved: Node) -> Node:
         """A step that crosses a boundary ends on it, or is mirrored no further back than it started."""
         before, after = _distance(wall.approach, y), _distance(wall.approach, moved)
-        back = ZERO if wall.treatment == "absorb" else _if_less(before, -after, before, -after)
+        least = back = ZERO
+        if wall.treatment == "reflect":
+            least = number(_NEAREST) * before
+            back = _if_less(before, -after, before, _if_less(-after, least, least, -after))
         crossed = _if_less(before, ZERO, moved, _at_distance(wall.approach, back))
-        return _if_less(after, ZERO, crossed, moved) + ZERO * moved
+        return _if_less(after, least, crossed, moved) + ZERO * moved
+
+    def within_walls(self, axis: int, moved: Node) -> Node:
+        for wall in self.walls:
+            if wall.approach.axis == axis and wall.treatment != "truncate":
+                moved = self.held_back(wall, self.y[axis], moved)
+        return moved
 
     def leave_layer(self, layer: Boundary, y: Node, weight: Node) -> tuple[Node, Node]:
         """Carry a path out of the layer at a singular barrier, with the chance S(d)/S(ℓ) that it gets out.
@@ -239,10 +262,7 @@ class _Builder:
                 if self.scheme.kills:
                     weight = self.survive(weight, moved, *move)
                 moved = moved + move[0]
-            for wall in self.walls:
-                if wall.approach.axis == axis and wall.treatment != "truncate":
-                    moved = self.held_back(wall, y, moved)
-            states.append(moved)
+            states.append(self.within_walls(axis, moved))
         if not self.scheme.kills:
             return states
         # A killed path stays where it was, and one that is not finite lives on to be reported.
@@ -250,7 +270,7 @@ class _Builder:
         return [_if_less(ZERO, _size(weight), states[0], self.registers[0]), weight]
 
     def program(self) -> Program:
-        y = self.truncated(payoff=True)
+        y = self.truncated(self.y, payoff=True)
         advance = self.advance()
         payoff = self.formula(self.case.payoff, y)
         if self.scheme.kills:

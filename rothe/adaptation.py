@@ -25,9 +25,9 @@ _OTHER_SHARE = 0.1
 _PATIENCE = 4  # tries without halving an error
 _ROUNDS = 10
 _FULL = 0.8  # of the most unknowns: the rest would cost a whole solve for next to nothing
-_SEEN_TO_FALL = 4  # by this factor an error must have fallen; it is what the estimate's safety assumes
+_SEEN_TO_FALL = 2  # by this factor an error must have fallen; on a mesh that is too coarse it rises
 _ASYMPTOTIC = 0.1  # of the payoff's scale: solutions that differ by more have not begun to converge
-_SOLVER_NOISE = 1e-6  # of the payoff's scale: a difference that stalls below this is no missed feature
+_FAINT = 1e-4  # of the payoff's scale: a missed feature that shows so little is below any mesh's sight
 _LIMITING = {
     "mesh": "the mesh, as refining it further does not help or needs over {most:,} unknowns",
     "quadrature": "the quadrature, as the payoff or the solution is too rough for the finest rule",
@@ -83,7 +83,7 @@ class Outcome:
             [0 * errors, *(other.limit.budget["mesh"] for other in earlier if other.limit)], axis=0
         )
         falling = (_SEEN_TO_FALL * errors < before) & (errors < _ASYMPTOTIC * problem.scale)
-        settled = falling | (errors <= max(problem.accuracy, _SOLVER_NOISE * problem.scale))
+        settled = falling | (errors <= max(problem.accuracy, _FAINT * problem.scale))
         budget = self.limit.budget | {"mesh": np.where(settled, errors, math.inf)}
         return replace(self, limit=Values.of(self.limit.values, budget))
 

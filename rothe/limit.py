@@ -30,6 +30,8 @@ _MOST_SOLVES = {1: 20_000, 2: 3_000}  # by number of states: seconds for one, an
 _SHORTENING = 1.5  # of a restart's time, at each try
 _SPURIOUS = 5.0  # a Ritz value whose z exceeds the growth by this stands for a stiff mode, and is damped
 _DECAYS = np.array([0, 1, 2, 4, 8, 16, 32])  # -Re z along the top of the contour; exp(-32) is rounding
+_DAMPED = 25.0  # exp(-25) of a wave is below any accuracy that the elements reach
+_RAREST = 1e-5  # rarer places count as much as this, lest the weights make R far from normal
 _SNAPSHOTS = 32  # the most states kept on the way, for refining the mesh
 
 
@@ -45,19 +47,32 @@ class Evolution:
 def fastest_frequency(scheme: Discretisation) -> float:
     """The most radians in unit time at which the mesh can carry a wave past a place that paths visit.
 
-    It is speed times wave number, and an element of degree p resolves up to πp radians in a cell. A wave
+    It is velocity·k for the wave numbers k in an ellipse. An element of degree p resolves up to πp radians
+    in a cell, and Brownian noise of covariance C leaves only waves with T kᵀCk/2 below `_DAMPED`. A wave
     keeps its frequency as it travels, so the few narrow cells at a singularity do not count.
     """
     problem, space = scheme.problem, scheme.space
-    sde, y = problem.case.sde, problem.reach.samples(0.1, 200).clip(*space.box.T[:, :, None])
+    sde, y = problem.case.sde, problem.reach_by_horizon.samples(0.1, 200).clip(*space.box.T[:, :, None])
     a, drift = (
         np.nan_to_num(part(y, finite=False), posinf=0, neginf=0)
         for part in (sde.coefficient_at, sde.drift_at)
     )
     mean = drift + np.einsum("kjp,j->kp", a, [driver.b for driver in sde.drivers])
-    speed = np.maximum(np.abs(mean), np.abs(Motion.at(sde, y).velocity))
-    widths = np.array([space.widths[k][space.locate(k, x)] for k, x in enumerate(y)])
-    return float(np.quantile((speed * np.pi * space.degree / widths).sum(0), 0.9))
+    velocities = np.array([mean, Motion.at(sde, y).velocity]).transpose(2, 1, 0)
+    widths = np.array([space.widths[k][space.locate(k, x)] for k, x in enumerate(y)]).T[..., None]
+    shortest = widths / (np.pi * space.degree)  # 1/k, in which unit each state is measured
+    noise = a.transpose(2, 0, 1) * [driver.sigma for driver in sde.drivers] / shortest
+    ellipse = np.eye(space.states) + (noise @ noise.mT * sde.horizon / (2 * _DAMPED)).clip(-1e100, 1e100)
+    rates = (velocities / shortest).clip(-1e100, 1e100)
+    squares = (rates * (np.linalg.pinv(ellipse, hermitian=True) @ rates)).sum(1).max(1)
+    return float(np.sqrt(space.states * np.quantile(squares, 0.9)))
+
+
+def _units(scheme: Discretisation) -> Array:
+    """The size of an error at each node that counts as 1: the solution's, and more where paths are rare."""
+    reach, space = scheme.problem.reach_by_horizon, scheme.space
+    chance = np.min([reach.probability(axis, x) for axis, x in enumerate(space.nodes)], axis=0)
+    return scheme.envelope / np.maximum(chance, _RAREST)
 
 
 def _psi(hessenberg: Array, shift: float, growth: float) -> tuple[Complex, Complex, Complex]:
@@ -156,7 +171,7 @@ def evolve(scheme: Discretisation, tolerance: float) -> Evolution:
     snapshots: list[Array] = []
     for rate in rates:
         with scheme.stepper(rate) as step:
-            krylov = _Krylov(step, rate, scheme.envelope, growth, frequency, tolerance / horizon)
+            krylov = _Krylov(step, rate, _units(scheme), growth, frequency, tolerance / horizon)
             time, fewest = left, 0
             while left > 0 and solves < _MOST_SOLVES[scheme.space.states]:
                 part, time, spent = krylov.advance(u, min(_SHORTENING**2 * time, left), fewest)

@@ -15,6 +15,7 @@ from levysde.reach import Reach, payoff_scale, reach
 from rothe.jumps.atoms import Atoms, Resolution, all_atoms, few_atoms
 from rothe.singular import SingularBarrier
 
+_MANY_STEPS = 400  # their gamma time has a standard deviation of 5% of T
 _NEVER = 1e-16  # a chance so small that the payoff need not be defined where it leads
 
 
@@ -28,6 +29,11 @@ class Problem:
     @cached_property
     def reach(self) -> Reach:
         return reach(self.case)
+
+    @cached_property
+    def reach_by_horizon(self) -> Reach:
+        """How far paths get by the time T itself, which the gamma time of many steps is close to."""
+        return reach(self.case.replace(steps=max(self.case.steps, _MANY_STEPS), compare_at=[1]))
 
     @cached_property
     def scale(self) -> float:

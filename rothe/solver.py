@@ -57,6 +57,8 @@ def solve(
         threads: for the jumps of two states; by default every core, or one for each rank of `comm`.
         comm: an mpi4py communicator, all of whose ranks make this call and get the same result.
     """
+    ranks.require_same_case(comm, case)
+    ranks.require_same(comm, "options", {"accuracy": accuracy, "backend": backend})
     states = case.sde.states
     if states not in _DEFAULT_ACCURACY:
         raise CaseError(

@@ -21,7 +21,7 @@ DEGREES = COARSE, FINE = 4, 6
 _PROBES = np.array([[0, 0.1, -0.1, 0.25, -0.25], [0, 0.25, -0.25, -0.1, 0.1]])  # around a point, in cells
 _SAFETY = 3  # at a singularity the higher degree gains little, so the difference is not much above its error
 _KEPT_VALUES = 2**24  # past this many, only every so-manyth iterate is kept
-_TIME_SHARE = 0.02  # of the accuracy, for the limit: Arnoldi's method gains a digit in a few solves
+_TIME_SHARE = 0.04  # of the accuracy, for the limit: Arnoldi's method gains a digit in a few solves
 _LEAST_TOLERANCE = 1e-12  # of the payoff's size, below which its residual is rounding
 
 
@@ -47,12 +47,12 @@ class _Run:
                 self.iterates[step] = u
         self.values = np.array(rows)
 
-    def limit(self) -> tuple[Array, Array]:
+    def limit(self, share: float) -> tuple[Array, Array]:
         """u(T) at the probes, and the bound on the error in time at the points."""
         scheme, problem = self.scheme, self.scheme.problem
         growth = math.exp(min(problem.growth_rate * problem.case.sde.horizon, 50))
         sizes = growth * np.abs(self.reader.matrix @ scheme.envelope).reshape(self.shape).max(-1)
-        found = limit.evolve(scheme, max(_TIME_SHARE * problem.accuracy / sizes.max(), _LEAST_TOLERANCE))
+        found = limit.evolve(scheme, max(share * problem.accuracy / sizes.max(), _LEAST_TOLERANCE))
         self.snapshots = found.snapshots
         values = self.reader.at_time(found.final, problem.case.sde.horizon)
         return values.reshape(self.shape), (found.error + _LEAST_TOLERANCE) * sizes
@@ -139,7 +139,10 @@ class Trial:
     def limit(self) -> Values | None:
         if not self.problem.case.limit:
             return None
-        (fine, time), (coarse, _), (rough, _) = (run.limit() for run in (self.fine, self.coarse, self._rough))
+        (fine, time), (coarse, _) = self.fine.limit(_TIME_SHARE), self.coarse.limit(_TIME_SHARE * 2)
+        one, other = self.coarse.scheme, self._rough.scheme
+        same = not self.problem.has_jumps and np.array_equal(one.start, other.start)
+        rough = coarse if same else self._rough.limit(_TIME_SHARE * 2)[0]
         budget = {
             "mesh": self._mesh_error(fine, coarse, self._over_probes),
             "quadrature": self._over_probes(coarse - rough),

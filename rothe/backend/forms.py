@@ -63,12 +63,13 @@ def compiled_form(states: int, degree: int) -> Form:
 
 def _build(form: Any, folder: Path) -> Any:
     """FFCx compiles the form into that folder, or loads it from there."""
-    options = {"cache_dir": folder, "timeout": 1, "cffi_extra_compile_args": ["-O2", "-g0"]}
+    options = {"cache_dir": folder, "timeout": 1, "cffi_extra_compile_args": ["-O2", "-g0", "-fno-fast-math"]}
     chosen = os.environ.get("XDG_CONFIG_HOME")
     if chosen is None and not os.access(os.path.expanduser("~/.config"), os.R_OK):  # noqa: PTH111
         os.environ["XDG_CONFIG_HOME"] = str(folder)  # FFCx fails on a home that it cannot read
     try:
-        return dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options=options)
+        with native.floating_point_kept():
+            return dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options=options)
     finally:
         if chosen is None:
             os.environ.pop("XDG_CONFIG_HOME", None)
