@@ -16,6 +16,7 @@ from levysde.case import Case
 from levysde.drivers import Driver
 from levysde.errors import CaseError, shown
 from levysde.expression import describe_state, state_names
+from levysde.features import all_zeros_along, line
 from levysde.growth import Growth, inherited_growth, payoff_growth, payoff_poles
 from levysde.memo import per_problem
 from levysde.rays import exponential_rate
@@ -141,8 +142,26 @@ def _too_fast(case: Case, rate: float) -> bool:
     return rate >= case.rate * (1 - 1e-9)
 
 
+def _require_no_sink(case: Case) -> None:
+    """Refuse a drift like -c/y within reach: it has no integral, so a path that arrives cannot go on."""
+    box, anchor = reach(case), case.starts[:, 0]
+    for axis, entry in enumerate(case.sde.drift or ()):
+        x = np.linspace(*box.box(1e-6)[axis], 1001)
+        for place in all_zeros_along(entry.switches(), anchor, axis, x):
+            sides = np.unique(np.sign(case.starts[axis] - place))
+            gaps = (1e-6 * box.scale[axis] + 1e-9 * abs(place)) * np.outer(sides, [1, 1e-2])
+            far, near = (gaps * entry(*line(anchor, axis, place + gaps.ravel())).reshape(-1, 2)).T
+            if case.interval[0] < place < case.interval[1] and (near < 0.9 * np.minimum(far, 0)).any():
+                where = describe_state(line(anchor, axis, np.array([place])))
+                raise CaseError(
+                    f"{entry.key} = {shown(entry.text)} is infinite at {where} and draws paths there, where "
+                    "the SDE has no solution. Put a barrier there, or cap the drift with min and max."
+                )
+
+
 def require_finite_mean(case: Case) -> None:
-    """Refuse a case whose values are infinite."""
+    """Refuse a case whose values are infinite or undefined."""
+    _require_no_sink(case)
     first = moment(case, 1)
     if _too_fast(case, first.least):
         raise CaseError(

@@ -93,8 +93,13 @@ def test_a_budget_that_runs_out_is_reported():
 @pytest.mark.parametrize(
     ("coefficient", "payoff", "options", "message"),
     [
-        ("sqrt(y)", "y", {}, r"sde.coefficient = 'sqrt\(y\)' is undefined \(NaN\) at y = -"),
-        ("sqrt(y)", "1", {"upper": 5}, r"sde.coefficient = 'sqrt\(y\)' is undefined \(NaN\) at y = -"),
+        ("1 + sqrt(y)", "y", {}, r"sde.coefficient = '1 \+ sqrt\(y\)' is undefined \(NaN\) at y = -"),
+        (
+            "1 + sqrt(y)",
+            "1",
+            {"upper": 5},
+            r"sde.coefficient = '1 \+ sqrt\(y\)' is undefined \(NaN\) at y = -",
+        ),
         ("1", "log(y)", {}, r"payoff.f = .* is undefined \(NaN\) at y = -"),
         ("exp(y^2)", "1", {}, r"overflows at y = "),
     ],
