@@ -19,6 +19,7 @@ _SKETCH_STEPS = (200, 4000)  # the fewest and the most; the most take a third of
 _SKETCH_TURN = 0.15  # radians in a step: the midpoint rule then gains 4e-4 in radius for each radian
 _SKETCH_PATHS = 64
 _RUNAWAY = 20  # local scales: a wider box of ordinary paths has been stretched by its coefficients
+_STRETCHED = 4  # times a sketch's range; the box of a constant coefficient is about 1.5 times it
 _UNSTABLE = 1e3  # a sketch that goes this many times as far as the rays has blown up on a stiff drift
 
 
@@ -171,12 +172,16 @@ def payoff_range(case: Case, probability: float) -> float:
 
 @per_problem
 def usual_states(case: Case) -> Array:
-    """Some states that ordinary paths visit, with axes (state, sample)."""
-    box = reach(case)
-    if _has_run_away(case):
-        paths = sketch(case)
-        return paths[:, :: paths.shape[1] // 8, ::2].reshape(case.sde.states, -1)
-    return box.samples(0.3, 200)
+    """Some states that ordinary paths visit, with axes (state, sample).
+
+    They fill the box of ordinary paths, unless growing coefficients have stretched that far past a sketch.
+    """
+    box, paths = reach(case), sketch(case)
+    visited = paths[:, :: paths.shape[1] // 8, ::2].reshape(case.sde.states, -1)
+    stretched = np.ptp(box.box(0.3), axis=1) > _STRETCHED * np.ptp(
+        np.quantile(visited, [0.02, 0.98], axis=1), axis=0
+    )
+    return visited if stretched.any() else box.samples(0.3, 200)
 
 
 def _has_run_away(case: Case) -> bool:

@@ -17,7 +17,6 @@ import numpy as np
 
 from levysde import Case
 from levysde.arrays import Array
-from levysde.expression import Function
 from levysde.features import all_zeros_along, degeneracies, line
 from levysde.memo import per_problem
 from levysde.reach import reach
@@ -245,11 +244,11 @@ def _boundary(approach: Approach) -> Boundary:
 
 
 def _places(case: Case, axis: int) -> Array:
-    """The zeros of an axis's noise, the singularities of its drift, and the barriers."""
+    """The barriers, and where an axis's noise or drift vanishes or is not smooth."""
     box, anchor = reach(case), case.starts[:, 0]
     offsets = np.geomspace(1e-7 * box.scale[axis], 2 * np.ptp(box.box(1e-13)[axis]) + box.scale[axis], 1000)
     x = np.unique([*(anchor[axis] - offsets), *(anchor[axis] + offsets), *case.starts[axis]])
-    functions: list[Function] = degeneracies(case, axis)
+    functions = [*degeneracies(case, axis), *(case.sde.drift or ())[axis : axis + 1]]
     zeros = all_zeros_along(functions, anchor, axis, x)
     zeros = zeros[np.argsort(np.abs(zeros[:, None] - case.starts[axis]).min(1))][:_MOST_PLACES]
     barriers = [end for end in case.interval if math.isfinite(end)]

@@ -97,7 +97,7 @@ class CompiledEngine(Engine):
             refinement=level.refinement,
             coupled=level.coupled,
             fixed=reading.fixed,
-            lead=scheme.lead if scheme.clock == "separate" else -1,
+            lead=scheme.lead if scheme.has_own_clocks(level) else -1,
             arrivals=reading.steps[-1],
             readings=len(reading.steps),
             outputs=reading.outputs,

@@ -47,7 +47,7 @@ class NumpyEngine(Engine):
         if time is None and not self.scheme.draws_time:
             return np.array([sampler.draw(size, rng) for sampler in samplers])
         times = rng.standard_exponential(size) / samplers[0].rate if time is None else np.full(size, time)
-        return np.array([[s.process.at(times, rng)] for s in samplers if isinstance(s, AtExponentialTime)])
+        return np.array([s.at(times, rng) for s in samplers if isinstance(s, AtExponentialTime)])
 
     def _run(self, tree: Node, registers: Array, step: Array | None = None, rate: float = 1.0) -> Array:
         values = self.program.run(tree, registers, step, rate)
@@ -96,7 +96,7 @@ class NumpyEngine(Engine):
 
     def _coarse_step(self, level: Level, summed: Array, rng: np.random.Generator) -> Array:
         """On separate clocks the sums would tie the parts together, so all but one are drawn afresh."""
-        if self.scheme.clock == "shared":
+        if not self.scheme.has_own_clocks(level):
             return summed
         step = self._draw(self.scheme.samplers(self.scheme.rate(level) / 2), summed.shape[2], rng)
         step[self.scheme.lead] = summed[self.scheme.lead]

@@ -45,7 +45,7 @@ def sampler_bias(scheme: Scheme, levels: list[Level]) -> float:
         exponent = samplers[0].driver.exponent(theta)
         with np.errstate(all="ignore"):
             drawn = [sampler.rate * (1 / sampler.characteristic(theta) - 1) for sampler in samplers]
-        step = np.abs(rate / (rate + exponent))
+        step = np.abs(rate / (rate + exponent - 1j * theta * scheme.slopes.get(j, 0)))
         relative = np.minimum(np.nan_to_num(np.abs(drawn - exponent).max(0) * step / rate, nan=1), 1)
         over_steps = np.minimum(
             reading.steps[-1] * step, 1 / np.maximum(1 - step, 1e-300) * step

@@ -127,7 +127,11 @@ class AtExponentialTime(Sampler):
         return self.process.table()
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
-        return self.process.at(rng.standard_exponential(size) / self.rate, rng)[None]
+        return self.at(rng.standard_exponential(size) / self.rate, rng)
+
+    def at(self, times: Array, rng: np.random.Generator) -> Array:
+        """What `draw` returns, over the given times."""
+        return self.process.at(times, rng)[None]
 
     def characteristic(self, theta: Array) -> Complex:
         return self.rate / (self.rate + self.process.exponent(theta))
@@ -174,6 +178,49 @@ class Legs(AtExponentialTime):
             going = going[rng.random(len(going)) < jumps]
             x[going] += self.process.single_jumps(len(going), rng)
         return drawn if self.extremes else drawn[:1]
+
+
+@dataclass(frozen=True, eq=False)
+class Bridges(AtExponentialTime):
+    """A jump diffusion with its extremes over a given time, from a Brownian bridge between any two jumps.
+
+    A bridge of variance v that ends at x has the supremum (x + √(x² + 2vE))/2, for an exponential E.
+    """
+
+    process: JumpDiffusion
+
+    @property
+    def routine(self) -> str:
+        return "jump_diffusion.c:at_jump_diffusion_bridges"
+
+    @property
+    def cost(self) -> float:
+        return 4 + 16 * self.process.intensity / self.rate
+
+    def at(self, times: Array, rng: np.random.Generator) -> Array:
+        process, left, going = self.process, times.copy(), np.arange(len(times))
+        x, high, low = drawn = np.zeros((3, len(times)))
+        while len(going):
+            waits = rng.exponential(1 / process.intensity if process.intensity else math.inf, len(going))
+            legs = np.minimum(waits, left[going])
+            variances = process.sigma**2 * legs
+            moves = process.drift * legs + np.sqrt(variances) * rng.standard_normal(len(going))
+            up, down = np.sqrt(moves**2 + 2 * variances * rng.standard_exponential((2, len(going))))
+            high[going] = np.maximum(high[going], x[going] + (moves + up) / 2)
+            low[going] = np.minimum(low[going], x[going] + (moves - down) / 2)
+            x[going] += moves
+            left[going] -= legs
+            going = going[left[going] > 0]
+            x[going] += process.single_jumps(len(going), rng)
+        return drawn
+
+
+def timed_sampler(driver: Driver, rate: float, horizon: float, *, extremes: bool) -> AtExponentialTime | None:
+    """A sampler that can be given the time of each step, if there is one."""
+    process = timed_process(driver, horizon)
+    if extremes:
+        return Bridges(driver, rate, process) if isinstance(process, JumpDiffusion) else None
+    return process and AtExponentialTime(driver, rate, process)
 
 
 def timed_process(driver: Driver, horizon: float) -> Timed | None:

@@ -11,7 +11,7 @@ from levysde import Brownian, Case, Driver
 from levysde.reach import reach, usual_states
 from montecarlo.boundaries import Boundary, boundaries, live_interval
 from montecarlo.level import Level
-from montecarlo.samplers import AtExponentialTime, Sampler, resolvent, timed_process
+from montecarlo.samplers import Sampler, resolvent, timed_process, timed_sampler
 
 Clock: TypeAlias = Literal["shared", "separate"]
 
@@ -95,9 +95,9 @@ class Scheme:
 
     @property
     def reaches_fixed_time(self) -> bool:
-        """Whether steps can end at a given time. A step's extremes are known only at an exponential one."""
-        timed = all(timed_process(part, self.span) for part in self.parts)
-        return timed and self.clock == "shared" and not self.kills
+        """Whether steps can end at a given time, and no clocks of their own have been asked for."""
+        timed = len(self.samplers(self.case.rate, timed=True)) == len(self.parts)
+        return timed and (self.clock == "shared" or self.kills)
 
     @property
     def draws_time(self) -> bool:
@@ -110,6 +110,9 @@ class Scheme:
         constant = all(function.constant is not None for function in self.case.sde.functions)
         return constant and self.clock == "shared" and not np.isfinite(self.interval).all()
 
+    def has_own_clocks(self, level: Level) -> bool:
+        return self.clock == "separate" and not level.reading.fixed
+
     def rate(self, level: Level) -> float:
         """The steps of the level's finer chain in a unit of time."""
         return level.steps / self.case.sde.horizon
@@ -117,8 +120,8 @@ class Scheme:
     def samplers(self, rate: float, *, timed: bool = False) -> list[Sampler]:
         """A sampler for each part; if `timed`, ones that can be given the time."""
         if timed or self.draws_time:
-            processes = [(part, timed_process(part, self.span)) for part in self.parts]
-            return [AtExponentialTime(part, rate, process) for part, process in processes if process]
+            found = (timed_sampler(part, rate, self.span, extremes=self.kills) for part in self.parts)
+            return [sampler for sampler in found if sampler]
         return [resolvent(part, rate, extremes=self.kills, horizon=self.span) for part in self.parts]
 
     def samplers_of(self, level: Level) -> list[Sampler]:
@@ -160,7 +163,7 @@ class Scheme:
         """The work of one path from every point, in steps of the simplest chain."""
         case, reading, chains = self.case, level.reading, 1 + level.coupled
         draws = sum(sampler.cost for sampler in self.samplers_of(level))
-        draws *= 2 if level.coupled and self.clock == "separate" else 1
+        draws *= 2 if level.coupled and self.has_own_clocks(level) else 1
         width = len(case.points) * case.sde.states * chains
         # Lanes wait for the slowest of 64 paths, which is 2.5 standard deviations late.
         late = 0 if reading.fixed else 2.5 * math.sqrt(reading.steps[-1] * (1 - 1 / level.refinement))

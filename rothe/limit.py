@@ -93,8 +93,13 @@ def _psi(hessenberg: Array, shift: float, growth: float) -> tuple[Complex, Compl
     return t, q, np.append(lasting + coupling @ damped, damped)
 
 
-def _approximate(hessenberg: Array, shift: float, growth: float, frequency: float) -> tuple[Array, float]:
-    """ψ(H)e_1, and the largest |E| on the boundary of Re z ≤ growth, |Im z| ≤ frequency."""
+def _approximate(
+    hessenberg: Array, shift: float, growth: float, frequency: float, later: float
+) -> tuple[Array, float]:
+    """ψ(H)e_1, and the largest |E| on the boundary of Re z ≤ growth, |Im z| ≤ frequency.
+
+    An error counts for less if it decays in the time that is still to come, `later` times this one.
+    """
     # The contour keeps a unit from the imaginary axis, where Ritz values would make E a ratio of zeros.
     top = frequency + 1
     z = growth + np.append(1 + 1j * top * np.linspace(0, 1, 12) ** 2, 1j * top - _DECAYS)
@@ -106,7 +111,9 @@ def _approximate(hessenberg: Array, shift: float, growth: float, frequency: floa
             q[-1] @ solve_triangular(t - pole * np.eye(len(t)), gap, check_finite=False)
             for pole, gap in zip(r, gaps, strict=True)
         ]
-        return (q @ psi).real, float(np.nan_to_num(np.abs(errors), nan=np.inf).max())
+        return (q @ psi).real, float(
+            np.nan_to_num(np.abs(errors) * np.exp(later * np.minimum(z.real - growth, 0)), nan=np.inf).max()
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,10 +127,10 @@ class _Krylov:
     frequency: float
     tolerance: float
 
-    def advance(self, u: Array, time: float, fewest: int) -> tuple[Evolution, float, int]:
+    def advance(self, u: Array, time: float, left: float, fewest: int) -> tuple[Evolution, float, int]:
         """u after that time, or after as much of it as the largest basis allows; that time; the solves.
 
-        The error is tested only from the size `fewest` on.
+        `left` is the time to the horizon. The error is tested only from the size `fewest` on.
         """
         first = self.step(u, u)
         w = (self.step(first, first) - first) / self.envelope
@@ -133,8 +140,8 @@ class _Krylov:
         basis, hessenberg = np.empty((_SIZES[-1], len(u))), np.zeros((_SIZES[-1] + 1, _SIZES[-1]))
 
         def after(time: float, size: int) -> tuple[Array, float]:
-            rates = (time * part for part in (self.rate, self.growth, self.frequency))
-            psi, error = _approximate(hessenberg[:size, :size], *rates)
+            shift, growth, frequency = time * self.rate, time * self.growth, time * self.frequency
+            psi, error = _approximate(hessenberg[:size, :size], shift, growth, frequency, left / time - 1)
             return norm * psi, _SAFETY * norm * error * float(np.abs(w).max())
 
         for size in range(1, _SIZES[-1] + 1):
@@ -174,7 +181,7 @@ def evolve(scheme: Discretisation, tolerance: float) -> Evolution:
             krylov = _Krylov(step, rate, _units(scheme), growth, frequency, tolerance / horizon)
             time, fewest = left, 0
             while left > 0 and solves < _MOST_SOLVES[scheme.space.states]:
-                part, time, spent = krylov.advance(u, min(_SHORTENING**2 * time, left), fewest)
+                part, time, spent = krylov.advance(u, min(_SHORTENING**2 * time, left), left, fewest)
                 solves, fewest = solves + spent, spent * 2 // 3
                 slow = time < left and time * frequency < spent / 2  # the higher rate takes 2 solves a radian
                 if rate != rates[-1] and (slow or part.error > krylov.tolerance * time):

@@ -1,4 +1,4 @@
-/* JumpDiffusion of timed.py, and Legs of samplers.py. Only the lanes that jump leave the vectors. */
+/* JumpDiffusion of timed.py, and Legs and Bridges of samplers.py. Only the lanes that jump leave the vectors. */
 #include "random.h"
 
 enum { NORMAL, EXPONENTIAL, UNIFORM };
@@ -47,6 +47,33 @@ SAMPLER(at_jump_diffusion) {
     EACH_LANE expected[l] = j->intensity * t[l];
     Mask suspects = lanes_below(u, expected, 1);
     EACH_LANE_OF(suspects) step->x[l] += jumps_until(g, j, t[l], u[l]);
+}
+
+/* The larger root of h (h - x) = variance·e/2: the supremum of a Brownian bridge to x, for an exponential e. */
+INLINE double bridge_top(double x, double variance, double e) { return (x + sqrt(x * x + 2 * variance * e)) / 2; }
+
+SAMPLER(at_jump_diffusion_bridges) {
+    const Jumps *j = table;
+    const double drift = j->diffusion.drift, sigma = j->diffusion.sigma;
+    double *x = step->x, *high = step->high, *low = step->low;
+    Lanes wait, first;
+    exponentials(g, j->intensity > 0 ? 1 / j->intensity : INFINITY, wait);
+    EACH_LANE first[l] = choose(wait[l] < t[l], wait[l], t[l]);
+    diffuse(g, &j->diffusion, first, x);
+    exponentials(g, 1, high), exponentials(g, 1, low);
+    EACH_LANE {
+        high[l] = bridge_top(x[l], sigma * sigma * first[l], high[l]);
+        low[l] = -bridge_top(-x[l], sigma * sigma * first[l], low[l]);
+    }
+    Mask jumping = lanes_below(wait, t, 1);
+    EACH_LANE_OF(jumping) for (double left = t[l] - wait[l]; left > 0;) {
+        const double leg = fmin(exponential(g) / j->intensity, left), variance = sigma * sigma * leg;
+        const double move = drift * leg + sqrt(variance) * normal(g);
+        x[l] += one_jump(g, j);
+        high[l] = v_max(high[l], x[l] + bridge_top(move, variance, exponential(g)));
+        low[l] = v_min(low[l], x[l] - bridge_top(-move, variance, exponential(g)));
+        x[l] += move, left -= leg;
+    }
 }
 
 /* The lanes whose first leg ends in a jump. */

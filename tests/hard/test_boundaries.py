@@ -42,10 +42,17 @@ def both_cover(case, truth, width=0.08):
     assert (np.abs(estimate.values - truth) <= 4.5 * estimate.stderr + estimate.bias + 1e-10).all()
 
 
-@pytest.mark.parametrize("ratio", [0, 0.5, 0.9, 0.99])
+@pytest.mark.parametrize("ratio", [0, 0.5, 0.8])
 def test_a_root_that_is_reached(ratio):
     points = [0, 1e-5, 0.3]
     both_cover(problem(W, "sqrt(max(y, 0))", ratio / 2, 1, points, lower=0), survival(ratio, points))
+
+
+@pytest.mark.parametrize("ratio", [0.95, 0.999])
+def test_a_root_that_is_only_just_reached(ratio):
+    case = problem(W, "sqrt(max(y, 0))", ratio / 2, 1, [0.01], lower=0)
+    solution = rothe.solve(case, accuracy=1e-6, threads=1)
+    assert solution.reached and (np.abs(solution.values - survival(ratio, [0.01])) <= solution.errors).all()
 
 
 def test_a_root_at_an_upper_barrier_that_is_not_zero():

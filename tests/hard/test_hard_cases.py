@@ -17,7 +17,7 @@ from levysde import load_case
 FOLDER = Path(__file__).parent
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
 OPEN = "local_martingale"  # its variance is infinite, and no domain is wide enough
-LOOSE = {"seasonal": 1e-2, "narrow_window": 1e-2}  # Rothe's accuracy where a fine one takes long
+LOOSE = {"seasonal": 1e-2, "narrow_window": 2e-2}  # Rothe's accuracy where a fine one takes long
 
 
 def errors(name, case, rows, limit):

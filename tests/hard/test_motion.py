@@ -36,13 +36,17 @@ def test_a_phase_whose_driver_cannot_be_drawn_at_a_given_time():
     assert abs(limit.values - truth) <= limit.errors <= 1e-5
 
 
-def test_a_phase_with_a_barrier_that_is_never_met():
-    case = asks(SDE(Brownian(sigma=0.03, mean=1), 1, 6), "cos(2*pi*y)", 0, lower=-5)
-    limit_covers(case, math.exp(-2 * math.pi**2 * 0.03**2 * 6), 0.05)
+@pytest.mark.parametrize("python", [False, True], ids=["compiled", "numpy"])
+def test_survival_to_a_fixed_time_between_jumps(python):
+    """A jump is so long that it kills, and the reflection principle gives the rest."""
+    driver = Kou(sigma=0.5, intensity=0.7, p_up=0, rate_down=1e-6, mean=0.2 - 0.7e6)
+    case = asks(SDE(driver, 1, 1), (lambda y: 1 + 0 * y) if python else 1, 0.3, lower=0)
+    unharmed = ndtr(0.5 / 0.5) - math.exp(-2 * 0.2 * 0.3 / 0.25) * ndtr(-0.1 / 0.5)
+    assert limit_covers(case, math.exp(-0.7) * unharmed, 0.01).arrivals == 1
 
 
 def test_a_motion_that_no_arrivals_can_follow_has_no_finite_bar():
-    case = asks(SDE(Brownian(mean=1), 1, 1), "cos(2000*pi*y)", 0, lower=-5)
+    case = asks(SDE(CGMY(C=1e-6, G=20, M=20, Y=0.1, mean=1), 1, 1), "cos(2000*pi*y)", 0)
     estimate = montecarlo.simulate(case, width=0.1, budget=1e9, threads=1)
     assert estimate.limit.bias == math.inf and "moves too fast" in estimate.notes[0]
 
