@@ -146,7 +146,7 @@ def _require_no_sink(case: Case) -> None:
     """Refuse a drift like -c/y within reach: it has no integral, so a path that arrives cannot go on."""
     box, anchor = reach(case), case.starts[:, 0]
     for axis, entry in enumerate(case.sde.drift or ()):
-        x = np.linspace(*box.box(1e-6)[axis], 1001)
+        x = np.linspace(0, 1, 1001) * np.ptp(box.box(1e-6)[axis]) + box.box(1e-6)[axis, 0]
         for place in all_zeros_along(entry.switches(), anchor, axis, x):
             sides = np.unique(np.sign(case.starts[axis] - place))
             gaps = (1e-6 * box.scale[axis] + 1e-9 * abs(place)) * np.outer(sides, [1, 1e-2])

@@ -118,7 +118,11 @@ class Approach:
     @property
     def is_boundary(self) -> bool:
         """Whether nothing but a jump takes a path across."""
-        if self.noise[0] == 0 or _CHANGE * self.noise[0] < self.noise[1]:
+        rough = [not driver.finite_variation for driver in self.case.sde.drivers]
+        nearer, farther = np.abs(self.gains(1e-3 * self.near)[rough]).sum(
+            0
+        )  # a zero close behind is not here
+        if nearer == 0 or _CHANGE * nearer < farther:
             return self.push >= 0 or self.has_pole
         return self.has_pole and _exponent(np.abs(self.velocity)) < -0.99
 
@@ -250,6 +254,7 @@ def _places(case: Case, axis: int) -> Array:
     x = np.unique([*(anchor[axis] - offsets), *(anchor[axis] + offsets), *case.starts[axis]])
     functions = [*degeneracies(case, axis), *(case.sde.drift or ())[axis : axis + 1]]
     zeros = all_zeros_along(functions, anchor, axis, x)
+    zeros = zeros[np.diff(zeros, prepend=-np.inf) > 1e-12 * (np.abs(zeros) + box.scale[axis])]
     zeros = zeros[np.argsort(np.abs(zeros[:, None] - case.starts[axis]).min(1))][:_MOST_PLACES]
     barriers = [end for end in case.interval if math.isfinite(end)]
     apart = ~np.isclose(zeros[:, None], barriers, rtol=1e-12, atol=0).any(1)

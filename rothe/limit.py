@@ -19,6 +19,7 @@ import numpy as np
 from scipy.linalg import expm, schur, solve_sylvester, solve_triangular
 
 from levysde.arrays import Array, Complex
+from levysde.reach import reach, usual_states
 from rothe.boundary import Motion
 from rothe.discretisation import Discretisation, Step
 
@@ -52,7 +53,7 @@ def fastest_frequency(scheme: Discretisation) -> float:
     keeps its frequency as it travels, so the few narrow cells at a singularity do not count.
     """
     problem, space = scheme.problem, scheme.space
-    sde, y = problem.case.sde, problem.reach_by_horizon.samples(0.1, 200).clip(*space.box.T[:, :, None])
+    sde, y = problem.case.sde, usual_states(problem.until_horizon).clip(*space.box.T[:, :, None])
     a, drift = (
         np.nan_to_num(part(y, finite=False), posinf=0, neginf=0)
         for part in (sde.coefficient_at, sde.drift_at)
@@ -70,8 +71,8 @@ def fastest_frequency(scheme: Discretisation) -> float:
 
 def _units(scheme: Discretisation) -> Array:
     """The size of an error at each node that counts as 1: the solution's, and more where paths are rare."""
-    reach, space = scheme.problem.reach_by_horizon, scheme.space
-    chance = np.min([reach.probability(axis, x) for axis, x in enumerate(space.nodes)], axis=0)
+    box, space = reach(scheme.problem.until_horizon), scheme.space
+    chance = np.min([box.probability(axis, x) for axis, x in enumerate(space.nodes)], axis=0)
     return scheme.envelope / np.maximum(chance, _RAREST)
 
 

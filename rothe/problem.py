@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from levysde import Case
+from levysde import Case, CaseError
 from levysde.arrays import Array
 from levysde.drivers.measure import JumpSide
+from levysde.errors import shown
 from levysde.growth import payoff_growth
 from levysde.moments import moment
 from levysde.reach import Reach, payoff_scale, reach
@@ -16,6 +17,7 @@ from rothe.jumps.atoms import Atoms, Resolution, all_atoms, few_atoms
 from rothe.singular import SingularBarrier
 
 _MANY_STEPS = 400  # their gamma time has a standard deviation of 5% of T
+_JUMP = 0.05  # of the payoff's scale, within 1e-12 of the state's: d^0.11 is still continuous
 _NEVER = 1e-16  # a chance so small that the payoff need not be defined where it leads
 
 
@@ -31,9 +33,9 @@ class Problem:
         return reach(self.case)
 
     @cached_property
-    def reach_by_horizon(self) -> Reach:
-        """How far paths get by the time T itself, which the gamma time of many steps is close to."""
-        return reach(self.case.replace(steps=max(self.case.steps, _MANY_STEPS), compare_at=[1]))
+    def until_horizon(self) -> Case:
+        """The case whose paths end near the time T itself, as they do after many steps."""
+        return self.case.replace(steps=max(self.case.steps, _MANY_STEPS), compare_at=[1])
 
     @cached_property
     def scale(self) -> float:
@@ -89,6 +91,29 @@ class Problem:
                 if barrier.is_singular:
                     found[barrier] = barrier.exponent
         return found
+
+    def require_no_sticky_jump(self) -> None:
+        """Refuse a payoff that jumps on a wall at which paths linger, since elements cannot see one point.
+
+        A noise like d^β with β < ½ holds a path on the wall for a positive time against an inward drift.
+        """
+        case = self.case
+        for inward, wall in zip((1, -1), self.reach.walls[0].tolist(), strict=True):
+            if case.sde.states > 1 or not math.isfinite(wall) or wall in case.interval:
+                continue
+            length = max(float(self.reach.scale[0]), abs(wall))
+            y = wall + inward * length * np.array([[0, 1e-12]])
+            (on, beside), push = case.payoff(*y), inward * case.sde.drift_at(y, finite=False)[0, 0]
+            jumps = math.isfinite(on) and abs(on - beside) > _JUMP * self.scale
+            if (
+                jumps
+                and push > 0
+                and SingularBarrier(case.sde, self.all_atoms, wall, inward, length).exponent > 0.99
+            ):
+                raise CaseError(
+                    f"payoff.f = {shown(case.payoff.text)} jumps at y = {wall:g}, where paths spend a "
+                    "positive time. Elements cannot see a point: make f continuous there, or use simulate."
+                )
 
     def few_atoms(self, level: int) -> list[Atoms]:
         """A rule for each driver's jumps. Each level is some tens of times as accurate as the last."""

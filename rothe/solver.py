@@ -69,6 +69,7 @@ def solve(
     if accuracy is None:
         accuracy = float(f"{_DEFAULT_ACCURACY[states] * payoff_scale(case):.0e}")
     problem = Problem(case, POSITIVE("accuracy", accuracy))
+    problem.require_no_sticky_jump()
     if threads is None:
         threads = ranks.local_cores() if comm is None else 1
     comm = comm if ranks.size(comm) > 1 else None

@@ -138,6 +138,11 @@ def test_the_order_at_a_reflecting_root_follows_the_payoff(ratio):
     assert order("y > 1e-7") == pytest.approx(ratio, abs=0.01)
 
 
+def test_rothe_refuses_a_payoff_that_jumps_where_paths_linger():
+    with pytest.raises(CaseError, match="jumps at y = 0, where paths spend a positive time"):
+        rothe.solve(problem(W, "max(y, 0)^0.25", "0.3 - y", "y > 0", [0.1]))
+
+
 def test_a_pole_that_draws_paths_in_is_refused_by_name():
     case = problem(W, 1, "-1/y", "cos(y)", [0.5])
     for side in (rothe.solve, montecarlo.simulate):
