@@ -220,7 +220,7 @@ def timed_sampler(driver: Driver, rate: float, horizon: float, *, extremes: bool
     process = timed_process(driver, horizon)
     if extremes:
         return Bridges(driver, rate, process) if isinstance(process, JumpDiffusion) else None
-    return process and AtExponentialTime(driver, rate, process)
+    return None if process is None else AtExponentialTime(driver, rate, process)
 
 
 def timed_process(driver: Driver, horizon: float) -> Timed | None:
