@@ -12,7 +12,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
 
 from levysde import SDE
 from levysde.arrays import Array
@@ -92,6 +91,8 @@ class SingularBarrier:
             return 0.0
         if self._symbol(1, self._nearest) <= 0:
             return 1.0
+        from scipy.optimize import brentq  # it is slow to import, and seldom needed
+
         return float(brentq(self._symbol, _LEAST_EXPONENT, 1, args=(self._nearest,), xtol=1e-14))
 
     def layers(self, least_pace: float) -> Array:
