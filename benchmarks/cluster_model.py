@@ -16,13 +16,13 @@ import crosscheck
 import montecarlo
 from benchmarks.harness import MAIN_CASE, table
 from benchmarks.parallel import TINY_CASE, on_ranks, seed_study
-from crosscheck import launch
 from crosscheck.batch import running
 from crosscheck.batch.task import Outcome, Task
+from crosscheck.parallel import launch
 from levysde import load_case
-from montecarlo.blocks import ROUND_SECONDS, Block, Sampling
-from montecarlo.level import Level
-from montecarlo.tally import Tally
+from montecarlo.chain.level import Level
+from montecarlo.engines.tally import Tally
+from montecarlo.execution.scheduler import ROUND_SECONDS, Block, BlockScheduler
 
 RANKS = 1000
 LATENCY, BANDWIDTH = 5e-6, 1e9  # assumed: seconds a message, and bytes a second into each rank
@@ -56,14 +56,14 @@ def _replay(paths: int, seconds_a_path: float) -> tuple[float, float, float]:
     No block is sampled. Each round takes as long as its busiest rank, and every rank then unpickles
     and adds every tally, which is done here for real.
     """
-    start, run_blocks = Sampling.__init__, Sampling._round
+    start, run_blocks = BlockScheduler.__init__, BlockScheduler._round
     sampling, messages, sums = 0.0, 0.0, []
 
-    def on_many(self: Sampling, *arguments: object) -> None:
+    def on_many(self: BlockScheduler, *arguments: object) -> None:
         start(self, *arguments)
         self.workers = RANKS
 
-    def one_round(self: Sampling, level: Level, blocks: list[Block]) -> dict[Block, Tally]:
+    def one_round(self: BlockScheduler, level: Level, blocks: list[Block]) -> dict[Block, Tally]:
         nonlocal sampling, messages
         sums[:] = sums or [run_blocks(self, level, blocks[:1])[blocks[0]].sums]
         busy, done = [0.0] * RANKS, {}
@@ -76,7 +76,7 @@ def _replay(paths: int, seconds_a_path: float) -> tuple[float, float, float]:
         messages += 4 * math.log2(RANKS) * LATENCY + len(sent) / BANDWIDTH  # two allgathers of two phases
         return pickle.loads(sent)
 
-    with patch.object(Sampling, "__init__", on_many), patch.object(Sampling, "_round", one_round):
+    with patch.object(BlockScheduler, "__init__", on_many), patch.object(BlockScheduler, "_round", one_round):
         clock = time.process_time()
         montecarlo.simulate(load_case(MAIN_CASE).replace(paths=paths), law="chain", threads=1)
     return sampling, time.process_time() - clock, messages

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.linalg import lapack
 
-from levysde.arrays import Array
+from levysde.support.arrays import Array
 
 
 def merton_put(cells: int, steps: int, rate: float, sigma: float, intensity: float, jump_std: float) -> float:

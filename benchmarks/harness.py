@@ -13,7 +13,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from statistics import median
 
-from levysde import native, ranks
+from levysde.support import jit, ranks
 
 ROOT = Path(__file__).parent.parent
 MAIN_CASE = ROOT / "examples" / "beta_sine.toml"
@@ -44,7 +44,7 @@ def hardware() -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     model = next((line.partition(":")[2].strip() for line in lines if line.startswith("model name")), "")
-    command = native.compiler()
+    command = jit.compiler()
     version = subprocess.check_output([*command, "--version"], text=True) if command else "no C compiler"
     return (
         f"{model or platform.processor()} ({platform.machine()}), {ranks.local_cores()} cores, "

@@ -11,7 +11,7 @@ from scipy.stats import qmc
 from benchmarks import plain_numpy
 from benchmarks.harness import table
 from benchmarks.plain_numpy import MAIN
-from levysde.arrays import Array
+from levysde.support.arrays import Array
 
 _RNG = np.random.default_rng(0)
 _PATHS = 2048  # in a block, which has to be an independent sample for the standard error

@@ -4,10 +4,10 @@ import numpy as np
 
 from benchmarks.harness import MAIN_CASE
 from levysde import load_case
-from levysde.arrays import Array
+from levysde.support.arrays import Array
 from montecarlo import resolvent
-from montecarlo.roots import Mixture
-from montecarlo.samplers import RootMixture
+from montecarlo.samplers.resolvents import RootMixture
+from montecarlo.samplers.roots import Mixture
 
 MAIN = load_case(MAIN_CASE).replace(limit=False)
 BATCH = 1 << 14  # paths at a time, which keeps the arrays in the cache

@@ -8,7 +8,7 @@ import numpy as np
 import rothe
 from benchmarks.harness import ROOT, peak_megabytes, table
 from benchmarks.parallel import on_ranks
-from crosscheck import launch
+from crosscheck.parallel import launch
 from levysde import load_case
 
 CASE = ROOT / "tests" / "cases" / "plane_beta_kou.toml"

@@ -12,9 +12,10 @@ import numpy as np
 from benchmarks import plain_numpy
 from benchmarks.harness import Contender, compare, installed, one_core, race
 from benchmarks.plain_numpy import BATCH, MAIN
-from levysde import SDE, Driver, Merton, native
+from levysde import SDE, Driver, Merton
+from levysde.support import jit
 from montecarlo import simulate
-from montecarlo.kernels import standalone
+from montecarlo.engines.kernels import standalone
 
 STEPS = 64
 MERTON = Merton(sigma=0.3, intensity=2.0, jump_mean=-0.2, jump_std=0.3)
@@ -79,7 +80,7 @@ def with_diffrax() -> Callable[[], float]:
 def run(quick: bool) -> None:
     paths, batches, rounds = (1 << 17, 1, 1) if quick else (1 << 21, 4, 9)
     law, rng = plain_numpy.mixture(STEPS), np.random.default_rng(0)
-    bits = native.load(standalone(_BITS)).two_words_a_step
+    bits = jit.load(standalone(_BITS)).two_words_a_step
     with one_core():
         beta = [
             ours("montecarlo, beta driver", MAIN.sde.drivers[0], paths),

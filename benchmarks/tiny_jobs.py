@@ -9,10 +9,10 @@ from pathlib import Path
 
 from benchmarks.harness import table
 from benchmarks.parallel import TINY_CASE, on_ranks, seed_study
-from crosscheck import launch
-from crosscheck.batch import dispatch, running
+from crosscheck.batch import running
 from crosscheck.batch.task import Outcome, Task, perform
-from crosscheck.batch.worker import Call
+from crosscheck.parallel import dispatch, launch
+from crosscheck.parallel.worker import Call
 
 JOBS = 3000
 MOST_COMMUNICATORS = 2100  # MPICH has room for about 2,048, so there a leak shows as fewer that are free

@@ -10,11 +10,11 @@ if TYPE_CHECKING:
     from crosscheck.api import run, simulate, solve
     from crosscheck.batch import BatchSummary, run_batch
     from crosscheck.checkup import doctor
+    from crosscheck.judging.verdict import judge
     from crosscheck.paper import Reproduction, reproduce
     from crosscheck.reporting import report
-    from crosscheck.result import Result, Row, load_result
+    from crosscheck.results.result import Result, Row, load_result
     from crosscheck.shipped import example_files
-    from crosscheck.verdict import judge
 
 __all__ = [
     "BatchSummary",
@@ -36,12 +36,12 @@ __all__ = [
 _HOMES = {
     "BatchSummary": "batch",
     "Reproduction": "paper",
-    "Result": "result",
-    "Row": "result",
+    "Result": "results.result",
+    "Row": "results.result",
     "doctor": "checkup",
     "example_files": "shipped",
-    "judge": "verdict",
-    "load_result": "result",
+    "judge": "judging.verdict",
+    "load_result": "results.result",
     "report": "reporting",
     "reproduce": "paper",
     "run": "api",

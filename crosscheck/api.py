@@ -5,14 +5,15 @@ from os import PathLike
 from pathlib import Path
 from typing import Literal
 
-from crosscheck.explanation import first_values
-from crosscheck.folder import DEFAULT_FIGURES, PARAVIEW, opened
 from crosscheck.job import Backend, Job
-from crosscheck.result import Result
-from crosscheck.source import CaseLike
-from levysde import CaseError, ranks
-from levysde.ranks import Comm, Progress
-from levysde.values import POSITIVE
+from crosscheck.judging.explanation import first_values
+from crosscheck.results.folder import DEFAULT_FIGURES, PARAVIEW, opened
+from crosscheck.results.result import Result
+from crosscheck.results.source import CaseLike
+from levysde import CaseError
+from levysde.support import ranks
+from levysde.support.ranks import Comm, Progress
+from levysde.support.validation import POSITIVE
 
 
 def _positive(name: str, value: float | None) -> float | None:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 
 if TYPE_CHECKING:
     from levysde import Case
-    from levysde.ranks import Comm
+    from levysde.support.ranks import Comm
 
 State: TypeAlias = Literal["ok", "limited", "broken"]
 
@@ -98,7 +98,7 @@ def _mpi(comm: Comm) -> tuple[State, str]:
 
 
 def _cache() -> tuple[State, str]:
-    from levysde.native import cache_folder
+    from levysde.support.jit import cache_folder
 
     folder = cache_folder()
     if folder.name.startswith("levy-crosscheck-") and str(folder) != os.environ.get("CROSSCHECK_CACHE"):
@@ -126,7 +126,7 @@ def _rothe() -> tuple[State, str]:
 
 def _monte_carlo() -> tuple[State, str]:
     import montecarlo
-    from levysde.ranks import local_cores
+    from levysde.support.ranks import local_cores
 
     estimate = montecarlo.simulate(_known_case(), threads=1)
     if not abs(estimate.values[0, 0] - _KNOWN_VALUE) <= 6 * estimate.stderr[0, 0] + estimate.bias[0, 0]:

@@ -7,19 +7,21 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
-from crosscheck import provenance, sides, tightening
-from crosscheck.assumptions import assumptions
-from crosscheck.comparison import Comparison
-from crosscheck.explanation import explanation, summary
-from crosscheck.result import Result
-from crosscheck.sides import Side
-from crosscheck.source import CaseLike, Source
-from crosscheck.verdict import monte_carlo_width
-from levysde import Case, CaseError, ranks
-from levysde.moments import require_finite_mean
-from levysde.ranks import Comm, Progress
-from levysde.reach import tolerance_of
-from levysde.values import whole_number
+from crosscheck.judging import sides, tightening
+from crosscheck.judging.assumptions import assumptions
+from crosscheck.judging.comparison import Comparison
+from crosscheck.judging.explanation import explanation, summary
+from crosscheck.judging.sides import Side
+from crosscheck.judging.verdict import monte_carlo_width
+from crosscheck.results import provenance
+from crosscheck.results.result import Result
+from crosscheck.results.source import CaseLike, Source
+from levysde import Case, CaseError
+from levysde.analysis.moments import require_finite_mean
+from levysde.case import require_same_case, tolerance_of
+from levysde.support import ranks
+from levysde.support.ranks import Comm, Progress
+from levysde.support.validation import whole_number
 
 if TYPE_CHECKING:
     from montecarlo import Estimate
@@ -39,7 +41,7 @@ def validate(case: Case, *, rothe: bool = True) -> None:
             "simulate` for Monte Carlo alone, or `crosscheck run --against "
             "TABLE.csv` to judge another solver."
         )
-    require_finite_mean(case)
+    require_finite_mean(case.query)
 
 
 class Job:
@@ -64,9 +66,9 @@ class Job:
         self.progress: Progress = progress or (lambda *_: None)
         self.threads = None if threads is None else whole_number("threads", threads, 1, _MOST_THREADS)
         ranks.require_same(comm, "options", {"the call": command, **shared})
-        self.source = ranks.together(comm, lambda: Source.of(case))
+        self.source = ranks.on_all(comm, lambda: Source.of(case))
         self.case = self.source.case
-        ranks.require_same_case(comm, self.case)
+        require_same_case(comm, self.case)
         with self.source.blamed():
             validate(self.case, rothe=rothe)
             self.tolerance = tolerance_of(self.case)
@@ -85,7 +87,7 @@ class Job:
         self._timings[name] = round(time.perf_counter() - start, 3)
 
     def read_table(self, path: Path) -> None:
-        from crosscheck.against import read_table
+        from crosscheck.tables.matching import read_table
 
         self.other, self._details["against"] = ranks.on_root(self.comm, lambda: read_table(path, self.case))
         self._options["against"] = path
@@ -151,7 +153,7 @@ class Job:
         opinion = None
         if spectral or (spectral is None and comparison.verdict != "confirmed"):
             with self._timed("spectral", "Spectral reference"):
-                from crosscheck.third_opinion import consult
+                from crosscheck.judging.third_opinion import consult
 
                 opinion = consult(comparison)
         rows, count = (

@@ -7,10 +7,17 @@ from pathlib import Path
 from crosscheck.batch.rebuilding import load_summary, rebuild
 from crosscheck.batch.store import RECORD
 from crosscheck.batch.summary import BatchSummary
-from crosscheck.folder import DEFAULT_FIGURES, REPORT, Folder, figure_formats, require_writable, write_report
 from crosscheck.paper import reproduction
 from crosscheck.paper.reproduction import Reproduction
-from crosscheck.result import Result, load_result, result_file
+from crosscheck.results.folder import (
+    DEFAULT_FIGURES,
+    REPORT,
+    Folder,
+    figure_formats,
+    require_writable,
+    write_report,
+)
+from crosscheck.results.result import Result, load_result, result_file
 from levysde import CaseError
 
 

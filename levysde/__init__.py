@@ -18,8 +18,8 @@ from levysde.drivers import (
     parameter,
 )
 from levysde.errors import CaseError, SetupError
-from levysde.expression import Expression
-from levysde.values import Range
+from levysde.formula.expression import Expression
+from levysde.support.validation import Range
 
 __all__ = [
     "CGMY",

@@ -1,10 +1,11 @@
-"""The problem: an SDE, a payoff, and what to check about them."""
+"""`SDE` and `Case`, the public constructors: they check what a user states, and build the model from it."""
 
 import hashlib
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,17 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from levysde import limits
-from levysde.arrays import Array, Mask
+from levysde.analysis.scales import payoff_scale, value_tolerance
 from levysde.drivers import Driver
-from levysde.errors import CaseError, shown
-from levysde.expression import Expression, Function, FunctionLike, as_function
-from levysde.values import POSITIVE, REAL, Range, is_list, listed, switch, whole_number
+from levysde.errors import CaseError, quote
+from levysde.formula.expression import Function, FunctionLike, as_function
+from levysde.model.claim import Claim
+from levysde.model.dynamics import Dynamics
+from levysde.model.problem import Effort, Problem, Query
+from levysde.model.terms import Drift, Noise
+from levysde.support import ranks
+from levysde.support.arrays import Array, Mask
+from levysde.support.validation import POSITIVE, REAL, Range, as_list, is_list, switch, whole_number
 
 _HORIZON = Range(1e-30, 1e30, "[]", "choose a unit of time that suits the problem")
 _CONFIDENCE = Range(0.5, 1, "[)", "it is a probability, such as 0.99")
@@ -47,9 +54,9 @@ class SDE:
         horizon: float,
         drift: FunctionLike | Sequence[FunctionLike] | None = None,
     ) -> None:
-        parts = listed(drivers)
+        parts = as_list(drivers)
         if not 1 <= len(parts) <= limits.DRIVERS or not all(isinstance(part, Driver) for part in parts):
-            raise CaseError(f"driver must be given 1 to {limits.DRIVERS} times, not as {shown(drivers)}.")
+            raise CaseError(f"driver must be given 1 to {limits.DRIVERS} times, not as {quote(drivers)}.")
         matrix = _matrix(coefficient, len(parts))
         _assign(
             self,
@@ -58,6 +65,12 @@ class SDE:
             horizon=_HORIZON("sde.horizon", POSITIVE("sde.horizon", horizon)),
             drift=None if drift is None else _drift(drift, len(matrix)),
         )
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        """The equation as the solvers see it, a list of terms."""
+        noises = map(Noise, zip(*self.coefficient, strict=True), self.drivers)
+        return Dynamics((*noises, *([Drift(self.drift)] if self.drift else [])), self.horizon)
 
     @property
     def states(self) -> int:
@@ -70,22 +83,18 @@ class SDE:
 
     def coefficient_at(self, y: Array, *, finite: bool = True) -> Array:
         """a(y), with axes (state, driver, ...), for y with axes (state, ...)."""
-        return np.array(
-            [[(entry.finite if finite else entry)(*y) for entry in row] for row in self.coefficient]
-        )
+        return self.dynamics.coefficient_at(y, finite=finite)
 
     def drift_at(self, y: Array, *, finite: bool = True) -> Array:
         """drift(y), with the axes of y."""
-        if self.drift is None:
-            return np.zeros_like(y)
-        return np.array([(entry.finite if finite else entry)(*y) for entry in self.drift])
+        return self.dynamics.drift_at(y, finite=finite)
 
 
 def _matrix(value: object, drivers: int) -> tuple[tuple[Function, ...], ...]:
-    rows = listed(value)
+    rows = as_list(value)
     if drivers > 1 and not any(map(is_list, rows)):
         rows = [rows]
-    table = [listed(row) for row in rows]
+    table = [as_list(row) for row in rows]
     if not 1 <= len(table) <= limits.STATES:
         raise CaseError(
             f"sde.coefficient must have 1 to {limits.STATES} rows, one per state, not {len(table)}."
@@ -94,7 +103,7 @@ def _matrix(value: object, drivers: int) -> tuple[tuple[Function, ...], ...]:
         if len(row) != drivers:
             raise CaseError(
                 f"sde.coefficient must have a column for each of the {drivers} driver(s), "
-                f"but row {k} has {len(row)}: {shown(row)}."
+                f"but row {k} has {len(row)}: {quote(row)}."
             )
     single = len(table) == drivers == 1
     return tuple(
@@ -107,10 +116,10 @@ def _matrix(value: object, drivers: int) -> tuple[tuple[Function, ...], ...]:
 
 
 def _drift(value: object, states: int) -> tuple[Function, ...] | None:
-    entries = listed(value)
+    entries = as_list(value)
     if len(entries) != states:
         raise CaseError(
-            f"sde.drift must have an entry for each of the {states} state(s), not {shown(value)}."
+            f"sde.drift must have an entry for each of the {states} state(s), not {quote(value)}."
         )
     drift = tuple(
         as_function(entry, states, "sde.drift" + ("" if states == 1 else f"[{k}]"))
@@ -159,7 +168,7 @@ class Case:
         title: str = "",
     ) -> None:
         if not isinstance(title, str):
-            raise CaseError(f"title must be text in quotes, not {shown(title)}.")
+            raise CaseError(f"title must be text in quotes, not {quote(title)}.")
         steps = whole_number("check.steps", steps, 1, limits.STEPS)
         _assign(
             self,
@@ -183,7 +192,7 @@ class Case:
                 "List fewer steps in check.compare_at."
             )
         self._check_barriers()
-        for function in (*sde.functions, self.payoff):
+        for function in self.query.problem.functions:
             function.finite(*self.starts)
 
     def _check_barriers(self) -> None:
@@ -206,15 +215,25 @@ class Case:
         """A copy with some arguments changed, checked afresh."""
         return replace(self, **changes)
 
+    @cached_property
+    def query(self) -> Query:
+        """The problem and what is asked of it, without the effort and the title."""
+        problem = Problem(self.sde.dynamics, Claim(self.payoff, (self.interval,) * self.sde.states))
+        return Query(problem, self.steps, self.points, self.reported_steps, self.limit)
+
+    @property
+    def effort(self) -> Effort:
+        return Effort(self.tolerance, self.confidence, self.paths, self.seed)
+
     @property
     def rate(self) -> float:
         """q = n/T, the rate of the arrivals t_i."""
-        return self.steps / self.sde.horizon
+        return self.query.rate
 
     @property
     def starts(self) -> Array:
         """The points, with axes (state, point)."""
-        return np.array(self.points).T
+        return self.query.starts
 
     @property
     def reported_steps(self) -> tuple[int, ...]:
@@ -232,7 +251,7 @@ class Case:
 
     @property
     def has_barrier(self) -> bool:
-        return self.lower is not None or self.upper is not None
+        return self.query.claim.has_barrier
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -240,22 +259,16 @@ class Case:
         return -math.inf if self.lower is None else self.lower, math.inf if self.upper is None else self.upper
 
     def alive(self, y: Array) -> Mask:
-        low, high = self.interval
-        return (low <= y[0]) & (y[0] <= high)
+        return self.query.claim.inside(y)
 
     def killed_payoff(self, y: Array, *, finite: bool = True) -> Array:
         """f(y) between the barriers and 0 beyond them, for y with axes (state, ...)."""
-        evaluate = self.payoff.finite if finite else self.payoff
-        if not self.has_barrier:
-            return evaluate(*y)
-        values, alive = np.zeros(y.shape[1:]), self.alive(y)
-        values[alive] = evaluate(*y[:, alive])
-        return values
+        return self.query.claim.value(y, finite=finite)
 
     @property
     def all_formulas(self) -> bool:
         """Whether no Python function is involved, so that the case can be compiled and stored."""
-        return all(isinstance(function, Expression) for function in (*self.sde.functions, self.payoff))
+        return self.query.problem.all_formulas
 
     def to_tables(self) -> dict[str, Any]:
         """The case as the tables of a case file, in values that JSON can hold."""
@@ -273,7 +286,8 @@ class Case:
                 "steps": self.steps,
                 "points": [point[0] if one_state else list(point) for point in self.points],
                 "compare_at": self.compare_at and list(self.compare_at),
-                **{key: getattr(self, key) for key in ("tolerance", "confidence", "paths", "seed", "limit")},
+                **asdict(self.effort),
+                "limit": self.limit,
             },
         }
         given = {name: {k: v for k, v in table.items() if v is not None} for name, table in tables.items()}
@@ -283,7 +297,7 @@ class Case:
         """A digest of the mathematical problem: not of the title, the seed or the effort asked for."""
         tables = self.to_tables()
         del tables["title"]
-        for key in ("tolerance", "confidence", "paths", "seed"):
+        for key in asdict(self.effort):
             tables["check"].pop(key, None)
         if not self.all_formulas:  # Python functions are told apart by their values
             probes = self.starts[:, :1] + np.sinh(np.linspace(-6, 6, 97))
@@ -291,16 +305,34 @@ class Case:
         return hashlib.sha256(json.dumps(tables, sort_keys=True).encode()).hexdigest()[:16]
 
 
+def tolerance_of(case: Case, largest: float | None = None) -> float:
+    """The case's tolerance; by default 0.2% of the payoff's scale, to one digit, which takes seconds.
+
+    The mean of a payoff that is seldom paid can be far below that. So once the `largest` |value| has been
+    found, the default is at most its `value_tolerance`.
+    """
+    if case.tolerance is not None:
+        return case.tolerance
+    default = float(f"{0.002 * payoff_scale(case.query):.0e}")
+    return min(default, value_tolerance(largest)) if largest else default
+
+
+def require_same_case(comm: ranks.Comm, case: Case) -> None:
+    """Refuse ranks that hold different cases. The fingerprint tells Python functions apart."""
+    if ranks.size(comm) > 1:
+        ranks.require_same(comm, "cases", case.to_tables() | {"the fingerprint": case.fingerprint()})
+
+
 def _points(value: object, states: int) -> tuple[tuple[float, ...], ...]:
-    entries = listed(value)
+    entries = as_list(value)
     if not 1 <= len(entries) <= limits.POINTS:
         raise CaseError(f"check.points must list 1 to {limits.POINTS:,} points, not {len(entries):,}.")
     points = []
     for k, entry in enumerate(entries):
-        parts = listed(entry)
+        parts = as_list(entry)
         if len(parts) != states:
             raise CaseError(
-                f"check.points[{k}] must have {states} number(s), one per state, not {shown(entry)}. "
+                f"check.points[{k}] must have {states} number(s), one per state, not {quote(entry)}. "
                 f"Write points = {[[0.0] * states] if states > 1 else [0.0, 1.0]}, for example."
             )
         points.append(tuple(REAL(f"check.points[{k}]", part) for part in parts))
@@ -308,7 +340,7 @@ def _points(value: object, states: int) -> tuple[tuple[float, ...], ...]:
 
 
 def _compare_at(value: object, steps: int) -> tuple[int, ...]:
-    chosen = {whole_number(f"check.compare_at[{k}]", step, 1, steps) for k, step in enumerate(listed(value))}
+    chosen = {whole_number(f"check.compare_at[{k}]", step, 1, steps) for k, step in enumerate(as_list(value))}
     if not chosen:
         raise CaseError("check.compare_at must list at least one step, not []. Leave it out to compare all.")
     return tuple(sorted(chosen))

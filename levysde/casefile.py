@@ -11,9 +11,9 @@ from typing import Any
 from levysde import limits
 from levysde.case import SDE, Case
 from levysde.drivers.driver import FAMILIES, Driver
-from levysde.errors import CaseError, located, shown, suggestion
-from levysde.text import printable, read_text
-from levysde.values import listed
+from levysde.errors import CaseError, error_prefix, quote, suggestion
+from levysde.support.text import printable, read_text
+from levysde.support.validation import as_list
 
 # For each table, the keys it needs and the keys it may have.
 TABLES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
@@ -41,12 +41,12 @@ _OTHER_NAMES = {
 def load_case(path: str | PathLike[str]) -> Case:
     """Read a case file. A `CaseError` names the file, the key, the rule and the value."""
     tables = read_toml(Path(path))
-    with located(f"{printable(str(path))}: "):
+    with error_prefix(f"{printable(str(path))}: "):
         return case_from_tables(tables)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    with located(f"{printable(str(path))}: "):
+    with error_prefix(f"{printable(str(path))}: "):
         text = read_text(path, limits.FILE_BYTES)
         try:
             return tomllib.loads(text.replace("\u00a0", " "))  # text copied from a page has no-break spaces
@@ -58,7 +58,7 @@ def read_toml(path: Path) -> dict[str, Any]:
             place = re.search(r"at line (\d+)", str(error))
             line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
             raise CaseError(
-                f"is not valid TOML: {printable(str(error))}{f', in {shown(line)}' if line else ''}. "
+                f"is not valid TOML: {printable(str(error))}{f', in {quote(line)}' if line else ''}. "
                 'Each line is key = value, with formulas and words in straight quotes ("), numbers '
                 "like 0.5, and true or false."
             ) from None
@@ -67,7 +67,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 def case_from_tables(tables: Mapping[str, Any]) -> Case:
     """The case that a file with these tables describes; the inverse of `Case.to_tables`."""
     top = checked_keys("", tables, ("driver", *TABLES), ("title",))
-    drivers = [_driver(f"driver[{k}]", table) for k, table in enumerate(listed(top["driver"]))]
+    drivers = [_driver(f"driver[{k}]", table) for k, table in enumerate(as_list(top["driver"]))]
     sde, payoff, check = (checked_keys(name, top[name], *keys) for name, keys in TABLES.items())
     return Case(SDE(drivers, **sde), payoff.pop("f"), **payoff, **check, title=top.get("title", ""))
 
@@ -82,19 +82,19 @@ def _driver(name: str, table: object) -> Driver:
     family = FAMILIES.get(str(word).strip().lower())
     if family is None:
         hint = suggestion(_meant(str(word), FAMILIES), FAMILIES)
-        raise CaseError(f"{name}.family must be a known family, not {shown(word)}. {hint}")
+        raise CaseError(f"{name}.family must be a known family, not {quote(word)}. {hint}")
     needed = [entry.name for entry in fields(family) if entry.default is MISSING]
     optional = [entry.name for entry in fields(family) if entry.default is not MISSING]
     values = checked_keys(name, entries, ("family", *needed), optional)
     del values["family"]
-    with located(f"{name}."):
+    with error_prefix(f"{name}."):
         return family(**values)
 
 
 def _entries(name: str, table: object) -> Mapping[str, Any]:
     if not isinstance(table, Mapping):
         header = "[[driver]]" if name.startswith("driver") else f"[{name}]"
-        raise CaseError(f"{name} must be a table, under the heading {header}, not {shown(table)}.")
+        raise CaseError(f"{name} must be a table, under the heading {header}, not {quote(table)}.")
     return table
 
 

@@ -14,7 +14,7 @@ class SetupError(RuntimeError):
 
 
 @contextmanager
-def located(prefix: str) -> Iterator[None]:
+def error_prefix(prefix: str) -> Iterator[None]:
     """Put the place (a file, a table) in front of any `CaseError` raised inside."""
     try:
         yield
@@ -22,7 +22,7 @@ def located(prefix: str) -> Iterator[None]:
         raise CaseError(f"{prefix}{error}") from None
 
 
-def shown(value: object) -> str:
+def quote(value: object) -> str:
     """A user's value as a message may quote it: short, and with control characters escaped."""
     if isinstance(value, bool):
         return str(value).lower()

@@ -2,7 +2,7 @@
 
 from montecarlo.estimate import Estimate, LevelSummary, Means, simulate
 from montecarlo.paths import ExtremumSDE, Paths, sample_ends, sample_paths, truncated
-from montecarlo.samplers import Sampler, resolvent
+from montecarlo.samplers.resolvents import Sampler, resolvent
 
 __all__ = [
     "Estimate",

@@ -10,23 +10,24 @@ from typing import Literal
 
 import numpy as np
 
-from levysde import Case, CaseError, SetupError, ranks
-from levysde.arrays import Array
-from levysde.errors import shown
-from levysde.moments import require_finite_mean, variance_doubt
-from levysde.ranks import Comm, Progress
-from levysde.reach import tolerance_of
-from levysde.values import POSITIVE, whole_number
-from montecarlo.blocks import Sampling
-from montecarlo.boundaries import stopped_at_once
-from montecarlo.compiled import CompiledEngine
-from montecarlo.engine import Engine
-from montecarlo.interpreted import NumpyEngine
-from montecarlo.ladder import Ladder
-from montecarlo.ledger import Ledger
-from montecarlo.planner import Planner
-from montecarlo.sampler_bias import tuned
-from montecarlo.scheme import Clock, Scheme
+from levysde import Case, CaseError, SetupError
+from levysde.analysis.moments import require_finite_mean, variance_doubt
+from levysde.case import require_same_case, tolerance_of
+from levysde.errors import quote
+from levysde.support import ranks
+from levysde.support.arrays import Array
+from levysde.support.ranks import Comm, Progress
+from levysde.support.validation import POSITIVE
+from montecarlo.chain.boundaries import stopped_at_once
+from montecarlo.chain.scheme import Clock, Scheme
+from montecarlo.engines.base import Engine
+from montecarlo.engines.compiled import CompiledEngine
+from montecarlo.engines.interpreted import NumpyEngine
+from montecarlo.execution.checkpoint import Checkpoint
+from montecarlo.execution.scheduler import BlockScheduler
+from montecarlo.multilevel.estimator import MultilevelEstimator
+from montecarlo.multilevel.planner import Planner
+from montecarlo.multilevel.sampler_bias import tuned
 
 BUDGET = 1e11  # steps: a few minutes on one core
 _PATHS_WITHOUT_VARIANCE = 1 << 20
@@ -85,76 +86,85 @@ class Estimate(Means):
     work: float = 0.0
 
 
-def _means(ladder: Ladder, shape: tuple[int, ...], moving: Array, *, bounded: bool) -> Means:
+def _means(estimator: MultilevelEstimator, shape: tuple[int, ...], moving: Array, *, bounded: bool) -> Means:
     summaries = tuple(
         LevelSummary(
             level.refinement,
             tally.paths,
             float(np.abs(mean).max()),
-            float(noise.variance.max()),
+            float(error.variance.max()),
             float(tally.kurtosis.max()),
             float(cost * tally.paths),
         )
-        for level, tally, noise, mean, cost in zip(
-            ladder.levels, ladder.tallies, ladder.noises, ladder.means, ladder.costs, strict=True
+        for level, tally, error, mean, cost in zip(
+            estimator.levels,
+            estimator.tallies,
+            estimator.errors,
+            estimator.means,
+            estimator.costs,
+            strict=True,
         )
     )
-    values, stderr, bias = (part.reshape(shape) for part in (ladder.values, ladder.stderr, ladder.bias))
+    values, stderr, bias = (
+        part.reshape(shape) for part in (estimator.values, estimator.stderr, estimator.bias)
+    )
     values, stderr, bias = (
         np.where(moving, part, 0) for part in (values, stderr, bias if bounded else math.inf)
     )
-    return Means(values, stderr, bias, ladder.sampler_bias, summaries, ladder.levels[0].reading.arrivals)
+    return Means(
+        values, stderr, bias, estimator.sampler_bias, summaries, estimator.levels[0].observation.arrivals
+    )
 
 
 def _engine(scheme: Scheme, comm: Comm, threads: int, notes: list[str]) -> Engine:
     """The compiled engine if every rank can have it. Rank 0 builds it first, for a shared cache."""
-    if not scheme.case.all_formulas:
+    if not scheme.query.problem.all_formulas:
         return NumpyEngine(scheme)
     try:
         if ranks.size(comm) > 1:
             ranks.on_root(comm, lambda: CompiledEngine(scheme).name)
-        return ranks.together(comm, lambda: CompiledEngine(scheme, threads))
+        return ranks.on_all(comm, lambda: CompiledEngine(scheme, threads))
     except SetupError as error:
         notes.append(f"Monte Carlo ran in NumPy, which is far slower, because {error}.")
         return NumpyEngine(scheme)
 
 
-def _identity(engine: Engine) -> str:
+def _identity(case: Case, engine: Engine) -> str:
     """All that decides a level's numbers, so that a checkpoint serves no other simulation."""
     scheme = engine.scheme
-    problem = scheme.case.replace(limit=False).fingerprint()
-    parts = (problem, scheme.case.seed, scheme.clock, scheme.plain, engine.name, _CHECKPOINT_FORMAT)
-    tables = [sampler.table().tobytes() for sampler in scheme.samplers(scheme.case.rate)]
+    problem = case.replace(limit=False).fingerprint()
+    parts = (problem, case.seed, scheme.clock, scheme.plain, engine.name, _CHECKPOINT_FORMAT)
+    tables = [sampler.table().tobytes() for sampler in scheme.samplers(case.rate)]
     return hashlib.sha256(repr((parts, engine.sources[:2], tables)).encode()).hexdigest()
 
 
-def _shortfall(name: str, planner: Planner, ladder: Ladder) -> str:
-    if planner.unbounded or ladder.width == math.inf:
+def _shortfall(name: str, planner: Planner, estimator: MultilevelEstimator) -> str:
+    if planner.unbounded or estimator.width == math.inf:
         cause = planner.unbounded or "its levels' differences were not seen to fall as the steps shrink"
         return f"{name} has no finite error bar: {cause}."
     if planner.needed < math.inf:
         cause = "the budget does not allow more"
-    elif ladder.sampler_bias > (ladder.step_bias + ladder.time_bias).max():
-        cause = f"the driver is sampled approximately, with a bias of up to {ladder.sampler_bias:.2g}"
+    elif estimator.sampler_bias > (estimator.step_bias + estimator.time_bias).max():
+        cause = f"the driver is sampled approximately, with a bias of up to {estimator.sampler_bias:.2g}"
     else:
         cause = "its bias falls too slowly as the steps shrink, as happens with a very rough problem"
-    return f"{name} stopped at a band of {ladder.width:.2g}, short of {planner.target:.2g}: {cause}."
+    return f"{name} stopped at a band of {estimator.width:.2g}, short of {planner.target:.2g}: {cause}."
 
 
-def _climb(planners: list[Planner], paths: int | None, budget: float) -> list[Ladder]:
+def _estimate_all(planners: list[Planner], paths: int | None, budget: float) -> list[MultilevelEstimator]:
     """A ladder for each planner. They share the budget in proportion to their forecasts."""
     forecasts = [1.0] * len(planners)
     if paths is None:
         forecasts = [planner.forecast(planner.pilot()) for planner in planners]
         for planner, work in zip(planners, forecasts, strict=True):
-            planner.sampling.expect(planner, min(work, budget))
+            planner.scheduler.expect(planner, min(work, budget))
     drawn = [planner.overhead + (0 if paths else planner.pilot().work) for planner in planners]
-    left, ladders = budget - sum(drawn), []
+    left, estimators = budget - sum(drawn), []
     for k, planner in enumerate(planners):
         planner.budget = drawn[k] + max(left, 0) * forecasts[k] / sum(forecasts[k:])
-        ladders.append(planner.with_paths(paths) if paths else planner.within())
-        left -= planner.overhead + ladders[-1].work - drawn[k]
-    return ladders
+        estimators.append(planner.with_paths(paths) if paths else planner.within())
+        left -= planner.overhead + estimators[-1].work - drawn[k]
+    return estimators
 
 
 def simulate(
@@ -188,56 +198,59 @@ def simulate(
     """
     if law not in ("exact", "chain") or clock not in (None, "separate"):
         raise CaseError(
-            f"law must be 'exact' or 'chain', and clock 'separate' or None, not {shown((law, clock))}."
+            f"law must be 'exact' or 'chain', and clock 'separate' or None, not {quote((law, clock))}."
         )
-    ranks.require_same_case(comm, case)
+    require_same_case(comm, case)
     ranks.require_same(comm, "options", {"law": law, "clock": clock, "width": width, "budget": budget})
-    require_finite_mean(case)
+    require_finite_mean(case.query)
     target = tolerance_of(case) / 2 if width is None else POSITIVE("width", width)
     budget = (math.inf if case.paths else BUDGET) if budget is None else POSITIVE("budget", budget)
-    if threads is None:
-        threads = ranks.local_cores() if comm is None and case.all_formulas else 1
-    threads = whole_number("threads", threads, 1, 4096)
-    doubt = variance_doubt(case)
+    threads = ranks.thread_count(threads if threads is not None or case.all_formulas else 1, comm)
+    doubt = variance_doubt(case.query)
     notes = [doubt] if doubt else []
-    engine = _engine(tuned(Scheme.of(case, plain=law == "chain", clock=clock), target), comm, threads, notes)
+    engine = _engine(
+        tuned(Scheme.of(case.query, plain=law == "chain", clock=clock), target), comm, threads, notes
+    )
     file = None if checkpoint is None else Path(checkpoint)
-    ledger = ranks.on_root(comm, lambda: Ledger(_identity(engine) if file else "", file).restored())
-    ranks.on_root(comm, ledger.save)  # so that a file that cannot be written is found before the work
-    sampling = Sampling(engine, ledger, comm, threads, progress)
+    kept = ranks.on_root(comm, lambda: Checkpoint(_identity(case, engine) if file else "", file).restored())
+    ranks.on_root(comm, kept.save)  # so that a file that cannot be written is found before the work
+    scheduler = BlockScheduler(engine, case.seed, kept, comm, threads, progress)
     paths = case.paths or (_PATHS_WITHOUT_VARIANCE if doubt else None)
 
-    planner = partial(Planner, sampling, target, budget / (1 + case.limit))
+    planner = partial(Planner, scheduler, target, case.z, budget / (1 + case.limit))
     try:
         planners = {"Monte Carlo": planner(refine=law == "exact" and not engine.scheme.exact).read_table()}
         if case.limit:
             planners["The Monte Carlo limit"] = planner(refine=not engine.scheme.exact).read_limit()
-        ladders = _climb([*planners.values()], paths, budget)
+        estimators = _estimate_all([*planners.values()], paths, budget)
     except KeyboardInterrupt:
         if ranks.rank(comm) == 0:
-            ledger.save()
+            kept.save()
         raise
-    ranks.on_root(comm, ledger.save)
-    means, needs, short, moving = [], [], False, stopped_at_once(case) == 0
-    for (name, one), ladder, shape in zip(
-        planners.items(), ladders, [(-1, len(case.points)), (-1,)], strict=False
+    ranks.on_root(comm, kept.save)
+    means, needs, short, moving = [], [], False, stopped_at_once(case.query) == 0
+    for (name, one), estimator, shape in zip(
+        planners.items(), estimators, [(-1, len(case.points)), (-1,)], strict=False
     ):
-        means.append(_means(ladder, shape, moving, bounded=not (doubt or one.unbounded)))
-        missed = ladder.paths[0] < paths if paths else ladder.width > target
-        if not doubt and (missed or one.unbounded or ladder.width == math.inf):
-            notes.append(_shortfall(name, one, ladder))
+        means.append(_means(estimator, shape, moving, bounded=not (doubt or one.unbounded)))
+        missed = estimator.paths[0] < paths if paths else estimator.width > target
+        if not doubt and (missed or one.unbounded or estimator.width == math.inf):
+            notes.append(_shortfall(name, one, estimator))
             short = True
-        needs.append(one.overhead + max(one.needed, ladder.work))
+        needs.append(one.overhead + max(one.needed, estimator.work))
     needed = _MARGIN * max(sum(needs), budget)
     return Estimate(
         **vars(means[0]),
         limit=means[1] if case.limit else None,
         needed=float(f"{1.25 * needed:.1g}") if short and needed < math.inf else None,
-        work=sum(one.overhead + ladder.work for one, ladder in zip(planners.values(), ladders, strict=True)),
+        work=sum(
+            one.overhead + estimator.work
+            for one, estimator in zip(planners.values(), estimators, strict=True)
+        ),
         law=law,
         clock=engine.scheme.clock,
         engine=engine.name,
         finite_variance=doubt is None,
-        new_paths=sampling.drawn,
+        new_paths=scheduler.drawn,
         notes=tuple(notes),
     )

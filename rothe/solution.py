@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from levysde.arrays import Array
-from rothe.iterates import Iterates
-from rothe.paraview import write_series
+from levysde.support.arrays import Array
+from rothe.stepping.iterates import Iterates
+from rothe.stepping.paraview import write_series
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,18 +7,21 @@ from typing import Literal
 
 from threadpoolctl import ThreadpoolController
 
-from levysde import Case, CaseError, ranks
-from levysde.moments import require_finite_mean
-from levysde.ranks import Comm, Progress
-from levysde.reach import payoff_scale
-from levysde.values import POSITIVE, whole_number
-from rothe.adaptation import Adaptation
+from levysde import Case, CaseError
+from levysde.analysis.moments import require_finite_mean
+from levysde.analysis.scales import payoff_scale
+from levysde.case import require_same_case
+from levysde.model.terms import Drift, Noise
+from levysde.support import ranks
+from levysde.support.ranks import Comm, Progress
+from levysde.support.validation import POSITIVE
+from rothe.adaptivity.estimation import DEGREES, FINE
+from rothe.adaptivity.search import Adaptation
 from rothe.backend import choose
-from rothe.discretisation import Machine
-from rothe.iterates import Iterates
-from rothe.problem import Problem
+from rothe.fem.setting import Setting
 from rothe.solution import Solution
-from rothe.trial import DEGREES, FINE
+from rothe.stepping.discretisation import Machine
+from rothe.stepping.iterates import Iterates
 
 _DEFAULT_ACCURACY = {1: 1e-6, 2: 1e-4}  # of the payoff's scale, by number of states
 _BLAS_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
@@ -57,7 +60,7 @@ def solve(
         threads: for the jumps of two states; by default every core, or one for each rank of `comm`.
         comm: an mpi4py communicator, all of whose ranks make this call and get the same result.
     """
-    ranks.require_same_case(comm, case)
+    require_same_case(comm, case)
     ranks.require_same(comm, "options", {"accuracy": accuracy, "backend": backend})
     states = case.sde.states
     if states not in _DEFAULT_ACCURACY:
@@ -65,26 +68,26 @@ def solve(
             f"sde.coefficient has {states} rows, but finite elements cover only one or two states. "
             "Monte Carlo covers any number: use simulate, or judge another solver's table with --against."
         )
-    require_finite_mean(case)
+    case.sde.dynamics.require_only(Noise, Drift, method="Rothe's method")
+    require_finite_mean(case.query)
     if accuracy is None:
-        accuracy = float(f"{_DEFAULT_ACCURACY[states] * payoff_scale(case):.0e}")
-    problem = Problem(case, POSITIVE("accuracy", accuracy))
-    problem.require_no_sticky_jump()
-    if threads is None:
-        threads = ranks.local_cores() if comm is None else 1
+        accuracy = float(f"{_DEFAULT_ACCURACY[states] * payoff_scale(case.query):.0e}")
+    setting = Setting(case.query, POSITIVE("accuracy", accuracy))
+    setting.require_no_sticky_jump()
+    threads = ranks.thread_count(threads, comm)
     comm = comm if ranks.size(comm) > 1 else None
     notes: list[str] = []
     chosen = choose(backend, states, DEGREES, comm, notes)
     shared = comm if states == 2 and chosen.name == "dolfinx" else None
-    search = Adaptation(problem, Machine(chosen, shared, whole_number("threads", threads, 1, 4096)), progress)
+    search = Adaptation(setting, Machine(chosen, shared, threads), progress)
     with _one_blas_thread(chosen.name):
         outcome = ranks.on_root(comm, search.run) if shared is None else search.run()
-    shortfall = outcome.shortfall(problem.accuracy)
-    iterates = Iterates(problem, outcome.mesh, FINE, outcome.level, chosen, outcome.iterates)
+    shortfall = outcome.shortfall(setting.accuracy)
+    iterates = Iterates(setting, outcome.mesh, FINE, outcome.level, chosen, outcome.iterates)
     return Solution(
         **vars(outcome.rows),
         limit=outcome.limit,
-        accuracy=problem.accuracy,
+        accuracy=setting.accuracy,
         reached=shortfall is None,
         backend=chosen.name,
         degree=FINE,

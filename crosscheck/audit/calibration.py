@@ -8,10 +8,10 @@ import numpy as np
 from crosscheck import spectral
 from crosscheck.audit.records import Calibration, Rate
 from crosscheck.audit.sides import judged, sampled, solved, table
-from crosscheck.sides import Side
+from crosscheck.judging.sides import Side
 from levysde import Case, CaseError
-from levysde.moments import variance_doubt
-from levysde.reach import tolerance_of
+from levysde.analysis.moments import variance_doubt
+from levysde.case import tolerance_of
 
 JUST_OVER = 1.001  # tolerances: how far off the wrong tables are
 _TRUE_ENOUGH = 0.02  # of the tolerance: the largest error of values that count as true
@@ -47,7 +47,7 @@ def outcomes(case: Case, truth: Side, monte_carlo: Side) -> list[str]:
     That is the hardest kind to catch, and there are two for each row.
     """
     true = judged(case, truth, monte_carlo)
-    missed = (true.distance > true.band).any() and not variance_doubt(case)  # else no band is claimed
+    missed = (true.distance > true.band).any() and not variance_doubt(case.query)  # else no band is claimed
     found: list[str] = [true.verdict, *(["missed"] if missed else [])]
     others_within = true.within.sum() - true.within == case.rows - 1
     offset = JUST_OVER * tolerance_of(case) + truth.error

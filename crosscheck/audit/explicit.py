@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from levysde import Brownian, Case
-from levysde.arrays import Array
+from levysde.support.arrays import Array
 
 _ACCURACY = 1e-6
 _DEGREES = (4, 6)
@@ -22,18 +22,18 @@ def explicit_jumps(case: Case) -> tuple[Array, Array]:
 
 def _march(case: Case, degree: int) -> Array:
     from rothe.backend.serial import SciPyBackend
-    from rothe.discretisation import Discretisation, Machine
-    from rothe.domain import choose_box
-    from rothe.mesh import Mesh
-    from rothe.problem import Problem
+    from rothe.fem.domain import choose_box
+    from rothe.fem.mesh import Mesh
+    from rothe.fem.setting import Setting
+    from rothe.stepping.discretisation import Discretisation, Machine
 
     (driver,) = case.sde.drivers
     smooth = replace(case.sde, drivers=(Brownian(mean=driver.b, sigma=driver.sigma),))
-    problem = Problem(case, _ACCURACY)
+    problem = Setting(case.query, _ACCURACY)
     mesh = Mesh.first(problem, choose_box(problem)).bisected()
     whole, local = (
         Discretisation(part, mesh, degree, 2, Machine(SciPyBackend))
-        for part in (problem, Problem(case.replace(sde=smooth), _ACCURACY))
+        for part in (problem, Setting(case.replace(sde=smooth).query, _ACCURACY))
     )
     u, rows = whole.start, []
     for _ in range(case.steps):

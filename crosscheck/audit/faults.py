@@ -15,7 +15,7 @@ from crosscheck.audit.explicit import explicit_jumps
 from crosscheck.audit.records import Detection
 from crosscheck.audit.sides import judged, sampled, solved, table
 from crosscheck.audit.truncation import truncated
-from crosscheck.sides import MONTE_CARLO, ROTHE, Side
+from crosscheck.judging.sides import MONTE_CARLO, ROTHE, Side
 from levysde import SDE, Brownian, Case, Driver
 
 _TOLERANCE = 0.002

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from scipy.special import betaincinv
 
-from crosscheck import status
 from crosscheck.audit.generated.records import CONFIDENCE, Trial, summary
-from crosscheck.records import encode, to_json
-from crosscheck.verdict import Verdict
+from crosscheck.judging.verdict import Verdict
+from crosscheck.results import status
+from crosscheck.results.records import encode, to_json
 
 FILE_NAME = "audit.json"
 INTERVAL = 0.99  # the coverage of each rate's interval

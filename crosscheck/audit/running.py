@@ -6,21 +6,22 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from crosscheck import provenance
 from crosscheck.audit.calibration import calibration, count_outcomes, true_table
 from crosscheck.audit.cases import CASES
 from crosscheck.audit.faults import FAULTS, detections
 from crosscheck.audit.generated.running import crashed, trial
 from crosscheck.audit.generated.subjects import NAMES, is_generated, problems_named
 from crosscheck.audit.records import Audit
-from crosscheck.batch.dispatch import hand_out, open_slots
 from crosscheck.job import validate
-from crosscheck.sides import Side
-from crosscheck.source import CaseLike, Source
-from levysde import Case, CaseError, SetupError, ranks
-from levysde.errors import shown, suggestion
-from levysde.ranks import Comm, Progress
-from levysde.values import listed, whole_number
+from crosscheck.judging.sides import Side
+from crosscheck.parallel.dispatch import hand_out, open_slots
+from crosscheck.results import provenance
+from crosscheck.results.source import CaseLike, Source
+from levysde import Case, CaseError, SetupError
+from levysde.errors import quote, suggestion
+from levysde.support import ranks
+from levysde.support.ranks import Comm, Progress
+from levysde.support.validation import as_list, whole_number
 
 SEEDS = 1000
 _MOST_SEEDS = 10**7
@@ -60,7 +61,7 @@ def audit(
     numbers = range(seed, seed + whole_number("problems", problems, 1, _MOST_PROBLEMS))
     workers = ranks.local_cores() if threads is None else whole_number("threads", threads, 1, 4096)
     report: Progress = progress or (lambda *_: None)
-    sources, faults, generated = ranks.together(comm, lambda: _chosen(subjects, numbers))
+    sources, faults, generated = ranks.on_all(comm, lambda: _chosen(subjects, numbers))
     truths: dict[str, Side] = {}
     for name, source in sources.items():
         report("True values", len(truths) / len(sources))
@@ -105,7 +106,7 @@ def _chosen(
     faults: list[str] = []
     generated: list[tuple[str, int]] = []
     subject: Any
-    for subject in listed(subjects or [*groups]):
+    for subject in as_list(subjects or [*groups]):
         word = subject.strip().lower().replace("-", "_") if isinstance(subject, str) else None
         if word in (*groups, *CASES, *FAULTS):
             names = groups.get(str(word), [str(word)])
@@ -115,7 +116,7 @@ def _chosen(
             generated += problems_named(word, numbers)
         elif word is not None and word.isidentifier() and not Path(subject).exists():
             hint = suggestion(word, [*groups, *CASES, *FAULTS, *NAMES])
-            raise CaseError(f"there is no case file, built-in case or fault {shown(subject)}. {hint}")
+            raise CaseError(f"there is no case file, built-in case or fault {quote(subject)}. {hint}")
         else:
             source = Source.of(subject)
             sources[source.path or f"case {len(sources) + 1}"] = source

@@ -3,13 +3,13 @@
 from typing import Literal
 
 import montecarlo
-from crosscheck.comparison import Comparison
-from crosscheck.sides import Side, monte_carlo_side, rothe_side
-from crosscheck.verdict import Judgement, monte_carlo_width, rothe_accuracy
+from crosscheck.judging.comparison import Comparison
+from crosscheck.judging.sides import Side, monte_carlo_side, rothe_side
+from crosscheck.judging.verdict import Judgement, monte_carlo_width, rothe_accuracy
 from levysde import Case
-from levysde.arrays import Array
-from levysde.moments import variance_doubt
-from levysde.reach import tolerance_of
+from levysde.analysis.moments import variance_doubt
+from levysde.case import tolerance_of
+from levysde.support.arrays import Array
 from montecarlo.estimate import BUDGET
 
 
@@ -39,6 +39,8 @@ def sampled(
 
 
 def judged(case: Case, other: Side, monte_carlo: Side) -> Judgement:
-    found = Comparison(case, tolerance_of(case), other, monte_carlo, variance_doubt(case) is None).judgement
+    found = Comparison(
+        case, tolerance_of(case), other, monte_carlo, variance_doubt(case.query) is None
+    ).judgement
     assert found is not None
     return found

@@ -3,8 +3,8 @@
 import numpy as np
 
 from levysde import Driver, Hyperexponential
-from levysde.arrays import Array
 from levysde.drivers.exponentials import Exponentials
+from levysde.support.arrays import Array
 
 
 def truncated(driver: Driver, rate: float, factors: int) -> Hyperexponential:

@@ -7,8 +7,8 @@ from rich.table import Table
 from crosscheck.audit.generated.records import Trial, summary
 from crosscheck.audit.records import INTERVAL, Audit, Rate
 from crosscheck.rendering.streams import rendered
-from crosscheck.wording import counted, percent, size
-from levysde.text import printable
+from crosscheck.results.wording import counted, percent, size
+from levysde.support.text import printable
 
 
 def _rate(rate: Rate) -> str:

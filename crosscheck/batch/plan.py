@@ -7,16 +7,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from crosscheck.batch.dispatch import Slot, hand_out
 from crosscheck.batch.study import Job, Study, job_label
 from crosscheck.batch.sweep import digest, with_settings
 from crosscheck.batch.task import Options, Outcome, has_views, stored_outcome
 from crosscheck.job import validate
-from crosscheck.result import FILE_NAME
-from crosscheck.wording import counted
+from crosscheck.parallel.dispatch import Slot, hand_out
+from crosscheck.results.result import FILE_NAME
+from crosscheck.results.wording import counted
 from levysde import CaseError, case_from_tables
-from levysde.ranks import Progress
-from levysde.text import printable
+from levysde.support.ranks import Progress
+from levysde.support.text import printable
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from crosscheck import records
 from crosscheck.batch.store import PAGE, RECORD, claimed, require_own
 from crosscheck.batch.summary import BatchSummary
 from crosscheck.batch.views import write_summary
-from crosscheck.folder import write_report
-from crosscheck.result import load_result
+from crosscheck.results import records
+from crosscheck.results.folder import write_report
+from crosscheck.results.result import load_result
 from levysde import CaseError
-from levysde.text import printable
+from levysde.support.text import printable
 
 
 def load_summary(folder: Path) -> BatchSummary:

@@ -11,24 +11,25 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, get_args
 
-from crosscheck.batch.dispatch import Slot, hand_out, open_slots
 from crosscheck.batch.plan import Found, ValidJob, earlier_work, valid_jobs
 from crosscheck.batch.store import claimed
 from crosscheck.batch.study import Study, job_label, load_study
 from crosscheck.batch.summary import BatchSummary, JobSummary
 from crosscheck.batch.task import ERROR, Options, Outcome, Task, perform
 from crosscheck.batch.views import write_summary
-from crosscheck.batch.worker import Call, Crash
-from crosscheck.folder import DEFAULT_FIGURES, figure_formats
 from crosscheck.job import Backend
-from crosscheck.provenance import own_version
-from crosscheck.wording import counted
-from levysde import CaseError, SetupError, ranks
-from levysde.errors import shown
-from levysde.files import write_atomically
-from levysde.ranks import Comm, Progress
-from levysde.text import printable
-from levysde.values import POSITIVE, whole_number
+from crosscheck.parallel.dispatch import Slot, hand_out, open_slots
+from crosscheck.parallel.worker import Call, Crash
+from crosscheck.results.folder import DEFAULT_FIGURES, figure_formats
+from crosscheck.results.provenance import own_version
+from crosscheck.results.wording import counted
+from levysde import CaseError, SetupError
+from levysde.errors import quote
+from levysde.support import ranks
+from levysde.support.files import write_atomically
+from levysde.support.ranks import Comm, Progress
+from levysde.support.text import printable
+from levysde.support.validation import POSITIVE, whole_number
 
 _REFRESH_SECONDS = 2.0  # between rewrites of the summary, unless that would take over
 _REFRESH_SHARE = 0.01  # this share of the time
@@ -69,7 +70,7 @@ def run_batch(
     """
     started = time.monotonic()
     if backend not in (None, *get_args(Backend)):
-        raise CaseError(f"backend must be 'dolfinx' or 'scipy', not {shown(backend)}.")
+        raise CaseError(f"backend must be 'dolfinx' or 'scipy', not {quote(backend)}.")
     budget = None if budget is None else POSITIVE("budget", budget)
     options = Options(backend, budget, figure_formats(figures) if report else None)
     if threads is None:

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from crosscheck.folder import FIGURES, require_writable
-from crosscheck.result import FILE_NAME
+from crosscheck.results.folder import FIGURES, require_writable
+from crosscheck.results.result import FILE_NAME
 from levysde.errors import SetupError
-from levysde.text import printable
+from levysde.support.text import printable
 
 FORMAT = 1
 RECORD, CSV, PAGE, JUNIT = "batch.json", "summary.csv", "summary.html", "junit.xml"

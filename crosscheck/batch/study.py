@@ -15,9 +15,9 @@ from typing import Any
 from crosscheck.batch.sweep import as_json, as_text, digest, read_sweep, with_settings
 from levysde import limits
 from levysde.casefile import checked_keys, read_toml
-from levysde.errors import CaseError, located, shown
-from levysde.text import printable
-from levysde.values import Range, listed
+from levysde.errors import CaseError, error_prefix, quote
+from levysde.support.text import printable
+from levysde.support.validation import Range, as_list
 
 _CONFIDENCE = Range(0.5, 1, "[)", "it is a probability, such as 0.99")
 
@@ -52,7 +52,7 @@ class Job:
 
 def job_label(case: str, settings: Mapping[str, Any]) -> str:
     """A job, as a message names it."""
-    given = ", ".join(f"{key} = {shown(value)}" for key, value in settings.items())
+    given = ", ".join(f"{key} = {quote(value)}" for key, value in settings.items())
     return printable(f"{case} with {given}" if given else case)
 
 
@@ -90,7 +90,7 @@ class Study:
 def load_study(path: Path, check: Mapping[str, Any], confidence: float | None) -> Study:
     """Read a study and its case files. `check` overrides keys of [check], and `confidence` the study's."""
     tables = read_toml(path)
-    with located(f"{printable(str(path))}: "):
+    with error_prefix(f"{printable(str(path))}: "):
         if _has(tables, "sde") and not _has(tables, "cases"):
             raise CaseError(
                 "is a case, not a study. Give it to `crosscheck run`, or list it in a study file: "
@@ -101,7 +101,7 @@ def load_study(path: Path, check: Mapping[str, Any], confidence: float | None) -
         top = checked_keys("", tables, ("cases",), ("sweep", "title", "study_confidence"))
         title = top.get("title", "")
         if not isinstance(title, str):
-            raise CaseError(f"title must be text in quotes, not {shown(title)}.")
+            raise CaseError(f"title must be text in quotes, not {quote(title)}.")
         sweep = read_sweep(top.get("sweep", {}))
         overrides = {f"check.{key}": value for key, value in check.items() if value is not None}
         for key in overrides.keys() & map(str.lower, sweep):
@@ -125,13 +125,13 @@ def _has(tables: Mapping[str, Any], key: str) -> bool:
 def _read_cases(study: Path, patterns: object) -> dict[str, dict[str, Any]]:
     cases: dict[str, dict[str, Any]] = {}
     seen = {study.resolve()}
-    for k, pattern in enumerate(listed(patterns)):
+    for k, pattern in enumerate(as_list(patterns)):
         if not isinstance(pattern, str) or not pattern.strip() or "\0" in pattern:
-            raise CaseError(f"cases[{k}] must be a file name or a pattern in quotes, not {shown(pattern)}.")
+            raise CaseError(f"cases[{k}] must be a file name or a pattern in quotes, not {quote(pattern)}.")
         names = _matches(study.parent, pattern)
         if not names:
             raise CaseError(
-                f"cases[{k}] = {shown(pattern)} matches no file. Paths are relative to the study's "
+                f"cases[{k}] = {quote(pattern)} matches no file. Paths are relative to the study's "
                 f"folder, {printable(str(study.parent.absolute()))}, and * stands for any name."
             )
         for name in names:
@@ -142,7 +142,7 @@ def _read_cases(study: Path, patterns: object) -> dict[str, dict[str, Any]]:
                 if not (_has(tables, "cases") and name != pattern):  # a pattern passes over other studies
                     cases[_portable(name)] = tables
     if not cases:
-        raise CaseError(f"cases must name at least one case file, not {shown(patterns)}.")
+        raise CaseError(f"cases must name at least one case file, not {quote(patterns)}.")
     return cases
 
 

@@ -5,11 +5,11 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-from crosscheck import records, status
 from crosscheck.batch.store import FORMAT
 from crosscheck.batch.task import JobVerdict
-from crosscheck.result import Row
-from crosscheck.wording import counted, percent, size
+from crosscheck.results import records, status
+from crosscheck.results.result import Row
+from crosscheck.results.wording import counted, percent, size
 
 _BY_URGENCY: tuple[JobVerdict, ...] = ("failed", "refuted", "inconclusive", "pending", "confirmed")
 

@@ -7,24 +7,24 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from levysde.errors import CaseError, shown
-from levysde.values import listed
+from levysde.errors import CaseError, quote
+from levysde.support.validation import as_list
 
 
 def read_sweep(table: object) -> dict[str, list[Any]]:
     """The distinct values of each key. A key may be quoted or not, and `driver[0]` is `driver.0`."""
     if not isinstance(table, Mapping):
-        raise CaseError(f"sweep must be a table, under the heading [sweep], not {shown(table)}.")
+        raise CaseError(f"sweep must be a table, under the heading [sweep], not {quote(table)}.")
     sweep: dict[str, list[Any]] = {}
     for typed, entry in _leaves(table):
         key = ".".join(part.strip() for part in re.sub(r"\[(\d+)\]", r".\1", typed).split("."))
         if key.lower() in ("cases", "study_confidence"):
             raise CaseError(f"{key} is not a key of a case. Move it above the heading [sweep].")
         if key.lower() in map(str.lower, sweep):
-            raise CaseError(f"sweep: {shown(key)} is given twice. Keep one.")
-        sweep[key] = list({as_json(value): value for value in listed(entry)}.values())
+            raise CaseError(f"sweep: {quote(key)} is given twice. Keep one.")
+        sweep[key] = list({as_json(value): value for value in as_list(entry)}.values())
         if not sweep[key]:
-            raise CaseError(f"sweep: {shown(key)} must list at least one value, not [].")
+            raise CaseError(f"sweep: {quote(key)} must list at least one value, not [].")
     return sweep
 
 
@@ -61,7 +61,7 @@ def _set(tables: dict[str, Any], key: str, value: object) -> None:
     parts = key.split(".")
     if parts[0].lower() == "driver":
         place = _place(tables, "driver", key)
-        tables[place] = drivers = listed(tables.get(place, []))
+        tables[place] = drivers = as_list(tables.get(place, []))
         if len(drivers) == 1 and parts[1:] and not parts[1].isdecimal():
             parts.insert(1, "0")
     holder: Any = tables
@@ -76,10 +76,10 @@ def _place(holder: object, part: str, key: str) -> Any:
     if isinstance(holder, dict):
         return next((typed for typed in holder if typed.strip().lower() == part.lower()), part)
     if not isinstance(holder, list):
-        raise CaseError(f"{shown(key)} leads into the single value {shown(holder)}. Shorten the key.")
+        raise CaseError(f"{quote(key)} leads into the single value {quote(holder)}. Shorten the key.")
     if part not in map(str, range(len(holder))):
         raise CaseError(
-            f"{shown(key)} must pick an entry by its number, counting from 0 to {len(holder) - 1}, "
-            f"not by {shown(part)}."
+            f"{quote(key)} must pick an entry by its number, counting from 0 to {len(holder) - 1}, "
+            f"not by {quote(part)}."
         )
     return int(part)

@@ -16,12 +16,12 @@ from typing import Any, Literal, TypeAlias
 from crosscheck import api
 from crosscheck.batch.store import FORMAT, remove_partial_files
 from crosscheck.batch.sweep import digest
-from crosscheck.folder import FIGURES, REPORT, TABLE, require_writable, write_report
 from crosscheck.job import Backend
 from crosscheck.rendering.spreadsheet import table_csv
-from crosscheck.result import FILE_NAME, Result, Row, load_result
+from crosscheck.results.folder import FIGURES, REPORT, TABLE, require_writable, write_report
+from crosscheck.results.result import FILE_NAME, Result, Row, load_result
 from levysde import CaseError, SetupError, case_from_tables
-from levysde.files import write_atomically
+from levysde.support.files import write_atomically
 
 INPUT, ERROR = "job.json", "error.txt"
 

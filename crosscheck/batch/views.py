@@ -8,14 +8,14 @@ from crosscheck.batch.study import job_label
 from crosscheck.batch.summary import BatchSummary, JobSummary
 from crosscheck.batch.sweep import as_text
 from crosscheck.batch.task import ERROR
-from crosscheck.folder import REPORT
 from crosscheck.rendering.page import render
 from crosscheck.rendering.spreadsheet import csv_text
 from crosscheck.rendering.table import TONES
-from crosscheck.result import FILE_NAME
-from crosscheck.wording import counted
-from levysde.files import write_atomically
-from levysde.text import printable
+from crosscheck.results.folder import REPORT
+from crosscheck.results.result import FILE_NAME
+from crosscheck.results.wording import counted
+from levysde.support.files import write_atomically
+from levysde.support.text import printable
 
 _ROW_FIELDS = ("rothe", "montecarlo", "difference", "band")
 _JUNIT_TAGS = {"refuted": "failure", "inconclusive": "failure", "failed": "error", "pending": "error"}

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from levysde import SDE, Merton
-from levysde.arrays import Array
+from levysde.support.arrays import Array
 from montecarlo.paths import Paths, sample_paths
 from montecarlo.paths.grids import SchemeName
 from montecarlo.paths.noise import summed

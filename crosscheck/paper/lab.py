@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 
 import montecarlo
 from crosscheck.paper.records import Series
-from levysde import Case, ranks
-from levysde.arrays import Array
-from levysde.ranks import Comm
+from levysde import Case
+from levysde.support import ranks
+from levysde.support.arrays import Array
+from levysde.support.ranks import Comm
 
 T = TypeVar("T")
 

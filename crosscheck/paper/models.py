@@ -9,7 +9,7 @@ from crosscheck.paper.records import Series
 from crosscheck.shipped import example_files
 from crosscheck.spectral import Reference
 from levysde import SDE, Brownian, Case, load_case
-from levysde.arrays import Array
+from levysde.support.arrays import Array
 from montecarlo import Estimate
 from montecarlo.paths import Paths, sample_paths
 from montecarlo.paths.grids import SchemeName

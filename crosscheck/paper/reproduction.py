@@ -9,8 +9,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Literal, TypeAlias
 
-from crosscheck import records, status
-from crosscheck.folder import (
+from crosscheck.paper.records import Claim, Study
+from crosscheck.paper.studies import NAMES
+from crosscheck.results import records, status
+from crosscheck.results.folder import (
     DEFAULT_FIGURES,
     FIGURE_FORMATS,
     FIGURES,
@@ -18,13 +20,11 @@ from crosscheck.folder import (
     figure_formats,
     require_writable,
 )
-from crosscheck.paper.records import Claim, Study
-from crosscheck.paper.studies import NAMES
-from crosscheck.wording import counted
+from crosscheck.results.wording import counted
 from levysde import CaseError, SetupError
-from levysde.errors import located, shown
-from levysde.files import write_atomically
-from levysde.text import printable, read_text
+from levysde.errors import error_prefix, quote
+from levysde.support.files import write_atomically
+from levysde.support.text import printable, read_text
 
 Effort: TypeAlias = Literal["quick", "standard", "full"]
 
@@ -92,15 +92,15 @@ class Reproduction:
     def load(cls, folder: str | PathLike[str]) -> "Reproduction":
         """The reproduction that is stored in a folder."""
         path = Path(folder, FILE_NAME)
-        with located(f"{printable(str(path))} "):
+        with error_prefix(f"{printable(str(path))} "):
             text = read_text(path, _MOST_BYTES)
             try:
                 data = json.loads(text)
                 loaded = records.decode(cls, data)
                 if data.get("format") != _FORMAT:
-                    raise CaseError(f"its format is {shown(data.get('format'))}")
+                    raise CaseError(f"its format is {quote(data.get('format'))}")
                 if not loaded.studies or not set(loaded.studies) <= set(NAMES):
-                    raise CaseError(f"its studies are {shown(list(loaded.studies))}")
+                    raise CaseError(f"its studies are {quote(list(loaded.studies))}")
             except (ValueError, RecursionError) as error:
                 raise CaseError(
                     f"is not a reproduction that this release can read: {error}. Run it again."

@@ -9,24 +9,25 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from crosscheck import provenance
-from crosscheck.folder import DEFAULT_FIGURES, figure_formats
 from crosscheck.paper.lab import Lab
 from crosscheck.paper.records import Study
 from crosscheck.paper.reproduction import EFFORTS, Effort, Reproduction, claim_folder
 from crosscheck.paper.studies import NAMES
-from levysde import CaseError, ranks
-from levysde.errors import shown, suggestion
-from levysde.ranks import Comm, Progress
-from levysde.values import listed, whole_number
+from crosscheck.results import provenance
+from crosscheck.results.folder import DEFAULT_FIGURES, figure_formats
+from levysde import CaseError
+from levysde.errors import quote, suggestion
+from levysde.support import ranks
+from levysde.support.ranks import Comm, Progress
+from levysde.support.validation import as_list, whole_number
 
 
 def chosen(studies: str | Sequence[str] | None) -> tuple[str, ...]:
     """The studies' proper names in the order of the paper; all of them if none is given."""
-    typed = {str(name).strip().lower().replace("-", "_"): name for name in listed(studies or NAMES)}
+    typed = {str(name).strip().lower().replace("-", "_"): name for name in as_list(studies or NAMES)}
     for name, spelt in typed.items():
         if name not in NAMES:
-            raise CaseError(f"there is no study {shown(spelt)}. {suggestion(name, NAMES)}")
+            raise CaseError(f"there is no study {quote(spelt)}. {suggestion(name, NAMES)}")
     return tuple(name for name in NAMES if name in typed)
 
 
@@ -60,7 +61,7 @@ def reproduce(
     """
     started, names, formats = time.monotonic(), chosen(studies), figure_formats(figures)
     if effort not in EFFORTS:
-        raise CaseError(f"effort cannot be {shown(effort)}. {suggestion(str(effort), EFFORTS)}")
+        raise CaseError(f"effort cannot be {quote(effort)}. {suggestion(str(effort), EFFORTS)}")
     seed = whole_number("seed", seed, 0, 2**64 - 1)
     if threads is None:
         threads = ranks.local_cores() if comm is None else 1

@@ -13,7 +13,6 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
-from crosscheck import status
 from crosscheck.paper import judging
 from crosscheck.paper.records import FAILS, HOLDS, SHARP, UNDECIDED, Plot, Study
 from crosscheck.paper.reproduction import Reproduction
@@ -22,6 +21,7 @@ from crosscheck.rendering.figures import Picture
 from crosscheck.rendering.page import render
 from crosscheck.rendering.spreadsheet import csv_text
 from crosscheck.rendering.streams import rendered
+from crosscheck.results import status
 
 _TONES = {HOLDS: "good", SHARP: "good", FAILS: "bad", UNDECIDED: "open"}
 _OUTCOMES = {

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from crosscheck.comparison import place
+from crosscheck.judging.comparison import place
 from crosscheck.rendering import notation
 from crosscheck.rendering.figures import Picture
 from crosscheck.rendering.page import render
 from crosscheck.rendering.plots import pictures
 from crosscheck.rendering.table import TONES, row_table, tone
-from crosscheck.result import Level, Result
-from crosscheck.wording import UNBOUNDED
+from crosscheck.results.result import Level, Result
+from crosscheck.results.wording import UNBOUNDED
 
 _MOST_ROWS = 400
 _MOST_ROWS_IN_NOTEBOOK = 12

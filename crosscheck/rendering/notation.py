@@ -7,9 +7,9 @@ from typing import Any
 from markupsafe import Markup
 
 from levysde import CaseError, Expression
-from levysde.text import printable
-from levysde.tree import COMPARISONS, Node
-from levysde.values import listed
+from levysde.formula.tree import COMPARISONS, Node
+from levysde.support.text import printable
+from levysde.support.validation import as_list
 
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)  # how tightly a piece binds
 _SIGNS = {"-": "−", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}
@@ -135,9 +135,9 @@ def _of_y(letter: str) -> Markup:
 def definitions(case: dict[str, Any]) -> list[Markup]:
     """The coefficient, the drift, the payoff, the horizon and the number of steps."""
     sde = case["sde"]
-    coefficient = [listed(row) for row in listed(sde["coefficient"])]
+    coefficient = [as_list(row) for row in as_list(sde["coefficient"])]
     typesetter = _Typesetter(len(coefficient))
-    drift = [[entry] for entry in listed(sde.get("drift", []))]
+    drift = [[entry] for entry in as_list(sde.get("drift", []))]
     return [
         _equation(_of_y("a"), typesetter.matrix(coefficient)),
         *([_equation(_of_y("μ"), typesetter.matrix(drift))] if drift else []),
@@ -157,7 +157,7 @@ def parameters(driver: dict[str, Any]) -> list[Markup]:
         else:
             name = _symbol(printable(key))
         items = [
-            _number(item) if isinstance(item, int | float) else _words(str(item)) for item in listed(value)
+            _number(item) if isinstance(item, int | float) else _words(str(item)) for item in as_list(value)
         ]
         if key != "family" and items:
             shown = [*items[:_LARGEST_MATRIX], _words("…")] if len(items) > _LARGEST_MATRIX else items

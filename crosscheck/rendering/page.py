@@ -6,8 +6,8 @@ from typing import Any
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from crosscheck import wording
-from levysde.text import printable
+from crosscheck.results import wording
+from levysde.support.text import printable
 
 
 def _as_text(value: object) -> object:

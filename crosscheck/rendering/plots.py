@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from crosscheck.judging.sides import spaced
 from crosscheck.rendering.figures import COLOURS, GREY, INK, PALE, RED, Picture, draw, log_axis
 from crosscheck.rendering.table import other_name
-from crosscheck.result import Curves, MonteCarloRun, Result, RotheRun
-from crosscheck.sides import spaced
-from crosscheck.wording import UNBOUNDED
-from levysde.arrays import Array
-from levysde.expression import describe_state
+from crosscheck.results.result import Curves, MonteCarloRun, Result, RotheRun
+from crosscheck.results.wording import UNBOUNDED
+from levysde.formula.expression import describe_state
+from levysde.support.arrays import Array
 
 _MOST_PANELS = 4  # points that get a panel of differences each
 _MOST_MARKS = 64  # along one curve

@@ -5,9 +5,9 @@ import io
 from collections.abc import Iterable, Sequence
 from dataclasses import fields
 
-from crosscheck.result import Result, Row
-from levysde.expression import state_names
-from levysde.text import printable
+from crosscheck.results.result import Result, Row
+from levysde.formula.expression import state_names
+from levysde.support.text import printable
 
 
 def _cell(value: object) -> object:

@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from crosscheck.wording import duration
+from crosscheck.results.wording import duration
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
-    from levysde.ranks import Comm
+    from levysde.support.ranks import Comm
 
 _QUIET_SECONDS = 2.0  # work that is shorter shows no progress
 _LOG_SECONDS = 15.0  # between lines of progress where there is no terminal

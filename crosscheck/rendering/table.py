@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crosscheck.result import Result, Row
-from crosscheck.wording import size, to_precision
+from crosscheck.results.result import Result, Row
+from crosscheck.results.wording import size, to_precision
 
 TONES = {
     "confirmed": "good",

@@ -6,9 +6,9 @@ from rich.text import Text
 
 from crosscheck.rendering.streams import rendered
 from crosscheck.rendering.table import TONES, row_table, tone
-from crosscheck.result import Result
-from crosscheck.wording import counted
-from levysde.text import printable
+from crosscheck.results.result import Result
+from crosscheck.results.wording import counted
+from levysde.support.text import printable
 
 _MOST_ROWS = 60
 _COLOURS = {"good": "green", "bad": "red", "open": "yellow", "plain": "none"}

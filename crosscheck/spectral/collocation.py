@@ -11,9 +11,9 @@ from crosscheck.spectral.errors import NotConverged
 from crosscheck.spectral.grid import Grid, defined, payoff_modes, periodic_coefficient
 from crosscheck.spectral.symbols import Law, Symbol
 from levysde import Case
-from levysde.arrays import Array, Complex
-from levysde.growth import payoff_growth
-from levysde.reach import reach
+from levysde.analysis.growth import payoff_growth
+from levysde.analysis.reach import reach
+from levysde.support.arrays import Array, Complex
 
 _MOST_DENSE = 4500  # nodes: a matrix of 160 MB
 _MOST_READ = 1 << 22  # nodes times points
@@ -39,10 +39,10 @@ class Collocation:
 
     def _tilts(self) -> list[Array]:
         case, none = self.case, [np.zeros((self.case.sde.states, 1))]
-        slopes = [growth.slope[:, :1] for growth in payoff_growth(case) if growth.slope is not None]
+        slopes = [growth.slope[:, :1] for growth in payoff_growth(case.query) if growth.slope is not None]
         if case.sde.states > 1 or not slopes:
             return none
-        y = reach(case).samples(1e-16, 200)
+        y = reach(case.query).samples(1e-16, 200)
         coefficient, drift = case.sde.coefficient_at(y, finite=False), case.sde.drift_at(y, finite=False)
         for slope in slopes:
             gains = zip(case.sde.drivers, coefficient[0] * slope, strict=True)

@@ -11,11 +11,11 @@ from scipy.special import erfc
 
 from crosscheck.spectral.errors import NotConverged
 from levysde import Case
-from levysde.arrays import Array, Complex
-from levysde.expression import Function, describe_state
-from levysde.features import zeros_along
-from levysde.quadrature import interval_rule
-from levysde.reach import reach
+from levysde.analysis.reach import reach
+from levysde.formula.expression import Function, describe_state
+from levysde.formula.kinks import zeros_along
+from levysde.support.arrays import Array, Complex
+from levysde.support.quadrature import interval_rule
 
 INNER = 0.75  # of the half period: where the window has fallen to one half
 _TAPER = 0.08
@@ -89,7 +89,7 @@ def defined(function: Function, case: Case, y: Array) -> Array:
     """A function's values. Beyond a wall that no path passes it need not be defined, and is continued."""
     values = function(*y)
     if not np.isfinite(values).all():
-        walls = reach(case).walls
+        walls = reach(case.query).invariant_bounds
         values = np.where(np.isfinite(values), values, function(*y.clip(walls[:, :1], walls[:, 1:])))
     bad = ~np.isfinite(values)
     if bad.any():

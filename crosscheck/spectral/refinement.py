@@ -13,11 +13,13 @@ from crosscheck.spectral.errors import NotConverged
 from crosscheck.spectral.grid import INNER, Grid
 from crosscheck.spectral.symbols import Law
 from levysde import Case, CaseError, Expression
-from levysde.arrays import Array
-from levysde.errors import shown
-from levysde.moments import require_finite_mean
-from levysde.reach import payoff_scale, reach, tolerance_of
-from levysde.values import POSITIVE
+from levysde.analysis.moments import require_finite_mean
+from levysde.analysis.reach import reach
+from levysde.analysis.scales import payoff_scale
+from levysde.case import tolerance_of
+from levysde.errors import quote
+from levysde.support.arrays import Array
+from levysde.support.validation import POSITIVE
 
 _RATIO = {1: 1.5, 2: 1.25}  # between successive spacings and periods, by number of states
 _FIRST_COUNT = {1: 160, 2: 34}
@@ -56,13 +58,13 @@ def reference(
             The search ends sooner if its trend shows that this much cannot give a useful result.
     """
     if law not in get_args(Law):
-        raise CaseError(f"law must be one of {', '.join(get_args(Law))}, not {shown(law)}.")
+        raise CaseError(f"law must be one of {', '.join(get_args(Law))}, not {quote(law)}.")
     states, tolerance = case.sde.states, tolerance_of(case)
     if states > 2:
         raise NotConverged(f"it covers one or two states, not {states}")
     if case.has_barrier:
         raise NotConverged("a periodic grid cannot hold a barrier")
-    require_finite_mean(case)
+    require_finite_mean(case.query)
     aim = _AIM[states] * tolerance if accuracy is None else POSITIVE("accuracy", accuracy)
     useful = max(aim, _USEFUL * tolerance)
     if not isinstance(effort, Effort):
@@ -111,14 +113,14 @@ class _Search:
         self.errors: list[float] = []  # of the attempts so far
         self.ratio = _RATIO[case.sde.states]
         self.solved: dict[tuple[int, int], Array] = {}
-        self.reach = reach(case)
+        self.reach = reach(case.query)
         # A step in a coefficient falls anywhere between two nodes, so two grids may agree by chance.
         self.irregular = any(not isinstance(f, Expression) or f.switches() for f in case.sde.functions)
         tail_index = min(driver.moment_order for driver in case.sde.drivers)
         # Power tails make the error of the period fall like period^-index, which can be slow.
         self.heavy = tail_index < math.inf
         self.period_safety = max(_SAFETY, 1.5 / (self.ratio ** min(tail_index, 2) - 1))
-        rarest = max(aim / payoff_scale(case), 1e-12 if case.sde.states == 1 else 1e-4)
+        rarest = max(aim / payoff_scale(case.query), 1e-12 if case.sde.states == 1 else 1e-4)
         box = self.reach.box(min(rarest, 1e-2) if not self.heavy else 0.1)
         self.centre = box.mean(1)
         margin = np.abs(case.starts - self.centre[:, None]).max(1) * 2

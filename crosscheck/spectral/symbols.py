@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from levysde import Case, Driver
-from levysde.arrays import Array, Complex
+from levysde.support.arrays import Array, Complex
 
 Law: TypeAlias = Literal["rothe", "chain", "separate", "fixed"]
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gamma, poch
 
-from levysde.arrays import Array, Complex
 from levysde.drivers.driver import Driver, parameter
 from levysde.drivers.exponentials import Exponentials
 from levysde.drivers.special import gamma_ratio_slope, without_cancellation
 from levysde.errors import CaseError
-from levysde.values import NONNEGATIVE, POSITIVE, Range
+from levysde.support.arrays import Array, Complex
+from levysde.support.validation import NONNEGATIVE, POSITIVE, Range
 
 _LAMBDA = Range(0, 3, why="at 3 and above the small jumps have infinite variance")
 

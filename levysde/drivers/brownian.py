@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from levysde.arrays import Array, Complex
 from levysde.drivers.driver import Driver
 from levysde.drivers.exponentials import Exponentials
+from levysde.support.arrays import Array, Complex
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gamma, log1p
 
-from levysde.arrays import Array, Complex
 from levysde.drivers.driver import Driver, parameter
 from levysde.drivers.exponentials import Exponentials
 from levysde.drivers.special import expm1_over
-from levysde.values import NONNEGATIVE, Range
+from levysde.support.arrays import Array, Complex
+from levysde.support.validation import NONNEGATIVE, Range
 
 _RATE = Range(0, ends="(]", why="for untempered jumps use the stable family")
 

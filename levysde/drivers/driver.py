@@ -10,12 +10,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from levysde.arrays import Array, Complex
 from levysde.drivers.exponentials import Exponentials
 from levysde.drivers.measure import JumpSide
 from levysde.drivers.recipes import Recipe
 from levysde.errors import CaseError
-from levysde.values import NONNEGATIVE, REAL
+from levysde.support.arrays import Array, Complex
+from levysde.support.validation import NONNEGATIVE, REAL
 
 FAMILIES: dict[str, type["Driver"]] = {}
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from levysde.arrays import Array, Complex
-from levysde.quadrature import interval_rule
+from levysde.support.arrays import Array, Complex
+from levysde.support.quadrature import interval_rule
 
 _RANGE = 2.0**50  # an infinite sum is followed up to this multiple of its scale
 _NODES = 10

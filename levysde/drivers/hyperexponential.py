@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from levysde import limits
-from levysde.arrays import Array, Complex
 from levysde.drivers.driver import Driver, parameter
 from levysde.drivers.exponentials import Exponentials
 from levysde.errors import CaseError
-from levysde.values import NONNEGATIVE, POSITIVE, Range, listed
+from levysde.support.arrays import Array, Complex
+from levysde.support.validation import NONNEGATIVE, POSITIVE, Range, as_list
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +39,7 @@ class _ListOf:
     allowed: Range
 
     def __call__(self, key: str, value: object) -> tuple[float, ...]:
-        items = listed(value)
+        items = as_list(value)
         if len(items) > limits.EXPONENTIAL_TERMS:
             raise CaseError(f"{key} has {len(items):,} terms; the limit is {limits.EXPONENTIAL_TERMS}.")
         return tuple(self.allowed(f"{key}[{k}]", item) for k, item in enumerate(items))

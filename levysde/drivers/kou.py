@@ -6,7 +6,7 @@ from levysde.drivers.driver import parameter
 from levysde.drivers.exponentials import Exponentials
 from levysde.drivers.hyperexponential import ExponentialSum
 from levysde.errors import CaseError
-from levysde.values import NONNEGATIVE, POSITIVE, Range
+from levysde.support.validation import NONNEGATIVE, POSITIVE, Range
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from levysde.arrays import Array, Indices
 from levysde.errors import CaseError
-from levysde.quadrature import interval_rule
+from levysde.support.arrays import Array, Indices
+from levysde.support.quadrature import interval_rule
 
 _OCTAVES = 2.0 ** np.arange(-100, 270)
 _NODES = 10

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log1p
 
-from levysde.arrays import Array, Complex
 from levysde.drivers.driver import Driver, parameter
 from levysde.drivers.exponentials import Exponentials
 from levysde.drivers.special import without_cancellation
-from levysde.quadrature import unit_rule
-from levysde.values import POSITIVE, Range
+from levysde.support.arrays import Array, Complex
+from levysde.support.quadrature import unit_rule
+from levysde.support.validation import POSITIVE, Range
 
 
 @dataclass(frozen=True, kw_only=True)

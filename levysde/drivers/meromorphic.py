@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from levysde.arrays import Array
 from levysde.drivers.driver import parameter
 from levysde.drivers.exponentials import Exponentials
 from levysde.drivers.hyperexponential import ExponentialSum
-from levysde.errors import CaseError, shown
-from levysde.expression import Expression
-from levysde.quadrature import interval_rule
+from levysde.errors import CaseError, quote
+from levysde.formula.expression import Expression
+from levysde.support.arrays import Array
+from levysde.support.quadrature import interval_rule
 
 
 def _sequence(key: str, value: object) -> Expression:
@@ -57,22 +57,22 @@ class Meromorphic(ExponentialSum):
             and (first[1:] > first[:-1])[np.isfinite(first[1:])].all()
         ):
             raise CaseError(
-                f"{poles.key} must be positive and rise with k = 1, 2, ..., unlike {shown(poles.text)}."
+                f"{poles.key} must be positive and rise with k = 1, 2, ..., unlike {quote(poles.text)}."
             )
         series = Exponentials.series(poles, weights)
         if not (np.isfinite(series.intensities) & (series.intensities >= 0)).all():
             raise CaseError(
-                f"{weights.key} must be finite and not negative for all k ≥ 1, unlike {shown(weights.text)}."
+                f"{weights.key} must be finite and not negative for all k ≥ 1, unlike {quote(weights.text)}."
             )
         if series.remainder == math.inf:
             raise CaseError(
-                f"{weights.key} must keep the sum of weight/pole² finite, unlike {shown(weights.text)}: "
+                f"{weights.key} must keep the sum of weight/pole² finite, unlike {quote(weights.text)}: "
                 "the small jumps would have infinite variance."
             )
         if not _smooth(poles, weights, series):
             raise CaseError(
                 f"{weights.key} and {poles.key} must be smooth in k beyond k = 256, where their sum is taken "
-                f"as an integral, unlike {shown(weights.text)} and {shown(poles.text)}. For finitely many "
+                f"as an integral, unlike {quote(weights.text)} and {quote(poles.text)}. For finitely many "
                 "terms use the hyperexponential family."
             )
         return series

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expm1
 
-from levysde.arrays import Array, Complex
 from levysde.drivers.driver import Driver, parameter
 from levysde.drivers.recipes import NormalJumps
-from levysde.values import NONNEGATIVE, Range
+from levysde.support.arrays import Array, Complex
+from levysde.support.validation import NONNEGATIVE, Range
 
 
 @dataclass(frozen=True, kw_only=True)

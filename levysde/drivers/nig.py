@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import k1e
 
-from levysde.arrays import Array, Complex
 from levysde.drivers.driver import Driver, parameter
 from levysde.drivers.exponentials import Exponentials
 from levysde.drivers.recipes import Subordination
-from levysde.values import POSITIVE, Range
+from levysde.support.arrays import Array, Complex
+from levysde.support.validation import POSITIVE, Range
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import expm1, log1p
 
-from levysde.arrays import Complex
+from levysde.support.arrays import Complex
 
 _CIRCLE = np.exp(2j * np.pi * np.arange(56) / 56)
 _SHIFT = 12

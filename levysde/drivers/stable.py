@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gamma, xlogy
 
-from levysde.arrays import Array, Complex
 from levysde.drivers.driver import Driver, parameter
 from levysde.drivers.exponentials import Exponentials
 from levysde.drivers.recipes import StableJumps
-from levysde.values import POSITIVE, Range
+from levysde.support.arrays import Array, Complex
+from levysde.support.validation import POSITIVE, Range
 
 _ALPHA = Range(
     0.2, 2, "[)", "smaller indices overflow a double; for 2 use brownian with sigma = scale*sqrt(2)"

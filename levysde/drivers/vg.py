@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log1p
 
-from levysde.arrays import Array, Complex
 from levysde.drivers.cgmy import tempered_exponentials
 from levysde.drivers.driver import Driver, parameter
 from levysde.drivers.exponentials import Exponentials
 from levysde.drivers.recipes import Subordination
-from levysde.values import NONNEGATIVE, POSITIVE
+from levysde.support.arrays import Array, Complex
+from levysde.support.validation import NONNEGATIVE, POSITIVE
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 from levysde import CaseError, Driver, Expression
-from levysde.errors import shown
-from levysde.expression import Function, FunctionLike, as_function
-from levysde.values import POSITIVE
+from levysde.errors import quote
+from levysde.formula.expression import Function, FunctionLike, as_function
+from levysde.model.dynamics import Dynamics
+from levysde.model.terms import Drift, Noise
+from levysde.support.validation import POSITIVE
 
 
 @dataclass(frozen=True, init=False)
@@ -34,12 +36,12 @@ class ExtremumSDE:
     ) -> None:
         if not isinstance(driver, Driver):
             raise CaseError(
-                f"driver must be one driver, not {shown(driver)}: the Wiener-Hopf factorisation, "
+                f"driver must be one driver, not {quote(driver)}: the Wiener-Hopf factorisation, "
                 "which gives the extremum, is one-dimensional."
             )
         if reads not in ("supremum", "infimum"):
             raise CaseError(
-                f"reads must be 'supremum' or 'infimum', not {shown(reads)}: the Wiener-Hopf "
+                f"reads must be 'supremum' or 'infimum', not {quote(reads)}: the Wiener-Hopf "
                 "factorisation gives each with the increment, but not both together."
             )
         checked = {
@@ -55,6 +57,12 @@ class ExtremumSDE:
     @property
     def drivers(self) -> tuple[Driver]:
         return (self.driver,)
+
+    @property
+    def dynamics(self) -> Dynamics:
+        """The terms, whose functions take the extremum as a second argument."""
+        drift = [Drift((self.drift,))] if self.drift else []
+        return Dynamics((Noise((self.coefficient,), self.driver), *drift), self.horizon)
 
     @property
     def states(self) -> int:

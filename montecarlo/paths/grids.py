@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from levysde.arrays import Array, Indices
+from levysde.support.arrays import Array, Indices
 
 SchemeName: TypeAlias = Literal["euler-poisson", "last-before", "first-after", "euler"]
 

@@ -6,10 +6,10 @@ from typing import TypeAlias
 import numpy as np
 
 from levysde import SDE, Driver
-from levysde.arrays import Array
+from levysde.support.arrays import Array
 from montecarlo.paths.extremum import ExtremumSDE
-from montecarlo.samplers import resolvent
-from montecarlo.timed import exactly_timed
+from montecarlo.samplers.processes import exactly_timed
+from montecarlo.samplers.resolvents import resolvent
 
 # Takes times with axes (node, path), which start at 0 and never fall, and returns X at those times,
 # with axes (driver, node, path). For an `ExtremumSDE` its two rows are X and the running extremum.

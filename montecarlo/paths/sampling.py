@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from levysde import SDE, CaseError, limits
-from levysde.arrays import Array, Indices
-from levysde.errors import shown, suggestion
-from levysde.values import REAL, Range, listed, whole_number
+from levysde.errors import quote, suggestion
+from levysde.support.arrays import Array, Indices
+from levysde.support.validation import REAL, Range, as_list, whole_number
 from montecarlo.paths.extremum import ExtremumSDE
 from montecarlo.paths.grids import Grid, SchemeName
 from montecarlo.paths.noise import Noise, at_arrivals, exact_increments, independent, summed
@@ -83,9 +83,9 @@ def sample_paths(
     origin = _origin(sde, start)
     steps, paths = _sizes(steps, paths)
     if scheme not in get_args(SchemeName):
-        raise CaseError(f"scheme cannot be {shown(scheme)}. {suggestion(str(scheme), get_args(SchemeName))}")
+        raise CaseError(f"scheme cannot be {quote(scheme)}. {suggestion(str(scheme), get_args(SchemeName))}")
     inside = Range(0, sde.horizon, "[]", "the interpolation is given up to the horizon")
-    wanted = np.array([inside("at", time) for time in listed(at)])
+    wanted = np.array([inside("at", time) for time in as_list(at)])
     size = (steps + len(wanted) + 1) * paths * (sde.states + len(sde.drivers) + 1)
     if size > _MOST_VALUES:
         raise CaseError(
@@ -131,10 +131,10 @@ def sample_ends(
 
 def _origin(sde: object, start: object) -> Array:
     if not isinstance(sde, SDE | ExtremumSDE):
-        raise CaseError(f"sde must be an SDE or an ExtremumSDE, such as case.sde, not {shown(sde)}.")
-    parts = listed(start)
+        raise CaseError(f"sde must be an SDE or an ExtremumSDE, such as case.sde, not {quote(sde)}.")
+    parts = as_list(start)
     if len(parts) != sde.states:
-        raise CaseError(f"start must have {sde.states} number(s), one per state, not {shown(start)}.")
+        raise CaseError(f"start must have {sde.states} number(s), one per state, not {quote(start)}.")
     return np.array([REAL("start", part) for part in parts])
 
 

@@ -1,12 +1,14 @@
-"""The Euler step along a given path of the drivers, which all the schemes share."""
+"""The chain's step along a given path of the drivers, for all the schemes."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from levysde import SDE, CaseError
-from levysde.arrays import Array, Indices
-from levysde.expression import describe_state
+from levysde.formula.expression import describe_state, state_names
+from levysde.support.arrays import Array, Indices
+from montecarlo.chain.step import EulerStep, Program
 from montecarlo.paths.extremum import ExtremumSDE
 
 
@@ -30,18 +32,21 @@ def take(values: Array, nodes: Indices) -> Array:
     return values.reshape(*values.shape[:-2], -1).take(nodes * paths + np.arange(paths), -1)
 
 
+@lru_cache(maxsize=32)
+def _program(sde: SDE | ExtremumSDE) -> Program:
+    registers = ["y", "m"] if isinstance(sde, ExtremumSDE) else state_names(sde.states)
+    return EulerStep(sde.dynamics.terms, registers).program()
+
+
 def step(sde: SDE | ExtremumSDE, y: Array, start: Inputs, end: Inputs) -> Array:
     """y + a(y)(X_end - X_start) + drift(y)(end - start), for y with axes (state, ...)."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        if isinstance(sde, ExtremumSDE):
-            moved = y + sde.coefficient.finite(y[0], start.x[1]) * (end.x[0] - start.x[0])
-            drift = sde.drift.finite(y[0], start.x[1]) if sde.drift else None
-        else:
-            moved = y + (sde.coefficient_at(y) * (end.x - start.x)).sum(1)
-            drift = sde.drift_at(y) if sde.drift else None
-        if drift is not None:
-            moved += drift * (end.times - start.times)
+    drivers = len(sde.drivers)
+    registers = np.concatenate([y, start.x[drivers:]])  # any further row of the inputs is the extremum
+    increments = [*(end.x[:drivers, None] - start.x[:drivers, None]), (end.times - start.times)[None]]
+    moved = _program(sde).run("advance", registers, increments)
     if not np.isfinite(moved).all():
+        for function in sde.dynamics.functions:
+            function.finite(*registers)
         place = y[:, ~np.isfinite(moved).all(0)][:, 0]
         raise CaseError(
             f"a path overflows in the step from {describe_state(place)}. Cap the fast-growing term of the "

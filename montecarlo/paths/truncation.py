@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from levysde import CaseError, Driver
-from levysde.arrays import Array
 from levysde.drivers.measure import JumpSide
-from levysde.errors import shown
-from levysde.values import POSITIVE, listed
+from levysde.errors import quote
+from levysde.support.arrays import Array
+from levysde.support.validation import POSITIVE, as_list
 from montecarlo.paths.noise import Increments, Noise, independent
 
 _KNOTS = 4096
@@ -69,10 +69,10 @@ def truncated(drivers: Driver | Sequence[Driver], cutoff: float, *, gaussian: bo
     The variance ∫ z² ν(dz) over |z| < cutoff is lost or, if `gaussian`, given to the Brownian part.
     Every jump that is kept is drawn, so the cost grows without bound as the cutoff falls.
     """
-    parts = listed(drivers)
+    parts = as_list(drivers)
     known = [part for part in parts if isinstance(part, Driver)]
     if not parts or len(known) < len(parts):
         raise CaseError(
-            f"drivers must be a driver or a list of them, such as sde.drivers, not {shown(drivers)}."
+            f"drivers must be a driver or a list of them, such as sde.drivers, not {quote(drivers)}."
         )
     return independent([_increments(part, POSITIVE("cutoff", cutoff), gaussian) for part in known])

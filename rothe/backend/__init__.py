@@ -3,9 +3,10 @@
 from collections.abc import Iterable
 from functools import cache
 
-from levysde import CaseError, SetupError, ranks
-from levysde.errors import shown, suggestion
-from levysde.ranks import Comm
+from levysde import CaseError, SetupError
+from levysde.errors import quote, suggestion
+from levysde.support import ranks
+from levysde.support.ranks import Comm
 from rothe.backend.base import Backend
 
 
@@ -41,12 +42,12 @@ def choose(
 ) -> type[Backend]:
     """The back end of that name, or by default the best one that every rank can use."""
     if name not in (None, "dolfinx", "scipy"):
-        raise CaseError(f"backend cannot be {shown(name)}. {suggestion(str(name), ['dolfinx', 'scipy'])}")
+        raise CaseError(f"backend cannot be {quote(name)}. {suggestion(str(name), ['dolfinx', 'scipy'])}")
     if name != "scipy":
         try:
             # Rank 0 compiles first, for those that share its cache.
             ranks.on_root(comm, lambda: _prepared_dolfinx(states, degrees).name)
-            return ranks.together(comm, lambda: _prepared_dolfinx(states, degrees))
+            return ranks.on_all(comm, lambda: _prepared_dolfinx(states, degrees))
         except SetupError as error:
             if name == "dolfinx":
                 raise SetupError(f"DOLFINx cannot be used: {error}. Choose the back end 'scipy'.") from None

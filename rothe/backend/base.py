@@ -7,10 +7,10 @@ from typing import ClassVar, TypeAlias
 
 from scipy.sparse import csr_array
 
-from levysde.arrays import Array, Indices
-from levysde.ranks import Comm
-from rothe.local import Coefficients
-from rothe.space import Space
+from levysde.support.arrays import Array, Indices
+from levysde.support.ranks import Comm
+from rothe.fem.space import Space
+from rothe.generator.local import Coefficients
 
 Operator: TypeAlias = Callable[[Array], Array]
 Solve: TypeAlias = Callable[[Array, Array], Array]  # from the right-hand side and a guess

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from levysde.arrays import Array
-from levysde.ranks import Comm
+from levysde.support.arrays import Array
+from levysde.support.ranks import Comm
 from rothe.backend import base
 from rothe.backend.base import Backend, NotSolved, Operator, Solve
 from rothe.backend.forms import MPI, PETSc, compiled_form, dolfinx
-from rothe.local import Coefficients
-from rothe.space import Space
+from rothe.fem.space import Space
+from rothe.generator.local import Coefficients
 
 _ZERO_PIVOT = 71  # PETSC_ERR_MAT_LU_ZRPVT
 

@@ -27,8 +27,9 @@ import numpy as np  # noqa: E402
 import ufl  # noqa: E402
 from petsc4py import PETSc  # noqa: E402
 
-from levysde import SetupError, native  # noqa: E402
-from rothe.space import Space  # noqa: E402
+from levysde import SetupError  # noqa: E402
+from levysde.support import jit  # noqa: E402
+from rothe.fem.space import Space  # noqa: E402
 
 __all__ = ["MPI", "PETSc", "compiled_form", "dolfinx"]
 
@@ -68,7 +69,7 @@ def _build(form: Any, folder: Path) -> Any:
     if chosen is None and not os.access(os.path.expanduser("~/.config"), os.R_OK):  # noqa: PTH111
         os.environ["XDG_CONFIG_HOME"] = str(folder)  # FFCx fails on a home that it cannot read
     try:
-        with native.floating_point_kept():
+        with jit.floating_point_kept():
             return dolfinx.fem.compile_form(MPI.COMM_SELF, form, jit_options=options)
     finally:
         if chosen is None:
@@ -85,13 +86,13 @@ def _compile(form: Any) -> Any:
     FFCx's own cache would wait on what a killed compile leaves behind, and load half a library.
     """
     name = f"form-{dolfinx.__version__}-{sys.implementation.cache_tag}-{form.signature()[:24]}"
-    kept = native.cache_folder() / name
+    kept = jit.cache_folder() / name
     if kept.is_dir():
         with contextlib.suppress(Exception):  # whatever is wrong with it, it is built afresh
             if (kept / "checksum").read_text() == _checksum(kept):
                 return _build(form, kept)
         shutil.rmtree(kept, ignore_errors=True)
-    if native.compiler() is None:
+    if jit.compiler() is None:
         raise SetupError("no C compiler was found (install gcc or clang, or set CC)")
     try:
         with tempfile.TemporaryDirectory(dir=kept.parent, prefix="build-") as folder:

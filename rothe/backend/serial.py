@@ -11,12 +11,12 @@ from scipy.linalg.lapack import dgetrf
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
-from levysde.arrays import Array
-from levysde.ranks import Comm
+from levysde.support.arrays import Array
+from levysde.support.ranks import Comm
 from rothe.backend import base
 from rothe.backend.base import Backend, NotSolved, Operator, Solve
-from rothe.local import Coefficients
-from rothe.space import Space
+from rothe.fem.space import Space
+from rothe.generator.local import Coefficients
 
 
 def _factored(matrix: csr_array | Array) -> Callable[[Array], Array]:

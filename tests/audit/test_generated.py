@@ -18,7 +18,7 @@ from crosscheck.audit.generated.records import Trial
 from crosscheck.audit.generated.subjects import problems_named
 from crosscheck.audit.sides import table
 from crosscheck.audit.views import text
-from crosscheck.sides import UNBOUNDED
+from crosscheck.judging.sides import UNBOUNDED
 from levysde import CaseError
 from levysde.casefile import case_from_tables
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import crosscheck
-from crosscheck.cli import main
+from crosscheck.cli.program import main
 from levysde import SDE, Brownian, Case, load_case
 
 # For Y = W and f = cos, each step of rate q = 4 multiplies by q/(q + 1/2): u_i(x) = (8/9)^i cos x.

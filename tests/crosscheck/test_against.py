@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from crosscheck.against import parse_table, read_table
+from crosscheck.tables.matching import parse_table, read_table
 from levysde import SDE, Brownian, Case, CaseError
 
 CASE = Case(SDE(Brownian(sigma=1), 1, 1), "y", steps=2, points=[-0.5, 1])

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from crosscheck.assumptions import assumptions
+from crosscheck.judging.assumptions import assumptions
 from levysde import SDE, Brownian, Case, Merton, Stable
 
 NOISE = Brownian(sigma=1)

@@ -14,7 +14,7 @@ from crosscheck.rendering import streams
 
 
 def test_help_imports_nothing_heavy():
-    script = "import sys; from crosscheck.cli import main; main(['--help']); print(*sys.modules)"
+    script = "import sys; from crosscheck.cli.program import main; main(['--help']); print(*sys.modules)"
     words = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     ).stdout.split()

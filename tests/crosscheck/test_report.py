@@ -14,7 +14,7 @@ import pytest
 import crosscheck
 from crosscheck.rendering.notation import definitions
 from crosscheck.rendering.table import row_table
-from crosscheck.wording import size, to_precision
+from crosscheck.results.wording import size, to_precision
 from levysde import SDE, Brownian, Case
 
 TITLE = '</title><script>document.title = "run"</script> $\\frac{ & {{ 7*7 }}'

@@ -8,7 +8,7 @@ import pytest
 import crosscheck
 import montecarlo.estimate
 from levysde import SDE, Brownian, Case, Merton
-from levysde.reach import tolerance_of
+from levysde.case import tolerance_of
 
 ZEROS = "a table of zeros would be confirmed too"
 

@@ -9,9 +9,9 @@ import pytest
 import crosscheck
 import montecarlo.estimate
 import rothe
-from crosscheck import sides
-from crosscheck.verdict import monte_carlo_width
-from crosscheck.wording import UNBOUNDED
+from crosscheck.judging import sides
+from crosscheck.judging.verdict import monte_carlo_width
+from crosscheck.results.wording import UNBOUNDED
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 CAUSE = ("It was not seen to converge.",)

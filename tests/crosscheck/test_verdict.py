@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from crosscheck import judge
-from crosscheck.verdict import monte_carlo_width
+from crosscheck.judging.verdict import monte_carlo_width
 
 
 def judged(distance, band, **changes):

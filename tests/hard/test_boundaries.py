@@ -14,7 +14,7 @@ from scipy.stats import gamma
 import montecarlo
 import rothe
 from levysde import SDE, Brownian, Case, CaseError, Kou, Stable
-from montecarlo.boundaries import boundaries
+from montecarlo.chain.boundaries import boundaries
 
 W = Brownian(sigma=1.0)
 
@@ -131,7 +131,7 @@ def test_a_root_that_the_chain_cannot_be_kept_to_has_no_finite_bar():
 @pytest.mark.parametrize("ratio", [0.1, 0.3])
 def test_the_order_at_a_reflecting_root_follows_the_payoff(ratio):
     def order(f):
-        (boundary,) = boundaries(problem(W, "sqrt(max(y, 0))", ratio / 2, f, [0.1]))
+        (boundary,) = boundaries(problem(W, "sqrt(max(y, 0))", ratio / 2, f, [0.1]).query)
         return boundary.order
 
     assert order("exp(-y)") == 1

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from levysde import CaseError, case_from_tables, limits, load_case
-from levysde.reach import reach
+from levysde.analysis.reach import reach
 
 CLEAN = reference.path("beta_sine").read_text()
 
@@ -33,7 +33,7 @@ def edited(old, new):
 def test_a_case_survives_json_and_pickle(name):
     case = reference.case(name)
     assert case_from_tables(json.loads(json.dumps(case.to_tables(), allow_nan=False))) == case
-    reach(case)  # fills the drivers' caches
+    reach(case.query)  # fills the drivers' caches
     assert pickle.loads(pickle.dumps(case)) == case
 
 

@@ -12,7 +12,7 @@ import pytest
 from levysde import CaseError, Driver, Kou, case_from_tables, limits, parameter
 from levysde.casefile import TABLES
 from levysde.drivers.driver import FAMILIES
-from levysde.tree import FUNCTIONS
+from levysde.formula.tree import FUNCTIONS
 
 DOCS = Path(__file__).parents[2] / "docs"
 CASE_FILES, DRIVERS = ((DOCS / name).read_text(encoding="utf-8") for name in ("case-files.md", "drivers.md"))

@@ -10,8 +10,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from levysde import SDE, Brownian, Case, CaseError, Expression, limits
-from levysde.expression import as_function
-from levysde.moments import variance_doubt
+from levysde.analysis.moments import variance_doubt
+from levysde.formula.expression import as_function
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 
@@ -98,7 +98,7 @@ def test_the_deepest_formulas_can_be_used(text):
     function = Expression(text)
     slope = (function(0.1 + 1e-7) - function(0.1 - 1e-7)) / 2e-7
     assert function.derivative()(0.1) == pytest.approx(slope, rel=1e-6, abs=1e-8)
-    assert variance_doubt(Case(SDE(Brownian(sigma=1), text, 1), text, steps=2, points=[0.1])) is None
+    assert variance_doubt(Case(SDE(Brownian(sigma=1), text, 1), text, steps=2, points=[0.1]).query) is None
 
 
 @pytest.mark.parametrize(

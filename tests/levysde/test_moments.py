@@ -7,7 +7,7 @@ import pytest
 import reference
 
 from levysde import SDE, Brownian, Case, CaseError, Kou, Merton, Stable, VarianceGamma
-from levysde.moments import moment, require_finite_mean, variance_doubt
+from levysde.analysis.moments import moment, require_finite_mean, variance_doubt
 
 W, SMALL = Brownian(sigma=1), Brownian(sigma=0.2)
 KOU = Kou(sigma=0.2, intensity=1, p_up=0.4, rate_up=10, rate_down=5)
@@ -95,19 +95,19 @@ def test_ordinary_problems_raise_no_alarm(name):
 @pytest.mark.parametrize("name", NO_VARIANCE)
 def test_a_mean_without_a_variance_is_doubted(name):
     case, cause = NO_VARIANCE[name]
-    require_finite_mean(case)
-    assert cause in variance_doubt(case)
+    require_finite_mean(case.query)
+    assert cause in variance_doubt(case.query)
 
 
 @pytest.mark.parametrize("name", NO_MEAN)
 def test_no_finite_mean_is_refused(name):
     case, cause = NO_MEAN[name]
     with pytest.raises(CaseError, match=cause):
-        require_finite_mean(case)
+        require_finite_mean(case.query)
 
 
 def test_growth_rates_against_closed_forms():
-    assert moment(problem(KOU, "1", "exp(y)"), 2).most == pytest.approx(KOU.cumulant(2).real)
+    assert moment(problem(KOU, "1", "exp(y)").query, 2).most == pytest.approx(KOU.cumulant(2).real)
     driver = Merton(mean=0.1, sigma=0.2, intensity=2, jump_mean=0.1, jump_std=0.05)
     second = 2 * 0.1 + 0.2**2 + 2 * (0.1**2 + 0.05**2)  # of the stochastic exponential
-    assert moment(problem(driver, "y", "y", 1), 2).most == pytest.approx(second, rel=1e-4)
+    assert moment(problem(driver, "y", "y", 1).query, 2).most == pytest.approx(second, rel=1e-4)

@@ -7,7 +7,9 @@ import pytest
 from scipy import stats
 
 from levysde import SDE, Brownian, Case, Kou, Merton, Stable, VarianceGamma
-from levysde.reach import payoff_scale, reach, tolerance_of
+from levysde.analysis.reach import reach
+from levysde.analysis.scales import payoff_scale
+from levysde.case import tolerance_of
 
 W = Brownian(sigma=1)
 KOU = Kou(sigma=0.2, intensity=1, p_up=0.4, rate_up=10, rate_down=5)
@@ -41,7 +43,7 @@ LAWS = {  # each case with the law of Y_T
 @pytest.mark.parametrize("probability", [1e-2, 1e-6, 1e-13])
 def test_a_box_holds_the_quantiles_and_is_at_most_three_times_as_wide(name, probability):
     case, law = LAWS[name]
-    ((low, high),) = reach(case).box(probability)
+    ((low, high),) = reach(case.query).box(probability)
     assert law.cdf(low) <= probability
     assert law.sf(high) <= probability
     assert high - low <= 3 * (law.isf(probability) - law.ppf(probability))
@@ -66,22 +68,22 @@ def test_a_box_holds_the_quantiles_and_is_at_most_three_times_as_wide(name, prob
     ],
 )
 def test_walls(case, walls):
-    assert reach(case).walls[0] == pytest.approx(walls, abs=1e-9)
+    assert reach(case.query).invariant_bounds[0] == pytest.approx(walls, abs=1e-9)
 
 
 def test_a_wall_in_a_system_has_to_hold_for_all_values_of_the_other_states():
     neuron = problem(KOU, [[1], [0]], [1, 0], ["y1 - y1**3/3 - y2", "0.08*(y1 + 0.7 - 0.8*y2)"])
-    assert np.isinf(reach(neuron).walls).all()
+    assert np.isinf(reach(neuron.query).invariant_bounds).all()
     prey = problem([W, W], [["0.1*y1", 0], [0, "0.1*y2"]], [1, 1], ["y1*(1 - y2)", "y2*(y1 - 1)"])
-    assert reach(prey).walls.tolist() == [[0, math.inf]] * 2
+    assert reach(prey.query).invariant_bounds.tolist() == [[0, math.inf]] * 2
 
 
 def test_a_box_follows_a_rotation():
     spring = problem(Brownian(sigma=0.01), [[0], [1]], [1, 0], ["y2", "-100*y1"], f="y1**2")
-    box = reach(spring).box(1e-3)
+    box = reach(spring.query).box(1e-3)
     assert (box[:, 0] <= [-1, -10]).all()
     assert (box[:, 1] >= [1, 10]).all()
-    assert payoff_scale(spring) == pytest.approx(1, rel=0.2)
+    assert payoff_scale(spring.query) == pytest.approx(1, rel=0.2)
 
 
 @pytest.mark.parametrize("unit", [1e-3, 1, 1e4])

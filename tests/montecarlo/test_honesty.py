@@ -9,8 +9,8 @@ from scipy.special import gammaincc
 
 from levysde import SDE, Brownian, Case, CaseError, Merton, Stable
 from montecarlo import simulate
-from montecarlo.extrapolation import ROUGH, SMOOTH, Extrapolation
-from montecarlo.limit import limit_reading
+from montecarlo.multilevel.extrapolation import ORDER_HALF, ORDER_ONE, Extrapolation
+from montecarlo.multilevel.limit import limit_observation
 
 W = Brownian(sigma=1.0)
 
@@ -56,7 +56,15 @@ def test_the_standard_error_is_the_scatter_over_neighbouring_seeds():
 
 
 @pytest.mark.parametrize(
-    ("safety", "order"), [(ROUGH, 0.5), (ROUGH, 0.75), (SMOOTH, 0.5), (SMOOTH, 1), (SMOOTH, 3), (ROUGH, 0.1)]
+    ("safety", "order"),
+    [
+        (ORDER_HALF, 0.5),
+        (ORDER_HALF, 0.75),
+        (ORDER_ONE, 0.5),
+        (ORDER_ONE, 1),
+        (ORDER_ONE, 3),
+        (ORDER_HALF, 0.1),
+    ],
 )
 def test_the_bias_covers_an_error_of_any_order(safety, order):
     means = np.diff(1 + 0.5 ** (order * np.arange(4)), prepend=0)[:, None]
@@ -65,14 +73,14 @@ def test_the_bias_covers_an_error_of_any_order(safety, order):
 
 
 @pytest.mark.parametrize("arrivals", [64, 2048])
-@pytest.mark.parametrize("blurred", [False, True])
-def test_the_corners_of_the_limit_enclose_a_kink_in_time_anywhere(arrivals, blurred):
-    reading, edge = limit_reading(arrivals, blurred), 1 + np.linspace(-3, 3, 200) / math.sqrt(arrivals)
-    k = np.array(reading.steps)[:, None]
+@pytest.mark.parametrize("smooth", [False, True])
+def test_the_corners_of_the_limit_enclose_a_kink_in_time_anywhere(arrivals, smooth):
+    observation, edge = limit_observation(arrivals, smooth), 1 + np.linspace(-3, 3, 200) / math.sqrt(arrivals)
+    k = np.array(observation.steps)[:, None]
     beyond = gammaincc(k, arrivals * edge)
     shapes = [(k / arrivals * gammaincc(k + 1, arrivals * edge) - edge * beyond, np.maximum(1 - edge, 0))]
-    for means, truth in shapes if blurred else [*shapes, (beyond, edge < 1)]:
-        corners = (reading.weights.T @ means)[1:]
+    for means, truth in shapes if smooth else [*shapes, (beyond, edge < 1)]:
+        corners = (observation.weights.T @ means)[1:]
         assert ((corners.min(0) <= truth) & (truth <= corners.max(0))).all()
 
 

@@ -9,11 +9,11 @@ import mpmath
 import numpy as np
 import pytest
 
-from levysde import native
-from montecarlo.compiled import LANES
-from montecarlo.kernels import file_source, standalone
+from levysde.support import jit
+from montecarlo.engines.compiled import LANES
+from montecarlo.engines.kernels import file_source, standalone
 
-pytestmark = pytest.mark.skipif(native.compiler() is None, reason="no C compiler")
+pytestmark = pytest.mark.skipif(jit.compiler() is None, reason="no C compiler")
 
 UNARY = ("sin", "cos", "tan", "tanh", "exp", "log")
 SOURCE = """#include "random.h"
@@ -31,7 +31,7 @@ SPECIAL = np.array([0, 1, -1, 2, -2, 3, -3, 0.5, -0.5, 5e-324, 800, -800, np.inf
 
 def call(name, *arrays, count):
     pointers = [ctypes.c_void_p(array.ctypes.data) for array in arrays]
-    getattr(native.load(standalone(SOURCE)), name)(*pointers, ctypes.c_int64(count))
+    getattr(jit.load(standalone(SOURCE)), name)(*pointers, ctypes.c_int64(count))
 
 
 def ours(name, x, y=None):
@@ -110,7 +110,7 @@ def test_the_sources_draw_no_warning_from_any_compiler(compiler):
         "-Werror",
         "-Wno-unused-function",
     ]
-    for file in (files("montecarlo") / "c").iterdir():
+    for file in (files("montecarlo.engines") / "c").iterdir():
         done = subprocess.run(
             [*command, "-xc", "-"], input=file_source(file.name), text=True, capture_output=True
         )

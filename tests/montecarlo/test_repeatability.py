@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 import reference
 
-from levysde import SetupError, native
-from montecarlo import blocks, ledger, simulate
+from levysde import SetupError
+from levysde.support import jit
+from montecarlo import simulate
+from montecarlo.execution import checkpoint, scheduler
 
 CASE = reference.case("beta_sine", steps=4, tolerance=0.01, limit=True)
 
@@ -39,14 +41,14 @@ def test_threads_do_not_change_a_bit(case):
 
 def test_rounds_that_run_out_of_time_do_not_change_a_bit(monkeypatch):
     unhurried = simulate(CASE, threads=1)
-    monkeypatch.setattr(blocks, "ROUND_SECONDS", 0)
+    monkeypatch.setattr(scheduler, "ROUND_SECONDS", 0)
     hurried = simulate(CASE, threads=2)
     assert numbers(hurried) == numbers(unhurried)
     assert hurried.new_paths == unhurried.new_paths
 
 
 def test_an_interrupted_run_resumes_without_redoing_a_path(tmp_path, monkeypatch):
-    monkeypatch.setattr(ledger, "SAVE_EVERY", 0)
+    monkeypatch.setattr(checkpoint, "SAVE_EVERY", 0)
     unbroken, reports = simulate(CASE), []
 
     def fail_midway(message, share):
@@ -117,6 +119,6 @@ def test_without_a_compiler_numpy_takes_over_and_says_so(monkeypatch):
     def refuse(source):
         raise SetupError("no C compiler was found")
 
-    monkeypatch.setattr(native, "load", refuse)
+    monkeypatch.setattr(jit, "load", refuse)
     result = simulate(CASE.replace(limit=False, paths=1000))
     assert result.engine == "numpy" and "no C compiler was found" in result.notes[0]

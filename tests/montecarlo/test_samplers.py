@@ -28,8 +28,8 @@ from levysde import (
 )
 from levysde.drivers.driver import FAMILIES
 from montecarlo import resolvent, simulate
-from montecarlo.alias import Alias
-from montecarlo.timed import exactly_timed
+from montecarlo.samplers.alias import Alias
+from montecarlo.samplers.processes import exactly_timed
 
 RATE = 4.0
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from crosscheck import Reproduction, reproduce
-from crosscheck.cli import main
+from crosscheck.cli.program import main
 from crosscheck.paper.records import HOLDS, UNDECIDED
 from crosscheck.paper.studies import NAMES, spacings
 from levysde import CaseError, SetupError

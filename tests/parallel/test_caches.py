@@ -9,7 +9,7 @@ import pytest
 
 import crosscheck
 import rothe
-from levysde import native
+from levysde.support import jit
 
 RUN = ("run", "tiny.toml", "--json", "--no-report")
 BEST_BACKEND = "scipy" if rothe.backends()["dolfinx"] else "dolfinx"
@@ -70,7 +70,7 @@ def test_no_writable_home(processes, warm):
 
 
 def test_no_c_compiler(processes, warm):
-    assert native.compiler()
+    assert jit.compiler()
     done = processes.run(*RUN, ranks=2, CROSSCHECK_CACHE="cache", PATH=processes.folder / "empty", CC=None)
     backend, engine, rows = numbers(done)
     assert backend == "scipy" and engine != warm[1]

@@ -7,10 +7,11 @@ import sys
 
 import pytest
 
-from levysde import SetupError, native
+from levysde import SetupError
+from levysde.support import jit
 
-pytestmark = pytest.mark.skipif(native.compiler() is None, reason="no C compiler")
-CC = shlex.join(native.compiler() or [])
+pytestmark = pytest.mark.skipif(jit.compiler() is None, reason="no C compiler")
+CC = shlex.join(jit.compiler() or [])
 ROUNDING = "double nearest(double x) { return (x + 0x1.8p52) - 0x1.8p52; }"
 
 
@@ -25,11 +26,11 @@ def wrapper(folder, flags):
 @pytest.fixture
 def nearest(tmp_path, monkeypatch):
     """Rounds 2.25 in a kernel that the given compiler builds into a fresh cache."""
-    monkeypatch.setattr(native, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(jit, "cache_folder", lambda: tmp_path)
 
     def build(compiler):
         monkeypatch.setenv("CC", compiler)
-        library = native.load.__wrapped__(ROUNDING)
+        library = jit.load.__wrapped__(ROUNDING)
         return ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(("nearest", library))(2.25)
 
     yield build

@@ -5,8 +5,8 @@ import os
 
 import pytest
 
-from crosscheck import launch
-from levysde import ranks
+from crosscheck.parallel import launch
+from levysde.support import ranks
 
 QUICK = ("simulate", "tiny.toml", "--out", "out", "--no-report")
 SBATCH = {"SLURM_JOB_ID": "7", "SLURM_NTASKS": "4", "SLURM_PROCID": "0"}

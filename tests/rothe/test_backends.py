@@ -12,10 +12,10 @@ import rothe
 from levysde import CaseError, SetupError
 from rothe import backend
 from rothe.backend.base import NotSolved
-from rothe.discretisation import Discretisation, Machine
-from rothe.jumps import plane
-from rothe.mesh import Mesh
-from rothe.problem import Problem
+from rothe.fem.mesh import Mesh
+from rothe.fem.setting import Setting
+from rothe.generator import matrix_free_jumps
+from rothe.stepping.discretisation import Discretisation, Machine
 
 FAULT = rothe.backends()["dolfinx"]
 needs_dolfinx = pytest.mark.skipif(FAULT is not None, reason=f"DOLFINx cannot be used: {FAULT}")
@@ -25,7 +25,7 @@ def uneven_plane(name, threads=1):
     edges = (np.array([-5, -2, -0.5, 0.2, 1.7, 6]), np.array([-4, -1, 0.1, 1.2, 5]))
     machine = Machine(backend.choose(name, 2, [4], None, []), threads=threads)
     return Discretisation(
-        Problem(reference.case("plane_beta_kou"), 1e-3), Mesh(edges, ([], [])), 4, 2, machine
+        Setting(reference.case("plane_beta_kou").query, 1e-3), Mesh(edges, ([], [])), 4, 2, machine
     )
 
 
@@ -51,7 +51,7 @@ def test_the_back_ends_agree_on_two_states_with_jumps():
 
 
 def test_the_jumps_land_alike_in_c_and_numpy_and_on_threads(monkeypatch):
-    monkeypatch.setattr(plane, "_LANDINGS_PER_THREAD", 1)
+    monkeypatch.setattr(matrix_free_jumps, "_LANDINGS_PER_THREAD", 1)
     one, three = (uneven_plane("scipy", threads).landings for threads in (1, 3))
     assert one.kernel is not None
     assert three.threads == 3

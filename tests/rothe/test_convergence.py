@@ -5,11 +5,11 @@ import pytest
 import reference
 
 import rothe
+from rothe.adaptivity.estimation import DEGREES, Trial
 from rothe.backend import choose
-from rothe.discretisation import Discretisation, Machine
-from rothe.mesh import Mesh
-from rothe.problem import Problem
-from rothe.trial import DEGREES, Trial
+from rothe.fem.mesh import Mesh
+from rothe.fem.setting import Setting
+from rothe.stepping.discretisation import Discretisation, Machine
 
 
 def machine(states=1, degrees=DEGREES):
@@ -21,7 +21,7 @@ def even_mesh(half_width, cells, states=1):
 
 
 def last_iterate(case, mesh, degree, y, level=3):
-    scheme = Discretisation(Problem(case, 1e-10), mesh, degree, level, machine(len(y), [degree]))
+    scheme = Discretisation(Setting(case.query, 1e-10), mesh, degree, level, machine(len(y), [degree]))
     *_, u = scheme.march(case.rate, case.steps)
     return scheme.space.at(y) @ u
 
@@ -59,7 +59,7 @@ def test_the_order_for_two_states(degree, finest):
 
 
 def test_a_short_domain_shows_in_its_own_budget_alone():
-    rows = Trial(Problem(reference.case("nig_wave"), 1e-6), even_mesh(1.6, 40), 2, machine()).rows
+    rows = Trial(Setting(reference.case("nig_wave").query, 1e-6), even_mesh(1.6, 40), 2, machine()).rows
     error = np.abs(rows.values - reference.values("nig_wave"))
     assert error.max() > 1e-3
     assert (error <= rows.budget["domain"]).all()
@@ -67,7 +67,7 @@ def test_a_short_domain_shows_in_its_own_budget_alone():
 
 
 def test_a_coarse_mesh_shows_in_its_own_budget():
-    rows = Trial(Problem(reference.case("vg_sine"), 1e-6), even_mesh(10, 6), 2, machine()).rows
+    rows = Trial(Setting(reference.case("vg_sine").query, 1e-6), even_mesh(10, 6), 2, machine()).rows
     error = np.abs(rows.values - reference.values("vg_sine"))
     assert error.max() > 1e-5
     assert (error <= rows.budget["mesh"]).all()
@@ -75,7 +75,7 @@ def test_a_coarse_mesh_shows_in_its_own_budget():
 
 def test_a_coarse_rule_for_the_jumps_shows_in_its_own_budget():
     case = reference.case("plane_beta_kou")
-    problem = Problem(case, 1e-2)
+    problem = Setting(case.query, 1e-2)
     mesh = Mesh.first(problem, np.array([[-9.0, 9], [-7, 7]]))
     rows = Trial(problem, mesh, 0, machine(2)).rows
     error = np.abs(rows.values - reference.values("plane_beta_kou"))

@@ -10,8 +10,8 @@ import reference
 
 import rothe
 from levysde import SDE, Brownian, Case, CaseError, Stable
-from rothe import trial
-from rothe.discretisation import Discretisation
+from rothe.adaptivity import estimation
+from rothe.stepping.discretisation import Discretisation
 
 NOISE = Brownian(sigma=1)
 
@@ -39,7 +39,7 @@ def test_every_iterate_is_a_function(plane):
 
 
 def test_iterates_that_were_not_kept_are_computed_again(monkeypatch):
-    monkeypatch.setattr(trial, "_KEPT_VALUES", 1000)
+    monkeypatch.setattr(estimation, "_KEPT_VALUES", 1000)
     solution = rothe.solve(reference.case("vg_sine"))
     assert len(solution._iterates.kept) < 12
     found = [solution.iterate(step)([-1, 0, 1]) for step in range(1, 17)]

@@ -8,7 +8,7 @@ from scipy.special import factorial
 
 from crosscheck.audit.generated.draws import Draws
 from levysde import CGMY, NIG, Beta, Brownian, Driver, Kou, Merton, Stable, VarianceGamma
-from levysde.arrays import Array
+from levysde.support.arrays import Array
 
 WIENER = Brownian(sigma=1)
 WITH_MOMENTS = ("brownian", "merton", "kou", "nig", "vg", "cgmy", "beta")

@@ -11,7 +11,7 @@ import numpy as np
 from crosscheck.audit.generated.draws import Draws
 from crosscheck.audit.generated.drivers import sped_up
 from levysde import SDE, Case, Driver
-from levysde.arrays import Array
+from levysde.support.arrays import Array
 
 # From a column of times t to E_x f(Y_t), with a row for each time and a column for each point.
 Mean: TypeAlias = Callable[[Array], Array]

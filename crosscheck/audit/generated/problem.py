@@ -10,7 +10,7 @@ from crosscheck.audit.generated.model import Model, Twins, Units
 from crosscheck.audit.generated.quadrature import at_gamma_times
 from crosscheck.audit.generated.records import CONFIDENCE
 from levysde import Case
-from levysde.arrays import Array
+from levysde.support.arrays import Array
 
 _STEPS = (1, 2, 3, 4, 6, 8, 12, 16)
 _TOLERANCE = (0.02, 0.03)  # of the largest true value: loose enough for a problem to take about a second

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.special import expit, gammaln
 
 from crosscheck.audit.generated.model import Mean
-from levysde.arrays import Array
+from levysde.support.arrays import Array
 
 # The ends of s, where rate·t = log(1 + e^s). Below the first lies a probability of 1e-14. Above the
 # second lies less, for 16 steps and a mean that grows at up to half the rate.

@@ -10,11 +10,11 @@ from crosscheck.audit.generated.problem import Problem, generate
 from crosscheck.audit.generated.records import Outcome, Trial
 from crosscheck.audit.sides import judged, sampled, solved
 from crosscheck.job import validate
-from crosscheck.sides import UNBOUNDED, Side
+from crosscheck.judging.sides import UNBOUNDED, Side
 from levysde import Case, CaseError
-from levysde.arrays import Array
-from levysde.moments import variance_doubt
-from levysde.reach import tolerance_of
+from levysde.analysis.moments import variance_doubt
+from levysde.case import tolerance_of
+from levysde.support.arrays import Array
 
 _BUDGET = 1e9  # steps of the chain: some seconds, so that a slow problem is inconclusive and not waited for
 _WORST_FIRST: tuple[Outcome, ...] = ("crashed", "refused", "refuted", "inconclusive", "confirmed")
@@ -76,7 +76,7 @@ def _trial(kind: str, number: int) -> Trial:
         if all(name in run for run in runs)
     }
     ratios = {name: float((error / bar).max()) for name, (error, bar) in errors.items()}
-    banded = not any(variance_doubt(case) for case in problem.cases)
+    banded = not any(variance_doubt(case.query) for case in problem.cases)
     allowed = sum(
         tolerance_of(case) / unit for case, unit in zip(problem.cases, (1, problem.ratio), strict=False)
     )

@@ -6,7 +6,7 @@ from crosscheck.paper import judging, models
 from crosscheck.paper.lab import Lab
 from crosscheck.paper.records import FAILS, SHARP, Claim, Plot, Series, Study
 from levysde import SDE, Brownian, Case
-from levysde.arrays import Array
+from levysde.support.arrays import Array
 
 _SDE = SDE([Brownian(sigma=1), Brownian(sigma=1)], [[1, 0], [0, 1]], 1.0)
 

@@ -19,7 +19,7 @@ from crosscheck.paper.records import (
     Study,
 )
 from levysde import SDE, Beta
-from levysde.arrays import Array
+from levysde.support.arrays import Array
 from montecarlo.paths import sample_ends, truncated
 
 _LAMBDAS = np.array([0.5, 1.0, 1.5, 2.0, 2.25, 2.5, 2.75, 2.9])

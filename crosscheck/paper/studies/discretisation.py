@@ -6,7 +6,7 @@ from crosscheck.paper import coupling, judging, models
 from crosscheck.paper.coupling import Coupled
 from crosscheck.paper.lab import Lab
 from crosscheck.paper.records import HOLDS, SHARP, Claim, Plot, Study
-from levysde.arrays import Array
+from levysde.support.arrays import Array
 
 
 def _worst_error(n: int, count: int, rng: np.random.Generator) -> Array:

@@ -9,7 +9,7 @@ from crosscheck.paper import coupling, judging, models
 from crosscheck.paper.coupling import Coupled
 from crosscheck.paper.lab import Lab
 from crosscheck.paper.records import SHARP, Claim, Plot, Study
-from levysde.arrays import Array
+from levysde.support.arrays import Array
 from montecarlo.paths.grids import SchemeName
 
 # Each scheme's label, the times and increments that it draws for a step, and those it draws besides.

@@ -12,7 +12,7 @@ from crosscheck.paper.records import (
     Series,
     Study,
 )
-from levysde.arrays import Array
+from levysde.support.arrays import Array
 
 _POWERS = (1, 2, 4)
 _CONSTANT = 8

@@ -6,7 +6,7 @@ from scipy.special import exp1
 from crosscheck.paper import judging, models
 from crosscheck.paper.lab import Lab
 from crosscheck.paper.records import FAILS, HOLDS, SHARP, Claim, Plot, Series, Study
-from levysde.arrays import Array
+from levysde.support.arrays import Array
 
 _HORIZON = 0.5  # not 1, where n and n/T could not be told apart
 

@@ -6,7 +6,7 @@ from crosscheck.paper import coupling, judging, models
 from crosscheck.paper.lab import Lab
 from crosscheck.paper.records import HOLDS, Claim, Plot, Study
 from levysde import SDE
-from levysde.arrays import Array
+from levysde.support.arrays import Array
 from montecarlo.paths import sample_paths
 
 _SDE = SDE(coupling.JUMP_DIFFUSION, "y", 1.0)

@@ -9,7 +9,7 @@ from crosscheck.paper.coupling import Coupled
 from crosscheck.paper.lab import Lab
 from crosscheck.paper.records import HOLDS, SHARP, Claim, Plot, Series, Study
 from levysde import Merton
-from levysde.arrays import Array
+from levysde.support.arrays import Array
 
 _JUMPS = Merton(sigma=0.1, intensity=1, jump_mean=-0.3, jump_std=0.03)
 _CONTINUOUS = Merton(sigma=0.3, intensity=0, jump_mean=0, jump_std=1)

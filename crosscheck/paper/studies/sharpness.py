@@ -7,7 +7,7 @@ from crosscheck.paper import judging, models
 from crosscheck.paper.lab import Lab
 from crosscheck.paper.records import SHARP, Claim, Plot, Series, Study
 from levysde import SDE, Kou
-from levysde.arrays import Array
+from levysde.support.arrays import Array
 from montecarlo.paths import sample_paths
 
 _HORIZON = 2.0

@@ -6,7 +6,7 @@ from scipy.special import digamma
 from crosscheck.paper import judging, models
 from crosscheck.paper.lab import Lab
 from crosscheck.paper.records import HOLDS, Claim, Plot, Series, Study
-from levysde.arrays import Array
+from levysde.support.arrays import Array
 
 _ARGUMENTS = (-0.4, 0.2, 0.4)
 

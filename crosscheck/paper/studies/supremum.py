@@ -6,7 +6,7 @@ from crosscheck.paper import coupling, judging, models
 from crosscheck.paper.lab import Lab
 from crosscheck.paper.records import HOLDS, SHARP, Claim, Plot, Study
 from levysde import Beta, Brownian
-from levysde.arrays import Array
+from levysde.support.arrays import Array
 from montecarlo.paths import ExtremumSDE, sample_paths
 from montecarlo.paths.noise import summed
 

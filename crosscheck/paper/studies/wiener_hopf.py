@@ -9,7 +9,7 @@ from crosscheck.paper import coupling, judging, models
 from crosscheck.paper.lab import Lab
 from crosscheck.paper.records import FAILS, HOLDS, Claim, Plot, Series, Study
 from levysde import Driver, Kou
-from levysde.arrays import Array, Complex
+from levysde.support.arrays import Array, Complex
 from montecarlo import resolvent
 
 _RATE = 2.0

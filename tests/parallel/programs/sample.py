@@ -3,7 +3,7 @@
 import json
 import sys
 
-from crosscheck import launch
+from crosscheck.parallel import launch
 
 comm = launch.start()
 

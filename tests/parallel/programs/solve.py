@@ -3,7 +3,7 @@
 import json
 import sys
 
-from crosscheck import launch
+from crosscheck.parallel import launch
 
 comm = launch.start()
 
@@ -12,9 +12,9 @@ import reference  # noqa: E402
 
 import rothe  # noqa: E402
 from rothe.backend import choose  # noqa: E402
-from rothe.discretisation import Discretisation, Machine  # noqa: E402
-from rothe.mesh import Mesh  # noqa: E402
-from rothe.problem import Problem  # noqa: E402
+from rothe.fem.mesh import Mesh  # noqa: E402
+from rothe.fem.setting import Setting  # noqa: E402
+from rothe.stepping.discretisation import Discretisation, Machine  # noqa: E402
 
 PLANE = reference.case("plane_beta_kou", steps=2)
 
@@ -36,7 +36,7 @@ def two_cells():
     mesh = Mesh((np.array([-4.0, 0.0, 4.0]), np.array([-4.0, 4.0])), (np.zeros(0), np.zeros(0)))
     backend = choose(None, 2, [4], comm, [])
     machine = Machine(backend, comm if backend.name == "dolfinx" else None)
-    scheme = Discretisation(Problem(PLANE, 1e-2), mesh, 4, 0, machine)
+    scheme = Discretisation(Setting(PLANE.query, 1e-2), mesh, 4, 0, machine)
     *_, nodal = scheme.march(PLANE.rate, PLANE.steps)
     border = np.array([[0.0, 0.0, 0.0], [-1.0, 0.0, 0.3]])
     return {"on the border": scheme.space.at(border) @ nodal, "own cells": scheme.backend.cells}

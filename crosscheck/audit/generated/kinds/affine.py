@@ -15,7 +15,7 @@ from crosscheck.audit.generated.drivers import (
 from crosscheck.audit.generated.model import Model
 from crosscheck.audit.generated.quadrature import integral_to
 from levysde import Driver, Kou
-from levysde.arrays import Array
+from levysde.support.arrays import Array
 
 
 def levy_ou(draw: Draws, steps: int) -> Model:

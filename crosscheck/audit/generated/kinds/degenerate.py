@@ -13,7 +13,7 @@ from crosscheck.audit.generated.drivers import (
     WIENER,
 )
 from crosscheck.audit.generated.model import Model
-from levysde.arrays import Array
+from levysde.support.arrays import Array
 
 _LARGEST_EXPONENT = 500.0  # keeps a clock finite, long after the last path has been stopped
 

@@ -12,7 +12,7 @@ from crosscheck.audit.generated.drivers import (
 )
 from crosscheck.audit.generated.model import Model
 from levysde import Brownian
-from levysde.arrays import Array
+from levysde.support.arrays import Array
 
 
 def phase(draw: Draws, steps: int) -> Model:

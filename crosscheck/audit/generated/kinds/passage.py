@@ -11,7 +11,7 @@ from crosscheck.audit.generated.drivers import (
 )
 from crosscheck.audit.generated.model import Model
 from levysde import Brownian, Kou
-from levysde.arrays import Array
+from levysde.support.arrays import Array
 
 _IMAGES = 40  # on each side. The last is 9 standard deviations away at the latest time that is integrated
 _ANGLES = 200  # Gauss nodes for the probability of ruin; the pole of its integrand is 0.08 away or more

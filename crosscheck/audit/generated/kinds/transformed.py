@@ -10,7 +10,7 @@ from crosscheck.audit.generated.drivers import (
     WIENER,
 )
 from crosscheck.audit.generated.model import Model
-from levysde.arrays import Array
+from levysde.support.arrays import Array
 
 # The trapezoidal rule for the normal law. For the maps below it is exact to rounding: they have no pole
 # within π of the real line, and grow no faster than e^z.

@@ -1,0 +1,70 @@
+"""`crosscheck batch`."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from crosscheck.cli import options
+from crosscheck.rendering.streams import emit, output_reserved, progress_display
+
+if TYPE_CHECKING:
+    from levysde.support.ranks import Comm
+
+SUMMARY = "run many cases and parameter sweeps; resumes when run again"
+
+_OVERRIDES = {"steps": "N", "paths": "N", "seed": "N", "tolerance": "E", "confidence": "P"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("study", metavar="STUDY.toml", help="the cases, and the keys to sweep over")
+    parser.add_argument(
+        "--study-confidence", metavar="P", help="make all verdicts hold at once at this confidence"
+    )
+    parser.add_argument(
+        "--threads", metavar="N", help="the cores to use (default: all); under MPI, each job's (default: 1)"
+    )
+    options.add_backend(parser)
+    options.add_budget(parser)
+    check = parser.add_argument_group("in place of each case file's values")
+    for key, metavar in _OVERRIDES.items():
+        check.add_argument(f"--{key}", metavar=metavar, help=f"check.{key}")
+    output = parser.add_argument_group("output")
+    output.add_argument("--out", metavar="DIR", help="the batch's folder (default: results/STUDY-batch)")
+    output.add_argument("--json", action="store_true", help="print the summary as JSON, and nothing else")
+    output.add_argument(
+        "--no-report",
+        dest="report",
+        action="store_false",
+        help="leave out each job's page and figures; a later run without this adds them",
+    )
+    options.add_figures(output)
+
+
+def execute(args: argparse.Namespace, comm: Comm) -> int:
+    from crosscheck.batch import run_batch
+    from crosscheck.batch.store import PAGE
+    from crosscheck.batch.views import summary_text
+    from levysde.support import ranks
+    from levysde.support.text import printable
+
+    out = Path(args.out or Path("results", f"{Path(args.study).stem[:80]}-batch"))
+    with output_reserved(), progress_display(comm) as progress:
+        summary = run_batch(
+            args.study,
+            out=out,
+            check={key: getattr(args, key) for key in _OVERRIDES},
+            study_confidence=args.study_confidence,
+            backend=args.backend,
+            budget=args.budget,
+            report=args.report,
+            figures=args.figures,
+            threads=args.threads,
+            comm=comm,
+            progress=progress,
+        )
+    if ranks.rank(comm) == 0:
+        text = f"{summary_text(summary)}Summary: {printable(str(out / PAGE))}\n"
+        emit(summary.to_json() if args.json else text)
+    return summary.exit_status

@@ -1,0 +1,1 @@
+"""From two estimates to a verdict, and its explanation."""

@@ -1,0 +1,156 @@
+"""Which hypotheses of Proposition 4.3 in arXiv:1309.1839 a case meets.
+
+Those on the drivers are known exactly. Those on the functions are probed along lines through the
+first point, out to 10^8 times a typical move, and closely around every kink, jump and pole.
+The verdict depends on none of them.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from crosscheck.results.result import Assumption
+from levysde import Case, Expression
+from levysde.analysis.reach import reach
+from levysde.formula.expression import Function, describe_state
+from levysde.formula.kinks import sign_changes
+from levysde.support.arrays import Array
+
+_EXISTENCE, _FEYNMAN_KAC = "Theorem 2.1", "Theorem 4.2"
+_GRID = np.sinh(np.linspace(-19, 19, 3801))  # in typical moves
+_NEAR = np.abs(_GRID) < 1e4
+_GROWTH = 1.2  # a function is unbounded if it is this much larger far out than near
+_COARSE, _FINE = 1e-5, 1e-8  # steps over which changes are compared
+_DEGENERATE = 1e-3  # of the diffusion at the point
+_MOST_AXES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class _Line:
+    start: Array
+    direction: Array
+    interval: tuple[float, float]  # what lies beyond a barrier does not count
+
+    def states(self, t: Array) -> Array:
+        return (self.start[:, None] + np.outer(self.direction, t)).clip(*self.interval)
+
+    def restricted(self, function: Function) -> Callable[[Array], Array]:
+        return lambda t: function(*self.states(t))
+
+    def where(self, t: float) -> str:
+        return describe_state(self.states(np.array([t])).round(9) + 0.0)
+
+    def rough_places(self, function: Function) -> Array:
+        """Where a formula's pieces meet; for a Python function, where bisection finds its largest changes."""
+        if isinstance(function, Expression):
+            zeros = [sign_changes(self.restricted(part), _GRID[_NEAR], 0.0) for part in function.switches()]
+            return np.concatenate([[], *zeros])
+        values, grid = self.restricted(function), _GRID[np.abs(_GRID) < 30]
+        largest = np.argsort(np.nan_to_num(np.abs(np.diff(values(grid)))))[-32:]
+        low, high = grid[largest], grid[largest + 1]
+        for _ in range(32):
+            middle = (low + high) / 2
+            left = np.abs(values(middle) - values(low)) > np.abs(values(high) - values(middle))
+            low, high = np.where(left, low, middle), np.where(left, middle, high)
+        return low
+
+
+def _lines(case: Case) -> list[_Line]:
+    scale = reach(case.query).scale
+    directions = [*np.diag(scale)[:_MOST_AXES], *([scale] if len(scale) > 1 else [])]
+    return [_Line(case.starts[:, 0], direction, case.interval) for direction in directions]
+
+
+def _grows(values: Array) -> bool:
+    sizes = np.nan_to_num(np.abs(values), nan=0, posinf=np.inf)
+    return bool(np.isinf(sizes).any() or sizes.max() > _GROWTH * sizes[_NEAR].max())
+
+
+def _steep(function: Function, line: _Line, share: float) -> Array:
+    """Places where the change over a fine step is more than that share of the change over a coarse one."""
+    values, places = line.restricted(function), line.rough_places(function)
+    if not len(places):
+        return places
+    at = values(places)
+    coarse, fine = (
+        np.fmax(np.abs(values(places + step) - at), np.abs(values(places - step) - at))
+        for step in (_COARSE, _FINE)
+    )
+    return places[np.isinf(at) | ((fine > share * coarse) & (fine > 1e-12 * np.abs(at)))]
+
+
+def _unbounded(function: Function, line: _Line) -> Iterator[str]:
+    values = line.restricted(function)
+    if _grows(values(_GRID)):
+        yield "grows without bound"
+    for place in line.rough_places(function) if isinstance(function, Expression) else ():
+        coarse, fine = (np.fmax.reduce(np.abs(values(place + np.array([-h, h])))) for h in (_COARSE, _FINE))
+        if fine > _GROWTH * coarse:
+            yield f"has a pole at {line.where(place)}"
+
+
+def _discontinuous(function: Function, line: _Line) -> Iterator[str]:
+    for place in _steep(function, line, 0.7):
+        yield f"jumps at {line.where(place)}"
+
+
+def _not_lipschitz(function: Function, line: _Line) -> Iterator[str]:
+    for place in _steep(function, line, 2 * _FINE / _COARSE):
+        yield f"has an infinite slope at {line.where(place)}"
+    axes = np.flatnonzero(line.direction)[:_MOST_AXES]
+    if any(_grows(line.restricted(function.derivative(int(axis)))(_GRID)) for axis in axes):
+        yield "has a slope that grows without bound"
+
+
+def _first_fault(
+    test: Callable[[Function, _Line], Iterator[str]], functions: Sequence[Function], lines: list[_Line]
+) -> str:
+    varying = [function for function in dict.fromkeys(functions) if function.constant is None]
+    faults = (f"{f.key} {fault}." for f in varying for line in lines for fault in test(f, line))
+    return next(faults, "")
+
+
+def _degenerate(case: Case, lines: list[_Line]) -> str:
+    """Where a(y)Σ loses its rank, if it does."""
+    sde = case.sde
+    sigma = np.array([driver.sigma for driver in sde.drivers])
+    if np.count_nonzero(sigma) < sde.states:
+        return (
+            "There are fewer Brownian parts than states." if sigma.any() else "No driver has a Brownian part."
+        )
+    scale = reach(case.query).scale[:, None]
+
+    for line in lines:
+
+        def diffusion(t: Array, line: _Line = line) -> Array:
+            a = np.moveaxis(sde.coefficient_at(line.states(t), finite=False), -1, 0)
+            return (np.nan_to_num(a).clip(-1e30, 1e30) * sigma / scale)[:, :, sigma > 0]
+
+        t = np.append(0, _GRID[:: sde.states**2])
+        if np.count_nonzero(sigma) == sde.states <= _MOST_AXES:
+            t = np.append(t, sign_changes(lambda t: np.linalg.det(diffusion(t)), _GRID[_NEAR], 0.0))
+        weakest = np.linalg.svd(diffusion(t), compute_uv=False)
+        flat = t[weakest[:, -1] <= _DEGENERATE * weakest[0, -1] + 1e-12 * weakest[0, 0]]
+        if len(flat):
+            return f"The diffusion all but vanishes at {line.where(flat[np.argmin(np.abs(flat))])}."
+    return ""
+
+
+def assumptions(case: Case) -> tuple[Assumption, ...]:
+    sde, lines = case.sde, _lines(case)
+    heavy = [f"driver[{k}] has no finite variance." for k, d in enumerate(sde.drivers) if d.moment_order <= 2]
+    barrier = "Paths are killed at a barrier." if case.has_barrier else ""
+    with np.errstate(all="ignore"):
+        probed = [
+            ("The coefficient is Lipschitz", _EXISTENCE, _first_fault(_not_lipschitz, sde.functions, lines)),
+            ("The coefficient is bounded", _FEYNMAN_KAC, _first_fault(_unbounded, sde.functions, lines)),
+            ("The diffusion is uniformly elliptic", _FEYNMAN_KAC, _degenerate(case, lines)),
+            ("The payoff is bounded", _FEYNMAN_KAC, _first_fault(_unbounded, [case.payoff], lines)),
+            ("The payoff is continuous", _FEYNMAN_KAC, _first_fault(_discontinuous, [case.payoff], lines)),
+        ]
+    return (
+        Assumption("The drivers are square integrable", _EXISTENCE, not heavy, False, " ".join(heavy)),
+        *(Assumption(statement, source, not fault, True, fault) for statement, source, fault in probed),
+        Assumption("The state space has no boundary", _FEYNMAN_KAC, not barrier, False, barrier),
+    )

@@ -1,0 +1,110 @@
+"""The sides of one case, row by row."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from crosscheck.judging.sides import Side, row_keys
+from crosscheck.judging.verdict import Judgement, Verdict, judge
+from crosscheck.results.result import ErrorSource, Row
+from crosscheck.results.wording import UNBOUNDED
+from levysde import Case
+from levysde.formula.expression import describe_state
+from levysde.support.arrays import Array, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """`other` is Rothe or a table, and `sampled` is Monte Carlo. A verdict needs both."""
+
+    case: Case
+    tolerance: float
+    other: Side | None
+    sampled: Side | None
+    finite_variance: bool = True
+
+    @property
+    def sides(self) -> list[Side]:
+        return [side for side in (self.other, self.sampled) if side is not None]
+
+    @cached_property
+    def judgement(self) -> Judgement | None:
+        if self.other is None or self.sampled is None:
+            return None
+        return judge(
+            rothe=self.other.values,
+            rothe_error=self.other.error,
+            montecarlo=self.sampled.values,
+            stderr=self.sampled.stderr,
+            bias=self.sampled.error,
+            z=self.case.z,
+            tolerance=self.tolerance,
+            finite_variance=self.finite_variance,
+        )
+
+    @property
+    def verdict(self) -> Verdict | None:
+        return None if self.judgement is None else self.judgement.verdict
+
+    @property
+    def confirms_zero(self) -> bool:
+        """Whether the case is confirmed at a tolerance that would also confirm a table of zeros."""
+        if self.other is None or self.verdict != "confirmed":
+            return False
+        nothing = np.zeros_like(self.other.values)
+        return replace(self, other=replace(self.other, values=nothing, error=nothing)).verdict == "confirmed"
+
+    @property
+    def bounded(self) -> Mask:
+        """The rows in which every side's error has a finite bound."""
+        return np.all([side.bounded for side in self.sides], axis=0)
+
+    @cached_property
+    def deciding_row(self) -> int:
+        """The row that differs most surely; failing that, the one that uses most of the tolerance."""
+        found = self.judgement
+        if found is None:
+            return int(np.argmax(self.sides[0].band))
+        if found.differs.any():
+            return int(np.argmax(np.where(found.differs, found.distance - found.band, 0)))
+        return int(np.argmax(found.distance + found.band))
+
+    def place(self, row: int) -> str:
+        """A row, as a sentence names it."""
+        return place(*row_keys(self.case)[row])
+
+    def budget(self) -> tuple[ErrorSource, ...]:
+        return tuple(
+            ErrorSource(side.name, name, float(sizes.max()), float(sizes[self.deciding_row]))
+            for side in self.sides
+            for name, sizes in side.sources.items()
+        )
+
+    def rows(self, reference: Side | None = None) -> tuple[Row, ...]:
+        arrays: dict[str, Array] = {}
+        if self.other:
+            arrays |= {"rothe": self.other.values, "rothe_error": self.other.error}
+        if self.sampled:
+            arrays |= {
+                "montecarlo": self.sampled.values,
+                "stderr": self.sampled.stderr,
+                "bias": self.sampled.error,
+            }
+        if reference:
+            arrays |= {"spectral": reference.values, "spectral_error": reference.error}
+        if self.judgement:
+            band = np.fmin(self.judgement.band, UNBOUNDED)
+            arrays |= {"difference": arrays["rothe"] - arrays["montecarlo"], "band": band}
+        columns: dict[str, list[Any]] = {name: values.tolist() for name, values in arrays.items()}
+        if self.judgement:
+            columns["status"] = self.judgement.statuses
+        return tuple(
+            Row(step=step, point=point, **{name: column[k] for name, column in columns.items()})
+            for k, (step, point) in enumerate(row_keys(self.case))
+        )
+
+
+def place(step: int | None, point: tuple[float, ...]) -> str:
+    return f"{'the limit' if step is None else f'step {step}'}, {describe_state(point)}"

@@ -1,0 +1,160 @@
+"""Each side's numbers in one shape: a flat array over the rows, step by step, with the limit's last."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from crosscheck.results.result import Curves, Level, Mesh, MonteCarloRun, RotheRun
+from crosscheck.results.wording import UNBOUNDED as UNBOUNDED
+from levysde import Case
+from levysde.analysis.reach import reach
+from levysde.support.arrays import Array, Mask
+
+if TYPE_CHECKING:
+    from montecarlo import Estimate, Means
+    from rothe import Solution
+
+ROTHE, TABLE, MONTE_CARLO = "Rothe", "the table", "Monte Carlo"
+NOISE, EXTRAPOLATION, SAMPLERS, STATED = "sampling noise", "extrapolation", "samplers", "stated error"
+
+_ROTHE_SOURCES = {"domain": "domain cut", "time": "time extrapolation"}
+_GRID = {1: (161, 5), 2: (49, 3)}  # by number of states: samples along an axis, and iterates kept
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """Values with their errors by source. `error` is the deterministic part: rothe_error, or bias.
+
+    `needed` is the budget that should bring Monte Carlo to the width asked of it, if one would.
+    """
+
+    name: str
+    values: Array
+    error: Array
+    stderr: Array
+    sources: dict[str, Array]
+    reached: bool = True
+    notes: tuple[str, ...] = ()
+    needed: float | None = None
+
+    @property
+    def band(self) -> Array:
+        return np.fmin(np.sum([*self.sources.values()], axis=0), UNBOUNDED)
+
+    @property
+    def bounded(self) -> Mask:
+        """The rows whose error has a finite bound."""
+        return np.maximum(self.band, self.error) < UNBOUNDED
+
+    def fits(self, width: float) -> bool:
+        """Whether every band that is finite is within the width."""
+        return bool((self.band[self.bounded] <= width * (1 + 1e-9)).all())
+
+
+def row_keys(case: Case) -> list[tuple[int | None, tuple[float, ...]]]:
+    """The step (None for the limit) and the point of every row."""
+    steps = [*case.reported_steps, *([None] if case.limit else [])]
+    return [(step, point) for step in steps for point in case.points]
+
+
+def _values(name: str, parts: list[Array]) -> Array:
+    values = np.concatenate(parts, axis=None)
+    if not np.isfinite(values).all():
+        raise FloatingPointError(f"{name} returned values that are not finite")
+    return values
+
+
+def _errors(parts: list[Array]) -> Array:
+    return np.fmin(np.concatenate(parts, axis=None), UNBOUNDED)
+
+
+def rothe_side(solution: "Solution") -> Side:
+    parts = [solution, *([solution.limit] if solution.limit else [])]
+    sources = {
+        _ROTHE_SOURCES.get(key, key): _errors(
+            [np.broadcast_to(part.budget.get(key, 0.0), part.values.shape) for part in parts]
+        )
+        for key in dict.fromkeys(key for part in parts for key in part.budget)
+    }
+    values, error = _values(ROTHE, [part.values for part in parts]), _errors([part.errors for part in parts])
+    return Side(ROTHE, values, error, 0 * values, sources, bool(solution.reached), tuple(solution.notes))
+
+
+def monte_carlo_side(case: Case, estimate: "Estimate", width: float) -> Side:
+    parts: list[Means] = [estimate, *([estimate.limit] if estimate.limit else [])]
+    stderr, bias = _errors([part.stderr for part in parts]), _errors([part.bias for part in parts])
+    samplers = np.minimum(_errors([np.broadcast_to(p.sampler_bias, p.bias.shape) for p in parts]), bias)
+    sources = {NOISE: _errors([case.z * stderr]), EXTRAPOLATION: bias - samplers, SAMPLERS: samplers}
+    values = _values(MONTE_CARLO, [part.values for part in parts])
+    side = Side(MONTE_CARLO, values, bias, stderr, sources, notes=estimate.notes)
+    fits = bool(side.bounded.all()) and (case.paths is not None or side.fits(width))
+    return replace(side, reached=fits and estimate.finite_variance, needed=estimate.needed)
+
+
+def rothe_run(case: Case, solution: "Solution") -> RotheRun:
+    meshes = tuple(
+        Mesh(int(np.prod(mesh.cells)), int(mesh.unknowns), _if_finite(mesh.error))
+        for mesh in solution.history
+    )
+    domain = tuple((float(low), float(high)) for low, high in solution.domain)
+    return RotheRun(
+        float(solution.accuracy),
+        solution.degree,
+        int(solution.unknowns),
+        domain,
+        meshes,
+        _curves(case, solution),
+    )
+
+
+def monte_carlo_run(estimate: "Estimate") -> MonteCarloRun:
+    def levels(means: "Means | None") -> tuple[Level, ...]:
+        return tuple(
+            Level(
+                int(level.refinement),
+                int(level.paths),
+                *_errors([np.array([level.mean, level.variance, level.kurtosis, level.cost])]).tolist(),
+            )
+            for level in (means.levels if means else ())
+        )
+
+    return MonteCarloRun(
+        estimate.law,
+        estimate.clock,
+        estimate.engine,
+        estimate.finite_variance,
+        int(estimate.new_paths),
+        levels(estimate),
+        levels(estimate.limit),
+        int(estimate.limit.arrivals) if estimate.limit else None,
+    )
+
+
+def _if_finite(value: float | None) -> float | None:
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+def spaced(items: tuple[int, ...], count: int) -> tuple[int, ...]:
+    """At most `count` of the items: the first, the last, and a geometric progression between."""
+    if len(items) <= count:
+        return items
+    return tuple(dict.fromkeys(items[round(place) - 1] for place in np.geomspace(1, len(items), count)))
+
+
+def _curves(case: Case, solution: "Solution") -> Curves:
+    """A few iterates around the points, as far out as ordinary paths go."""
+    samples, count = _GRID[case.sde.states]
+    margin = 1.5 * reach(case.query).scale
+    low = np.maximum(case.starts.min(1) - margin, solution.domain[:, 0])
+    high = np.minimum(case.starts.max(1) + margin, solution.domain[:, 1])
+    axes = np.linspace(low, high, samples).T
+    y = np.array([grid.ravel() for grid in np.meshgrid(*axes, indexing="ij")])
+    steps = spaced(case.reported_steps, count)
+    values = [case.killed_payoff(y, finite=False), *(solution.iterate(step)(*y) for step in steps)]
+    return Curves(
+        tuple(tuple(axis.tolist()) for axis in axes),
+        (0, *steps),
+        tuple(tuple(_if_finite(float(f"{value:.7g}")) for value in curve) for curve in values),
+    )

@@ -1,0 +1,1 @@
+"""Joining a parallel run, and handing calls to workers."""

@@ -1,0 +1,255 @@
+"""What a command found. A result is plain data, and holds everything that its report shows."""
+
+import json
+import math
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from crosscheck.results import records
+from crosscheck.results import status
+from crosscheck.judging.verdict import Status, Verdict
+from levysde.support.arrays import Array
+from levysde.errors import CaseError, error_prefix
+from levysde.support.text import printable
+from levysde.support.validation import as_list
+
+FORMAT = 1
+FILE_NAME = "result.json"
+
+_SHOWN_KEYS = {"driver": ["family"], "sde": ["coefficient", "horizon"], "payoff": ["f"], "check": ["steps"]}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Row:
+    """One step and one point. The limit E f(Y_T) has no step, and a side that did not run has no values.
+
+    When another solver's table is judged, its values stand in `rothe` and `rothe_error`.
+    """
+
+    step: int | None = None
+    point: tuple[float, ...]
+    rothe: float | None = None
+    rothe_error: float | None = None
+    montecarlo: float | None = None
+    stderr: float | None = None
+    bias: float | None = None
+    difference: float | None = None  # rothe - montecarlo
+    band: float | None = None  # z·stderr + bias + rothe_error
+    status: Status | None = None
+    spectral: float | None = None
+    spectral_error: float | None = None
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """One solve of the refinement, with its largest estimated error if it has one."""
+
+    cells: int
+    unknowns: int
+    error: float | None = None
+
+
+@dataclass(frozen=True)
+class Curves:
+    """Iterates on a grid with an axis per state, the last running fastest. Step 0 is the payoff."""
+
+    axes: tuple[tuple[float, ...], ...]
+    steps: tuple[int, ...]
+    values: tuple[tuple[float | None, ...], ...]
+
+
+@dataclass(frozen=True)
+class RotheRun:
+    accuracy: float
+    degree: int
+    unknowns: int
+    domain: tuple[tuple[float, ...], ...]
+    meshes: tuple[Mesh, ...]
+    curves: Curves
+
+
+@dataclass(frozen=True)
+class Level:
+    """A level of the Monte Carlo estimate, at its worst row. `cost` is in steps of the chain."""
+
+    refinement: int
+    paths: int
+    mean: float
+    variance: float
+    kurtosis: float
+    cost: float
+
+
+@dataclass(frozen=True)
+class MonteCarloRun:
+    """`new_paths` counts the paths that did not come from a checkpoint."""
+
+    law: str
+    clock: str
+    engine: str
+    finite_variance: bool
+    new_paths: int
+    levels: tuple[Level, ...]
+    limit_levels: tuple[Level, ...]
+    limit_arrivals: int | None = None  # what the limit's refinements are multiples of, in place of n
+
+
+@dataclass(frozen=True)
+class TableFile:
+    """The table that was judged. `unused_rows` are at steps or points that the case does not have."""
+
+    name: str
+    sha256: str
+    unused_rows: int
+
+
+@dataclass(frozen=True)
+class ErrorSource:
+    """One part of the band: its largest size in any row, and its size in the row that decides."""
+
+    side: str
+    name: str
+    largest: float
+    deciding: float
+
+
+@dataclass(frozen=True)
+class Assumption:
+    """A hypothesis of the paper. `probed` says that it was tested numerically, not proved."""
+
+    statement: str
+    source: str
+    holds: bool
+    probed: bool
+    detail: str
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Result:
+    """The outcome of `run`, `solve` or `simulate`. Its fields are the keys of result.json."""
+
+    format: int = FORMAT
+    command: Literal["run", "solve", "simulate"]
+    verdict: Verdict | None = None
+    confirms_zero: bool | None = None  # True if it is confirmed, and a table of zeros would be too
+    reached: bool  # whether each side got to the accuracy asked of it
+    summary: str
+    explanation: tuple[str, ...]
+    notes: tuple[str, ...]
+    tolerance: float
+    confidence: float
+    z: float
+    rows: tuple[Row, ...]
+    limit: tuple[Row, ...]
+    deciding_row: int  # an index into rows + limit
+    budget: tuple[ErrorSource, ...]
+    case: dict[str, Any]
+    fingerprint: str
+    assumptions: tuple[Assumption, ...]
+    against: TableFile | None = None
+    rothe: RotheRun | None = None
+    montecarlo: MonteCarloRun | None = None
+    backend: str | None = None
+    seed: int
+    ranks: int
+    versions: dict[str, str]
+    timings: dict[str, float]
+    created: str
+    repeat: str | None = None
+
+    @property
+    def exit_status(self) -> int:
+        """0 confirmed or done, 1 refuted, 3 inconclusive or short of the accuracy asked for."""
+        if self.verdict is not None:
+            return status.OF_VERDICT[self.verdict]
+        return status.DONE if self.reached else status.INCONCLUSIVE
+
+    @property
+    def title(self) -> str:
+        return str(self.case.get("title") or "Untitled case")
+
+    @property
+    def steps(self) -> tuple[int, ...]:
+        """The steps that are reported."""
+        return tuple(dict.fromkeys(row.step for row in self.rows if row.step is not None))
+
+    @property
+    def points(self) -> tuple[tuple[float, ...], ...]:
+        return tuple(dict.fromkeys(row.point for row in self.rows))
+
+    def column(self, name: str) -> Array:
+        """A numeric field of `rows`, with axes (step, point); NaN where it is not filled."""
+        return np.array([getattr(row, name) for row in self.rows], dtype=float).reshape(len(self.steps), -1)
+
+    def to_dict(self) -> dict[str, Any]:
+        return records.encode(self)
+
+    def to_json(self) -> str:
+        """The text of result.json."""
+        return records.to_json(self.to_dict())
+
+    def __repr__(self) -> str:
+        return f"<Result: {self.summary}>"
+
+    def __str__(self) -> str:
+        from crosscheck.rendering.terminal import result_text
+
+        return result_text(self)
+
+    def _repr_html_(self) -> str:
+        from crosscheck.rendering.document import notebook_view
+
+        return notebook_view(self)
+
+
+def result_file(path: str | PathLike[str]) -> Path:
+    """The result.json in a folder, or the file itself."""
+    return Path(path, FILE_NAME) if Path(path).is_dir() else Path(path)
+
+
+def load_result(path: str | PathLike[str]) -> Result:
+    """Read a stored result, from its folder or its file."""
+    with error_prefix(f"{printable(str(path))}: "):
+        try:
+            file = result_file(path)
+            data = json.loads(file.read_bytes())
+        except OSError as error:
+            raise CaseError(
+                f"no {FILE_NAME} can be read there: {error.strerror}. "
+                "Give the folder that run, solve or simulate wrote."
+            ) from None
+        except (ValueError, RecursionError):
+            data = None
+        version = data.get("format") if isinstance(data, dict) else None
+        if type(version) is not int or version < 1:
+            raise CaseError("is not a result of crosscheck, or has been damaged. Run the case again.")
+        if version > FORMAT:
+            raise CaseError(
+                f"has result format {version}, and this release reads up to "
+                f"{FORMAT}. Upgrade levy-crosscheck."
+            )
+        try:
+            return _whole(records.decode(Result, data))
+        except CaseError as error:
+            raise CaseError(f"has been damaged: {printable(str(error))}. Run the case again.") from None
+
+
+def _whole(result: Result) -> Result:
+    expected = [(step, point) for step in result.steps for point in result.points]
+    if not expected or [(row.step, row.point) for row in result.rows] != expected:
+        raise CaseError("rows must hold every point at every step")
+    if not 0 <= result.deciding_row < len(result.rows) + len(result.limit):
+        raise CaseError("deciding_row is not a row")
+    for table, keys in _SHOWN_KEYS.items():
+        entries = as_list(result.case.get(table))
+        if not all(isinstance(entry, dict) and key in entry for entry in entries for key in keys):
+            raise CaseError(f"case.{table} must hold {' and '.join(keys)}")
+    if curves := result.rothe and result.rothe.curves:
+        size = math.prod(map(len, curves.axes))
+        if [len(curve) for curve in curves.values] != [size] * len(curves.steps):
+            raise CaseError("rothe.curves must fill their grid")
+    return result

@@ -1,0 +1,1 @@
+"""Another solver's table: reading it, and matching it with a case."""

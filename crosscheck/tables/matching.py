@@ -1,0 +1,178 @@
+"""Another solver's table, matched row by row with a case. A partial table never passes for a whole one."""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from crosscheck.judging import sides
+from crosscheck.judging.comparison import place
+from crosscheck.judging.sides import Side
+from crosscheck.results.result import TableFile
+from crosscheck.results.wording import counted
+from crosscheck.tables.parsing import Line, Number, NumberColumn, Sheet, number_columns, read_sheet
+from levysde import Case, CaseError, limits
+from levysde.analysis.reach import reach
+from levysde.errors import error_prefix, quote
+from levysde.formula.expression import describe_state, state_names
+from levysde.support.text import printable, read_text
+
+_ALSO_CALLED = {
+    "step": ("steps",),
+    "y": ("y1", "point"),
+    "value": ("values", "rothe"),
+    "error": ("errors", "err", "rotheerror"),
+}
+_LIMIT_WORDS = ("limit", "inf", "∞")
+_MISSING_WORDS = ("", "na", "nan", "n/a", "#n/a")
+_SINGLE_PRECISION = 2e-7
+_COARSEST_ROUNDING = 1e-4  # of a point's size, or of the process's typical move
+
+Point = tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class _Entry:
+    line: int
+    step: int | None
+    point: Point
+    rounding: Point
+    value: float
+    error: float
+
+
+def read_table(path: Path, case: Case) -> tuple[Side, TableFile]:
+    """The table's value and error for each row of the case. A `CaseError` names the line and the cause."""
+    with error_prefix(f"{printable(str(path))}: "):
+        text = read_text(path, limits.TABLE_BYTES, fallback="latin-1")
+        side, unused = parse_table(text, case)
+    return side, TableFile(str(path), hashlib.sha256(text.encode(errors="replace")).hexdigest(), unused)
+
+
+def parse_table(text: str, case: Case) -> tuple[Side, int]:
+    """The table as a side, and how many of its rows the case has no use for."""
+    needed = ["step", *state_names(case.sde.states), "value"]
+    sheet = read_sheet(text, lambda names: sum(_column(names, key) is not None for key in (*needed, "error")))
+    columns = _columns(sheet, needed, case)
+    if not sheet.lines:
+        raise CaseError("has a header and no rows. It needs a row for each step and point.")
+    numbers = number_columns(sheet, columns)
+    entries = [_entry(line, columns, numbers, case) for line in sheet.lines]
+    written, notes = _written_points(entries, case)
+    rows = _rows(entries, written, case)
+
+    wanted = {(step, written[point]) for step, point in sides.row_keys(case)}
+    if unused := sum((entry.step, entry.point) not in wanted for entry in entries):
+        notes.append(
+            f"Not judged: {counted(unused, 'row')} of the table, at steps or points outside the case."
+        )
+    if ignored := [name for k, name in enumerate(sheet.names) if name and k not in columns.values()]:
+        notes.append(f"Not read: the table's columns {quote(ignored)}.")
+    values, errors = np.array([(row.value, row.error) for row in rows]).T
+    return Side(sides.TABLE, values, errors, 0 * errors, {sides.STATED: errors}, notes=tuple(notes)), unused
+
+
+def _column(names: list[str], key: str) -> int | None:
+    return next((names.index(name) for name in (key, *_ALSO_CALLED.get(key, ())) if name in names), None)
+
+
+def _columns(sheet: Sheet, needed: list[str], case: Case) -> dict[str, int]:
+    columns = {key: k for key in (*needed, "error") if (k := _column(sheet.names, key)) is not None}
+    rule = f"The columns must be {', '.join(needed)} and, if you have it, error."
+    if not columns:
+        raise CaseError(f"has no header. {rule}")
+    if missing := [key for key in needed if key not in columns]:
+        raise CaseError(f"has no column {missing[0]!r} among {quote(sheet.names)}. {rule}")
+    for k in columns.values():
+        if sheet.names.count(sheet.names[k]) > 1:
+            raise CaseError(f"has two columns named {sheet.names[k]!r}. Keep one.")
+    if (beyond := f"y{case.sde.states + 1}") in sheet.names:
+        raise CaseError(
+            f"has a column {beyond!r}, but the case has {counted(case.sde.states, 'state')}. {rule}"
+        )
+    return columns
+
+
+def _entry(line: Line, columns: dict[str, int], numbers: dict[str, NumberColumn], case: Case) -> _Entry:
+    cells = {key: line.cells[k] for key, k in columns.items()}
+
+    def number(key: str) -> Number:
+        try:
+            return numbers[key].read(cells[key])
+        except CaseError as error:
+            raise CaseError(f"line {line.number}: {key} {error}") from None
+
+    step = None if cells["step"].casefold() in _LIMIT_WORDS else number("step").value
+    if step is not None and not (0 <= step <= case.steps and abs(step - round(step)) < 1e-9):
+        raise CaseError(
+            f"line {line.number}: step must be a whole number from 0 to {case.steps}, or 'limit', not "
+            f"{quote(cells['step'])}. Count the payoff itself as step 0; for another "
+            "number of steps, give --steps."
+        )
+    error = 0.0 if cells.get("error", "").casefold() in _MISSING_WORDS else number("error").value
+    if error < 0:
+        raise CaseError(
+            f"line {line.number}: error must be at least 0, not {quote(cells['error'])}. Give its size."
+        )
+    value = number("value").value
+    if max(abs(value), error) > 1e150:
+        raise CaseError(f"line {line.number}: the solver has overflowed, to {max(value, error, key=abs):g}.")
+    point, rounding = zip(*map(number, state_names(case.sde.states)), strict=True)
+    return _Entry(line.number, None if step is None else round(step), point, rounding, value, error)
+
+
+def _written_points(entries: list[_Entry], case: Case) -> tuple[dict[Point, Point], list[str]]:
+    """How the table writes each of the case's points: exactly, or rounded to enough digits to be sure."""
+    first = {entry.point: entry for entry in reversed(entries)}
+    written = {point: point for point in case.points if point in first}
+    inexact = [point for point in case.points if point not in first]
+    if not inexact:
+        return written, []
+    from scipy.spatial import KDTree
+
+    scale, candidates, taken = reach(case.query).scale, list(first.values()), set(written)
+    tree = KDTree(np.clip([entry.point for entry in candidates], -1e100, 1e100) / scale)
+    rounded = 0
+    for point in inexact:
+        nearest = candidates[tree.query(np.clip(point, -1e100, 1e100) / scale, p=np.inf)[1]]
+        gap = np.abs(np.subtract(nearest.point, point))
+        noise = _SINGLE_PRECISION * np.abs(point) + 1e-12 * scale
+        allowed = np.minimum(nearest.rounding, _COARSEST_ROUNDING * np.maximum(np.abs(point), scale))
+        if nearest.point in taken or (gap > allowed + noise).any():
+            raise CaseError(
+                f"has no rows at the case's point {quote(list(point))}; the nearest is "
+                f"{describe_state(nearest.point)} "
+                f"on line {nearest.line}. Give every point in check.points, with all its digits."
+            )
+        taken.add(nearest.point)
+        written[point] = nearest.point
+        rounded += bool((gap > noise).any())
+    note = (
+        f"The table gives {counted(rounded, 'point')} rounded; its values were taken "
+        "to be at the case's points."
+    )
+    return written, [note] if rounded else []
+
+
+def _rows(entries: list[_Entry], written: dict[Point, Point], case: Case) -> list[_Entry]:
+    found: dict[tuple[int | None, Point], _Entry] = {}
+    for entry in entries:
+        earlier = found.setdefault((entry.step, entry.point), entry)
+        if (earlier.value, earlier.error) != (entry.value, entry.error):
+            raise CaseError(
+                f"lines {earlier.line} and {entry.line} give different numbers for "
+                f"{place(entry.step, entry.point)}. Keep one."
+            )
+    keys = sides.row_keys(case)
+    if missing := [(step, point) for step, point in keys if (step, written[point]) not in found]:
+        fix = (
+            "Add rows whose step is 'limit', or leave the limit out with --no-limit."
+            if missing[0][0] is None
+            else "Add them (the payoff itself is step 0), or choose the steps to judge with --compare-at."
+        )
+        raise CaseError(
+            f"lacks {len(missing):,} of the case's {counted(len(keys), 'row')}, first "
+            f"{place(*missing[0])}. {fix}"
+        )
+    return [found[step, written[point]] for step, point in keys]

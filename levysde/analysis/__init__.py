@@ -1,0 +1,1 @@
+"""Estimates made before any solving: how far paths get, and whether means are finite."""

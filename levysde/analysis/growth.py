@@ -1,0 +1,150 @@
+"""Where a payoff is unbounded: how it grows far out, and its poles."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import product
+
+import numpy as np
+
+from levysde.analysis.reach import reach
+from levysde.formula.expression import Function
+from levysde.formula.kinks import all_zeros_along, line
+from levysde.model.problem import Query
+from levysde.support.arrays import Array, Mask
+
+_RADII = 2.0 ** (np.arange(16 * 100) / 16)  # in units of the process's scale, 16 to an octave
+_FAR = slice(16 * 30, 16 * 31)
+_SHARES = np.linspace([1, 0], [0, 1], 1001).T  # of the two ends of an interval
+_COMPANIONS = 12  # values tried for the states that stay put along a ray
+
+
+@dataclass(frozen=True, eq=False)
+class Growth:
+    """Far out along `direction` (at the states `far`), |f| grows like exp(slope·y) or like |y|^degree."""
+
+    direction: Array
+    far: Array
+    degree: float
+    slope: Array | None
+
+
+@dataclass(frozen=True, eq=False)
+class Pole:
+    """Beside `state`, |f| grows like distance^-order."""
+
+    state: Array
+    order: float
+
+
+def _read_states(function: Function, query: Query) -> Mask:
+    """Which states a function depends on."""
+    if function.constant is not None or query.states == 1:
+        return np.full(query.states, function.constant is None)
+    y = np.hstack([reach(query).samples(probability, 64) for probability in (0.1, 1e-13)])
+    shifts = np.diag(1.7 * reach(query).scale)[..., None]
+    values = function(*y)
+    return np.array([not np.array_equal(function(*(y + shift)), values, equal_nan=True) for shift in shifts])
+
+
+def _open_directions(query: Query, moving: Mask) -> list[Array]:
+    """Rays along which only the `moving` states change, and that no wall closes."""
+    axes = np.eye(len(moving))[moving]
+    if len(axes) <= 3:
+        rays = [np.array(signs) @ axes for signs in product((-1.0, 0.0, 1.0), repeat=len(axes)) if any(signs)]
+    else:
+        rays = [sign * ray for ray in (*axes, axes.sum(0)) for sign in (1, -1)]
+    walls = reach(query).invariant_bounds
+    return [
+        ray for ray in rays if not np.isfinite(np.where(ray > 0, walls[:, 1], walls[:, 0])[ray != 0]).any()
+    ]
+
+
+def _along(function: Function, query: Query, direction: Array, start: Array) -> Growth | None:
+    """How a function grows along one ray, or None if it stays bounded."""
+    step = (direction * reach(query).scale)[:, None]
+    size = np.abs(function(*(start + step * _RADII)))
+    overflows = np.isinf(size).any() and size[np.isfinite(size)].max(initial=1e300) > 1e100
+    if overflows:
+        y = start + step * np.linspace(0, _RADII[np.argmax(np.isinf(size))], 257)
+        near = np.abs(function(*y))
+        if near[128] > 0 and np.log(near[np.isfinite(near)].max()) - np.log(near[128]) > 60:
+            far = y[:, 128:224:6]
+            with np.errstate(all="ignore"):
+                slope = np.array([function.derivative(k)(*far) for k in range(len(y))]) / function(*far)
+            return Growth(direction, far, math.inf, np.nanmedian(slope, axis=1)[:, None] + 0 * far)
+    octaves = np.fmax.accumulate(np.nan_to_num(size[: 16 * 60], posinf=0))[::16]
+    rising = np.flatnonzero(octaves[1:] > octaves[:-1] * 1.01)
+    if not len(rising) or not (overflows or rising[-1] > 50):
+        return None
+    last = max(rising[-1] - 1, 3)
+    if octaves[last - last // 3] == 0:
+        return None
+    degree = math.log2(octaves[last] / octaves[last - last // 3]) / (last // 3)
+    return Growth(direction, start + step * _RADII[_FAR], round(degree, 3), None)
+
+
+def _growths(function: Function, query: Query, moving: Mask) -> list[Growth]:
+    found, start = [], query.starts[:, :1]
+    for direction in _open_directions(query, moving):
+        beside = start + 0.37 * (reach(query).scale * (direction == 0))[:, None]  # y1*y2 is 0 on the axes
+        growth = _along(function, query, direction, start) or _along(function, query, direction, beside)
+        if growth is not None:
+            found.append(growth if direction.all() else _among_others(growth, query))
+    return found
+
+
+def _among_others(growth: Growth, query: Query) -> Growth:
+    """The same ray, with the states that stay put on it spread over their usual values."""
+    others = np.hstack([query.starts[:, :1], reach(query).samples(1e-3, 8 * _COMPANIONS)[:, ::4]])
+    far = np.where(growth.direction[:, None, None] == 0, others[:, None], growth.far[..., None])
+    far = far.reshape(len(far), -1)
+    return replace(growth, far=far, slope=None if growth.slope is None else growth.slope[:, :1] + 0 * far)
+
+
+@lru_cache(maxsize=16)
+def payoff_growth(query: Query) -> tuple[Growth, ...]:
+    """The open directions, in the states that the payoff reads, in which it is unbounded."""
+    return tuple(_growths(query.claim.payoff, query, _read_states(query.claim.payoff, query)))
+
+
+@lru_cache(maxsize=16)
+def inherited_growth(query: Query) -> tuple[Growth, ...]:
+    """Directions in the other states, whose size passes to the payoff through a coefficient or a drift."""
+    dynamics, seen = query.dynamics, _read_states(query.claim.payoff, query)
+    found, fresh = [], list(payoff_growth(query))
+    while fresh and not seen.all():
+        degrees = np.max(
+            [(g.direction != 0) * (2 if g.slope is not None else g.degree) for g in fresh], axis=0
+        )
+        fresh = []
+        for k in np.flatnonzero(degrees).tolist():
+            for function in dynamics.row(k):
+                for axis in np.eye(dynamics.states, dtype=bool)[_read_states(function, query) & ~seen]:
+                    fresh += [
+                        replace(g, degree=g.degree * degrees[k]) if g.slope is None else g
+                        for g in _growths(function, query, axis)
+                    ]
+        for growth in fresh:
+            seen = seen | (growth.direction != 0)
+        found += fresh
+    return tuple(found)
+
+
+@lru_cache(maxsize=16)
+def payoff_poles(query: Query) -> tuple[Pole, ...]:
+    """The payoff's poles that lie within reach, off the walls, and where there is noise."""
+    box, anchor, found = reach(query), query.starts[:, 0], []
+    noisy = np.array([driver.spread(query.horizon) > 0 for driver in query.dynamics.drivers])
+    for axis in np.flatnonzero(_read_states(query.claim.payoff, query)).tolist():
+        x = np.unique([box.box(p)[axis] @ _SHARES for p in (0.1, 1e-4, 1e-13)])
+        roots = all_zeros_along(query.claim.payoff.switches(), anchor, axis, x)
+        for root in roots[(box.invariant_bounds[axis, 0] < roots) & (roots < box.invariant_bounds[axis, 1])]:
+            gaps = (1e-6 * box.scale[axis] + 1e-9 * abs(root)) * np.array([[-1], [1]]) * [1, 1e-2]
+            state = line(anchor, axis, np.array([root]))
+            with np.errstate(all="ignore"):
+                size = np.abs(query.claim.payoff(*line(anchor, axis, root + gaps.ravel()))).reshape(2, 2)
+                order = np.fmax.reduce(np.log10(size[:, 1] / size[:, 0]) / 2)
+            if order > 0.2 and query.dynamics.coefficient_at(state, finite=False)[axis, noisy].any():
+                found.append(Pole(state[:, 0], round(float(order), 3)))
+    return tuple(found)

@@ -1,0 +1,193 @@
+"""Follows a case's coefficients outward from its points, to see how far paths get along each axis."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from levysde.drivers import Driver
+from levysde.formula.kinks import all_zeros_along, line
+from levysde.model.problem import Query
+from levysde.model.terms import Drift, Noise, real_cumulant
+from levysde.support.arrays import Array, Mask
+
+DECADES = np.array([0.5, 1, 2, 3, 4, 6, 8, 10, 13, 16, 20, 25, 30])  # -log10 of the probabilities
+_OFFSETS = np.append(0, np.geomspace(1e-7, 1e60, 2000))  # along a ray, in units of the local scale
+_FARTHEST = 1e12  # for drivers with all their moments; beyond it a coefficient has exploded
+_RETURNS = 3.0  # log of the number of tries that a mean-reverting path has at getting away
+
+
+def _single_jump(driver: Driver, sign: int, query: Query) -> Array:
+    """For each probability, the one large jump by which a tail without exponential moments gets far."""
+    if driver.strip[sign > 0] != 0:
+        return np.zeros(len(DECADES))
+    (side,) = (side for side in driver.sides if side.sign == sign)
+    return np.array([side.quantile(10**-decade / query.horizon) for decade in DECADES])
+
+
+def _driver_extent(driver: Driver, sign: int, query: Query) -> Array:
+    """For each probability, a bound on the largest value of sign·X before t_n, less its `_single_jump`."""
+    log_odds = DECADES * math.log(10)
+    horizon = query.horizon
+    spread = driver.spread(horizon)
+    end = abs(driver.strip[sign > 0])
+    if end == 0:
+        drift = max(sign * driver.truncated_drift(spread), 0)
+        return spread * np.sqrt(2 * log_odds) + drift * _latest_time(query)
+    unit = max(spread, abs(driver.b) * horizon)
+    if unit == 0:
+        return np.zeros_like(log_odds)
+    s = np.geomspace(1e-6, 1e6, 240) / unit
+    s = np.append(s[s < end], end * (1 - np.geomspace(1e-4, 0.9, 30)) if end < math.inf else [])
+    with np.errstate(all="ignore"):  # Chernoff's bound at a gamma time
+        cost = -query.steps * np.log1p(-np.maximum(driver.cumulant(sign * s).real, 0) / query.rate)
+        extent = np.nan_to_num((log_odds[:, None] + cost) / s, nan=math.inf, posinf=math.inf).min(1)
+    falls_only = driver.finite_variation and sign * driver.path_drift <= 0
+    return 0 * extent if falls_only and all(side.sign != sign for side in driver.sides) else extent
+
+
+def _latest_time(query: Query) -> Array:
+    ratio = DECADES * math.log(10) / query.steps
+    return query.horizon * (1 + np.sqrt(2 * ratio) + ratio)
+
+
+@dataclass(frozen=True, eq=False)
+class _Forces:
+    """What moves a path outward at each of the rising `places`, at the worst of the other states.
+
+    `gain` has the axes (driver, its move down or up, place), and `push` is the drift.
+    """
+
+    places: Array
+    gain: Array
+    push: Array
+    undefined: Mask
+
+    def first(self, count: int) -> "_Forces":
+        return _Forces(self.places[:count], self.gain[..., :count], self.push[:count], self.undefined[:count])
+
+
+def _repels(forces: _Forces, zeros: Mask) -> Mask:
+    """The places at which the drift has a pole of order 1 or more that pushes back, as c/y does."""
+    found = np.zeros_like(zeros)
+    for pole in np.flatnonzero(zeros & (np.abs(forces.push) >= 1e200)):
+        distances = forces.places[pole] - forces.places[:pole]
+        near, far = (np.argmin(np.abs(np.log(distances / distances[0] / share))) for share in (1e-7, 1e-4))
+        found[pole] = distances[near] * forces.push[near] < 0.9 * min(distances[far] * forces.push[far], 0)
+    return found
+
+
+class Rays:
+    """A path advances at the local size of the noise and the drift. Places are sign·y, so outward is up."""
+
+    def __init__(self, query: Query, scale: Array) -> None:
+        query.dynamics.require_only(Noise, Drift, method="The estimate of how far paths get")
+        self.query, self.scale = query, scale
+        drivers = query.dynamics.drivers
+        self.extents = np.array([[_driver_extent(d, sign, query) for sign in (-1, 1)] for d in drivers])
+        self.single_jumps = np.array([[_single_jump(d, sign, query) for sign in (-1, 1)] for d in drivers])
+        self.jumps = np.zeros((len(drivers), 2))  # the largest jump worth counting, down and up
+        for j, driver in enumerate(drivers):
+            for side in driver.sides:
+                self.jumps[j, int(side.sign > 0)] = side.quantile(1e-13 / query.horizon)
+        light = all(driver.moment_order == math.inf for driver in drivers)
+        self.offsets = _OFFSETS[: np.searchsorted(_OFFSETS, _FARTHEST if light else math.inf)]
+
+    def follow(self, axis: int, sign: int, anchors: Array) -> tuple[Array, float]:
+        """The end of each box along one axis and direction, and the wall there."""
+        places, zeros = self._places(axis, sign, anchors[:, 0])
+        forces = self._forces(axis, sign, anchors, places)
+        for part in (forces.gain, forces.push):  # what is left of a force at its computed zero is rounding
+            part[..., zeros] *= np.abs(part[..., zeros]) > 1e-7 * np.abs(part[..., :1])
+        noise = np.einsum("jsx,js->x", forces.gain, self.extents[:, :, 0])
+        still = forces.undefined | ((noise == 0) & (forces.push <= 0)) | _repels(forces, zeros)
+        wall = sign * self.query.claim.region[axis][sign > 0]
+        if still.any():
+            stop = int(np.argmax(still))
+            leap = self._gain_across(axis, sign, anchors, forces.first(stop + 1))
+            if leap.any():
+                forces.gain[:] = np.maximum(np.maximum.accumulate(forces.gain, axis=2), leap[..., None])
+            else:
+                forces = forces.first(max(stop, 1) if forces.undefined[stop] else stop + 1)
+                wall = forces.places[-1]
+        ends = self._travel(forces)
+        drift = self.query.dynamics.drift
+        if drift and drift.column[axis].constant is None and (forces.push < 0).any():
+            ends = np.minimum(ends, self._against_drift(forces, ends[-1], self.scale[axis]))
+        return sign * np.maximum.accumulate(ends), sign * wall
+
+    def _places(self, axis: int, sign: int, anchor: Array) -> tuple[Array, Mask]:
+        """Places from the outermost point on, crowded towards the forces' zeros; and which are zeros."""
+        query = self.query
+        start = (sign * query.starts[axis]).max()
+        samples = start + self.scale[axis] * self.offsets
+        functions = [*query.dynamics.degeneracies(axis), *query.dynamics.row(axis)]
+        zeros = np.sort(sign * all_zeros_along(functions, anchor, axis, np.sort(sign * samples)))
+        zeros = zeros[zeros >= start]
+        approaches = (zeros[:4, None] + np.outer(start - zeros[:4], np.geomspace(1e-14, 1, 300))).ravel()
+        barrier = sign * query.claim.region[axis][sign > 0]
+        places = np.unique(np.concatenate([samples, zeros, approaches]).clip(start, barrier))
+        return places, np.isin(places, zeros)
+
+    def _forces(self, axis: int, sign: int, anchors: Array, places: Array) -> _Forces:
+        dynamics = self.query.dynamics
+        y = np.stack([line(anchor, axis, sign * places) for anchor in anchors.T], axis=1)
+        outward = sign * np.array([noise.column[axis](*y) for noise in dynamics.noises])
+        drift = dynamics.drift.column[axis](*y) if dynamics.drift else np.zeros(y.shape[1:])
+        push = np.fmax.reduce(sign * drift, axis=0).clip(-1e200, 1e200)
+        gain = np.fmax.reduce(np.stack([-outward, outward], axis=1), axis=2).clip(0, 1e200)
+        undefined = np.isnan(push) | np.isnan(gain).any((0, 1))
+        return _Forces(places, np.nan_to_num(gain), np.nan_to_num(push), undefined)
+
+    def _gain_across(self, axis: int, sign: int, anchors: Array, ahead: _Forces) -> Array:
+        """The gains, if any, with which jumps cross the last place, even from behind the points."""
+        start, scale = ahead.places[0], self.scale[axis]
+        span = 3 * scale + np.ptp(self.query.starts[axis])
+        places = (start - span * np.geomspace(1, 1e-7, 100)).clip(
+            sign * self.query.claim.region[axis][sign < 0]
+        )
+        behind = self._forces(axis, sign, anchors, places)
+        gain = np.concatenate([behind.gain, ahead.gain], axis=2)
+        landing = np.append(places, ahead.places) + gain * self.jumps[..., None]
+        return (gain * (landing > ahead.places[-1] + 1e-9 * scale)).max(2)
+
+    def _travel(self, forces: _Forces) -> Array:
+        """How far the drivers' whole extents carry a path, with no credit for a drift that pulls it back.
+
+        A single jump feels the coefficient only where it starts. Spread along the ray like the rest, it
+        would give exp(z) for a(y) = y, where the path goes to 1 + z.
+        """
+        speed = np.einsum("jsx,jsp->px", forces.gain, self.extents)
+        speed += np.outer(_latest_time(self.query), forces.push.clip(0))
+        cost = np.diff(forces.places) / np.maximum(np.maximum(speed[:, 1:], speed[:, :-1]), 1e-100)
+        ends = np.array([np.interp(1, np.append(0, row.cumsum()), forces.places) for row in cost])
+        jumps = np.einsum("jsx,jsp->px", forces.gain, self.single_jumps)
+        longest = np.where(forces.places <= ends[:, None], jumps, 0).max(1)
+        return np.minimum(ends + longest, forces.places[-1])
+
+    def _against_drift(self, forces: _Forces, farthest: float, scale: float) -> Array:
+        """Chernoff's bound for V = exp(∫ s dy), with s(y) such that V grows at a given rate where it is."""
+        query = self.query
+        # Under a superlinear noise the tail is a power: places and slopes must then span many more decades.
+        span = farthest - forces.places[0]
+        decades = math.ceil(math.log10(max(span / scale / 100, 1)))
+        wanted = forces.places[0] + span * np.append(
+            0, np.geomspace(1e-4 / 10**decades, 1, 80 + 10 * decades)
+        )
+        kept = np.unique(np.searchsorted(forces.places, wanted).clip(0, len(forces.places) - 1))
+        places, s = (
+            forces.places[kept],
+            np.geomspace(1e-2 / 10**decades, 1e4, 60 + 10 * decades)[:, None] / scale,
+        )
+        with np.errstate(over="ignore", invalid="ignore"):
+            growth = s * forces.push[kept]
+            for driver, gains in zip(query.dynamics.drivers, forces.gain[..., kept], strict=True):
+                distinct, index = np.unique(gains * [[-1], [1]], return_inverse=True)
+                growth += real_cumulant(driver, s * distinct)[:, index.reshape(2, -1)].max(1)
+        ends = np.full(len(DECADES), math.inf)
+        for exponent in (0.3, 1.0, 3.0, 10.0):  # the cost in log odds of letting V grow up to t_n
+            slope = (s * (growth <= -query.rate * math.expm1(-exponent / query.steps))).max(0)
+            log_odds = np.append(0, np.cumsum(np.minimum(slope[1:], slope[:-1]) * np.diff(places)))
+            needed = DECADES * math.log(10) + exponent + _RETURNS
+            ends = np.minimum(ends, np.interp(needed, log_odds, places, right=math.inf))
+        return ends

@@ -1,0 +1,125 @@
+"""How far the process can get: a rough box for each small probability.
+
+These are guides. Rothe measures its own domain cut afterwards, and Monte Carlo uses them only to
+size what its paths may have missed.
+"""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
+
+import numpy as np
+
+from levysde.analysis.rays import DECADES, Rays
+from levysde.analysis.sketch import SKETCH_PATHS, is_coupled, rotates, sketch
+from levysde.model.problem import Query
+from levysde.support.arrays import Array
+
+_UNSTABLE = 1e3  # a sketch that goes this many times as far as the rays has blown up on a stiff drift
+
+
+@dataclass(frozen=True, eq=False)
+class Reach:
+    """Boxes that the paths from the case's points leave before t_n with about a given probability.
+
+    `ends` has the axes (probability, state, low or high). `invariant_bounds`, or walls, are ends that no
+    path passes:
+    barriers, or places where the noise dies and the drift does not lead on. `scale` is the typical
+    move of each state over the horizon.
+    """
+
+    ends: Array
+    invariant_bounds: Array
+    scale: Array
+
+    def box(self, probability: float) -> Array:
+        """The box, with axes (state, low or high)."""
+        place = np.interp(-math.log10(probability), DECADES, np.arange(len(DECADES)))
+        k = min(int(place), len(DECADES) - 2)
+        return self.ends[k] + (place - k) * (self.ends[k + 1] - self.ends[k])
+
+    def probability(self, axis: int, x: Array) -> Array:
+        """About how likely a path is to get as far as x along that axis."""
+        decades = np.append(0, DECADES[1:])
+        below = np.interp(-x, -self.ends[:, axis, 0], decades, left=0)
+        above = np.interp(x, self.ends[:, axis, 1], decades, left=0)
+        inside = (self.ends[0, axis, 0] <= x) & (x <= self.ends[0, axis, 1])
+        return np.where(inside, 1.0, 10.0 ** -np.maximum(below, above))
+
+    def samples(self, probability: float, count: int = 2000) -> Array:
+        """States spread evenly over the box, its corners among them, with axes (state, sample)."""
+        low, high = self.box(probability).T
+        if len(low) == 1:
+            return np.linspace(low, high, count + 1).T
+        shares = np.random.default_rng(0).random((count, len(low)))
+        shares[: count // 8] = shares[: count // 8].round()
+        return (low + shares * (high - low)).T
+
+
+def _local_scale(query: Query) -> Array:
+    """The typical move of each state over the horizon: that of the kind of term which moves it most."""
+    moves: dict[type, Array | float] = defaultdict(float)
+    for term in query.dynamics.terms:
+        moves[type(term)] += term.typical_move(query.starts, query.horizon)
+    scale = np.max([*moves.values()], axis=(0, 2))
+    fallback = np.maximum(np.abs(query.starts).max(1), scale.max()) / 4
+    return np.where(scale > 0, scale, np.where(fallback > 0, fallback, 1.0))
+
+
+def _follow_all(rays: Rays, anchors: Array) -> Reach:
+    states = len(anchors)
+    ends, walls = np.empty((len(DECADES), states, 2)), np.empty((states, 2))
+    for axis, (side, sign) in product(range(states), enumerate((-1, 1))):
+        ends[:, axis, side], walls[axis, side] = rays.follow(axis, sign, anchors)
+    return Reach(ends, walls + 0.0, rays.scale)
+
+
+def _around_orbits(query: Query, rays: Rays, outer: Reach) -> Reach:
+    """The boxes of a rotation, which rays take for a push that goes on: the sketch's, widened for tails."""
+    paths = sketch(query)
+    together = paths[..., : max(SKETCH_PATHS // len(query.points) // 2, 8)]  # from the first point or few
+    orbits = np.array([np.quantile(paths, 0.1, axis=2).min(1), np.quantile(paths, 0.9, axis=2).max(1)]).T
+    spreads = np.array([driver.spread(query.horizon) or math.inf for driver in query.dynamics.drivers])
+    means = np.array([abs(driver.b) * query.horizon for driver in query.dynamics.drivers])
+    tails = (((rays.extents + rays.single_jumps).max(1).T - means) / spreads).max(1).clip(0)  # in spreads
+    margins = np.outer(tails, together.std(2).max(1)) + np.outer(DECADES / 100, np.ptp(orbits, axis=1))
+    ends = orbits + margins[..., None] * [-1, 1]
+    ends = np.stack(
+        [np.maximum(ends[..., 0], outer.ends[..., 0]), np.minimum(ends[..., 1], outer.ends[..., 1])], 2
+    )
+    return Reach(ends, outer.invariant_bounds, np.minimum(outer.scale, np.ptp(ends[0], axis=1) / 2))
+
+
+@lru_cache(maxsize=16)
+def reach(query: Query) -> Reach:
+    """How far the paths of a case get."""
+    rays = Rays(query, _local_scale(query))
+    found = _along_rays(query, rays)
+    return _around_orbits(query, rays, found) if rotates(query) else found
+
+
+def _along_rays(query: Query, rays: Rays) -> Reach:
+    if query.states == 1:
+        return _follow_all(rays, query.starts[:, :1])
+    anchors = query.starts[:, :4]
+    first = _follow_all(rays, anchors)
+    if query.dynamics.is_constant:
+        return first
+    # The states feed each other: look again from their usual values, and test the walls from far ones.
+    anchors = np.hstack([anchors, first.samples(1e-2, 24)])
+    if is_coupled(query):
+        middle = sketch(query)[..., SKETCH_PATHS // 2]
+        extremes = middle[:, np.append(middle.argmin(1), middle.argmax(1))]
+        if np.abs(extremes).max() < _UNSTABLE * np.abs(first.ends).max():
+            anchors = np.hstack([anchors, extremes])
+    second = _follow_all(rays, anchors)
+    if np.isinf(second.invariant_bounds).all():
+        return second
+    far = _follow_all(rays, np.hstack([anchors, second.samples(1e-20, 24)]))
+    firm = np.isclose(far.invariant_bounds, second.invariant_bounds, rtol=1e-9, atol=0)
+    ends = np.where(
+        firm | np.isinf(second.invariant_bounds) | (DECADES <= 3)[:, None, None], second.ends, far.ends
+    )
+    return Reach(ends, np.where(firm, second.invariant_bounds, [-math.inf, math.inf]), rays.scale)

@@ -1,0 +1,1 @@
+"""Formulas: their parser, their trees, and where they are not smooth."""

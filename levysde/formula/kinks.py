@@ -1,0 +1,61 @@
+"""Where along an axis the problem's functions have kinks, jumps or zeros."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from levysde.formula.expression import Function
+from levysde.support.arrays import Array
+
+_MOST = 64  # per function and line: a periodic one has no end of them
+
+
+def line(anchor: Array, axis: int, x: Array) -> Array:
+    """The states that equal `anchor` but for the values x along one axis."""
+    y = np.repeat(anchor[:, None], len(x), axis=1)
+    y[axis] = x
+    return y
+
+
+def sign_changes(function: Callable[[Array], Array], x: Array, centre: float) -> Array:
+    """Where a function's sign (-, 0 or +) changes between the sorted samples x, nearest `centre` first."""
+    sign = np.sign(function(x))
+    found = np.flatnonzero((sign[:-1] != sign[1:]) & ~np.isnan(sign[:-1] + sign[1:]))
+    found = found[np.argsort(np.abs(x[found] - centre))[:_MOST]]
+    if not len(found):
+        return np.empty(0)
+    low, high = x[found], x[found + 1]
+    for _ in range(64):
+        middle = (low + high) / 2
+        same = np.sign(function(middle)) == sign[found]
+        low, high = np.where(same, middle, low), np.where(same, high, middle)
+    roots = np.where(np.abs(function(low)) <= np.abs(function(high)), low, high)
+    roots[np.abs(roots) < 1e-14 * (x[found + 1] - x[found])] = 0.0
+    rounded = np.array([float(f"{root:.13g}") for root in roots])
+    return np.where(np.abs(function(rounded)) <= np.abs(function(roots)), rounded, roots)
+
+
+def zeros_along(functions: Iterable[Function], anchor: Array, axis: int, x: Array) -> Array:
+    """The sign changes of any of the functions, on the line through `anchor`."""
+
+    def restricted(function: Function) -> Callable[[Array], Array]:
+        return lambda t: function(*line(anchor, axis, t))
+
+    varying = [function for function in dict.fromkeys(functions) if function.constant is None]
+    return np.unique(np.concatenate([[], *(sign_changes(restricted(f), x, anchor[axis]) for f in varying)]))
+
+
+def all_zeros_along(functions: Iterable[Function], anchor: Array, axis: int, x: Array) -> Array:
+    """As `zeros_along`, and also where a function only touches zero, as y**2 does."""
+    varying = [function for function in dict.fromkeys(functions) if function.constant is None]
+    found = [zeros_along(varying, anchor, axis, x)]
+    for function in varying:
+        size = np.abs(function(*line(anchor, axis, x)))
+        lower, higher = np.minimum(size[:-2], size[2:]), np.maximum(size[:-2], size[2:])
+        if not ((size[1:-1] <= lower) & (size[1:-1] < 0.9 * higher)).any():  # no dip, so nothing touches
+            continue
+        turns = zeros_along([function.derivative(axis)], anchor, axis, x)
+        beside = x[np.clip(np.searchsorted(x, turns) + np.array([[-2], [1]]), 0, len(x) - 1)]
+        there, before, after = (np.abs(function(*line(anchor, axis, t))) for t in (turns, *beside))
+        found.append(turns[there < 1e-12 * np.maximum(before, after)])
+    return np.unique(np.concatenate(found))

@@ -1,0 +1,1 @@
+"""The problem: its dynamics and its claim. Beside it stand what is asked of it, and the effort."""

@@ -1,0 +1,1 @@
+"""What knows nothing of the mathematics: checks of values, files, MPI and the C compiler."""

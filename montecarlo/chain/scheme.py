@@ -1,0 +1,188 @@
+"""How a case is simulated: its samplers, its clock and its coarsest rate."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from levysde import Brownian, Driver, Expression
+from levysde.analysis.reach import reach
+from levysde.analysis.scales import usual_states
+from levysde.model.problem import Query
+from levysde.model.terms import Drift, Noise, Term
+from montecarlo.chain.boundaries import Boundary, boundaries, live_interval
+from montecarlo.chain.level import Level
+from montecarlo.samplers.resolvents import Sampler, resolvent, timed_process, timed_sampler
+
+Clock: TypeAlias = Literal["shared", "separate"]
+
+_TIME = Brownian(mean=1.0)  # the driver of the drift
+_FIRST_TUNING = 4  # horizons: the coarsest tables, which are the fastest; `tuned` refines them as needed
+_MOST_STEPS = 1 << 16  # to a horizon, that the coefficients' steepness may ask for
+_FEWEST_FIXED_STEPS = 8  # to a horizon: with fewer, the levels' differences do not yet fall by half
+_FEWEST_SINGULAR_STEPS = 64  # likewise near a singular boundary, where the bias first stands still
+_LARGEST_CHANGE = 0.3  # of a coefficient in a step of the coarsest level, relative to itself
+
+
+def _driver_of(term: Term) -> Driver:
+    return term.driver if isinstance(term, Noise) else _TIME
+
+
+def _with_mean(noise: Noise, mean: float) -> Noise:
+    return replace(noise, driver=replace(noise.driver, mean=mean, growth=None))
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    """The Euler-Poisson chain for a query.
+
+    Its `terms` add up to the dynamics, though a drift may have moved between them: `slopes` are drivers'
+    own drifts that have joined the drift term. A `plain` scheme is the paper's, with no guards on its step.
+
+    A coarse step takes the sum of the fine increments. On separate clocks, sums over the same steps would
+    tie the coarse clocks together, so only the `coupled_term` is summed over the chain's own steps.
+    """
+
+    query: Query
+    terms: tuple[Term, ...]
+    clock: Clock
+    coupled_term: int
+    plain: bool
+    slopes: dict[int, float]
+    tuning_horizon: float  # the time for which approximate samplers are tuned: the shorter, the finer
+
+    @classmethod
+    def of(cls, query: Query, *, plain: bool = False, clock: Clock | None = None) -> "Scheme":
+        dynamics, tuning = query.dynamics, _FIRST_TUNING * query.horizon
+        noises, drift, terms, slopes = dynamics.noises, dynamics.drift, dynamics.terms, {}
+        kills = np.isfinite(query.claim.region[0] if plain else live_interval(query)).any()
+        gain, push = noises[0].column[0].constant, drift and drift.column[0].constant
+        if query.states == len(noises) == 1 and gain and push and not clock:
+            terms = (_with_mean(noises[0], noises[0].driver.b + push / gain),)
+        elif kills and not plain and len(terms) > 1 and all(d.finite_variation for d in dynamics.drivers):
+            # Opposite drifts on separate clocks would carry a path over a barrier that their sum avoids.
+            slopes = {j: driver.path_drift for j, driver in enumerate(dynamics.drivers) if driver.path_drift}
+            still = [_with_mean(noise, noise.driver.b - noise.driver.path_drift) for noise in noises]
+            terms = (*still, drift or Drift((Expression("0"),))) if slopes else terms
+        timed = (timed_process(_driver_of(term), tuning) for term in terms)
+        shared = len(terms) == 1 or (not clock and not kills and all(timed))
+        sizes = np.abs(dynamics.coefficient_at(query.starts)).mean(2) / reach(query).scale[:, None]
+        largest = int(np.argmax(sizes.sum(0) * [driver.spread(query.horizon) for driver in dynamics.drivers]))
+        return cls(query, terms, "shared" if shared else "separate", largest, plain, slopes, tuning)
+
+    @cached_property
+    def drivers(self) -> list[Driver]:
+        """The process whose increments each term takes."""
+        return [_driver_of(term) for term in self.terms]
+
+    @cached_property
+    def interval(self) -> tuple[float, float]:
+        """The barriers at which the chain is killed."""
+        return self.query.claim.region[0] if self.plain else live_interval(self.query)
+
+    @property
+    def kills(self) -> bool:
+        return bool(np.isfinite(self.interval).any())
+
+    @cached_property
+    def layers(self) -> list[Boundary]:
+        """The singular barriers that paths are kept away from, and killed at by their weights."""
+        found = () if self.plain else boundaries(self.query)
+        return [one for one in found if one.needs_layer]
+
+    @property
+    def caps_drift(self) -> bool:
+        """Whether a step's drift is at most |y| + `width`."""
+        drift = self.query.dynamics.drift
+        return not self.plain and drift is not None and any(f.constant is None for f in drift.column)
+
+    @cached_property
+    def width(self) -> float:
+        """Of the region that paths visit."""
+        usual = 4 * np.ptp(usual_states(self.query), axis=1)  # more than the box, unless that has run away
+        return float(np.minimum(np.ptp(reach(self.query).box(0.1), axis=1), usual).max())
+
+    @property
+    def reaches_fixed_time(self) -> bool:
+        """Whether steps can end at a given time, and no clocks of their own have been asked for."""
+        timed = len(self.samplers(self.query.rate, timed=True)) == len(self.drivers)
+        return timed and (self.clock == "shared" or self.kills)
+
+    @property
+    def draws_time(self) -> bool:
+        """Whether a step draws one time, and then every driver at that time."""
+        return self.clock == "shared" and len(self.drivers) > 1
+
+    @property
+    def exact(self) -> bool:
+        """Whether the plain chain already has the law of Y at the arrivals."""
+        return (
+            self.query.dynamics.is_constant
+            and self.clock == "shared"
+            and not np.isfinite(self.interval).all()
+        )
+
+    def has_own_clocks(self, level: Level) -> bool:
+        return self.clock == "separate" and not level.observation.fixed
+
+    def rate(self, level: Level) -> float:
+        """The steps of the level's finer chain in a unit of time."""
+        return level.steps / self.query.horizon
+
+    def samplers(self, rate: float, *, timed: bool = False) -> list[Sampler]:
+        """A sampler for each part; if `timed`, ones that can be given the time."""
+        if timed or self.draws_time:
+            found = (
+                timed_sampler(driver, rate, self.tuning_horizon, extremes=self.kills)
+                for driver in self.drivers
+            )
+            return [sampler for sampler in found if sampler]
+        return [
+            resolvent(driver, rate, extremes=self.kills, horizon=self.tuning_horizon)
+            for driver in self.drivers
+        ]
+
+    def samplers_of(self, level: Level) -> list[Sampler]:
+        return self.samplers(self.rate(level), timed=level.observation.fixed)
+
+    @cached_property
+    def _steepness(self) -> list[float]:
+        """For each term, the median spectral radius of its Jacobian over the states that paths visit."""
+        y, scale = np.hstack([self.query.starts[:, :50], usual_states(self.query)]), reach(self.query).scale
+        jacobians = (term.jacobian(y) * (scale / scale[:, None]) for term in self.terms)
+        return [float(np.median(np.abs(np.linalg.eigvals(each)).max(1))) for each in jacobians]
+
+    def base_refinement(self, arrivals: int, *, fixed: bool = False) -> int:
+        """The least multiple of that many steps at which a typical one changes the coefficients little."""
+        horizon, refinement = self.query.horizon, _FEWEST_FIXED_STEPS if fixed else 1
+        if any(boundary.is_singular for boundary in boundaries(self.query)):
+            refinement = max(refinement, 1 << ((_FEWEST_SINGULAR_STEPS - 1) // arrivals).bit_length())
+        while refinement * arrivals < _MOST_STEPS:
+            share = 1 / (refinement * arrivals)
+            moves = [
+                min(driver.spread(share * horizon), driver.spread(horizon) * math.sqrt(share))
+                + abs(driver.b) * share * horizon
+                for driver in self.drivers
+            ]
+            if np.dot(self._steepness, moves) <= _LARGEST_CHANGE:
+                break
+            refinement *= 2
+        return refinement
+
+    def cost(self, level: Level) -> float:
+        """The work of one path from every point, in steps of the simplest chain.
+
+        That step has one draw and one point. The draw takes 2/3 of its time, and each product of a term
+        and each store 1/6. A reading of the payoff takes half a step. The shares only have to rank levels.
+        """
+        query, observation, chains = self.query, level.observation, 1 + level.coupled
+        draws = sum(sampler.cost for sampler in self.samplers_of(level))
+        draws *= 2 if level.coupled and self.has_own_clocks(level) else 1
+        width = len(query.points) * query.states * chains
+        # Lanes wait for the slowest of 64 paths, which is 2.5 standard deviations late.
+        late = 0 if observation.fixed else 2.5 * math.sqrt(observation.steps[-1] * (1 - 1 / level.refinement))
+        slowest = observation.steps[-1] + late
+        step = draws * 2 / 3 + width * (1 + len(self.drivers)) / 6
+        return slowest * level.refinement * step + width * len(observation.steps) / 2

@@ -1,0 +1,1 @@
+"""Two ways to run a block of paths from the step's program: compiled, and in NumPy."""

@@ -1,0 +1,64 @@
+"""What the compiled and the NumPy engine have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar, NoReturn, TypeAlias
+
+import numpy as np
+
+from levysde import CaseError
+from levysde.errors import quote
+from levysde.formula.expression import describe_state
+from levysde.support.arrays import Array
+from montecarlo.chain.guards import GuardedStep
+from montecarlo.chain.level import Level
+from montecarlo.chain.scheme import Scheme
+from montecarlo.engines.tally import Tally
+
+# Runs that many paths of one level on the random stream given.
+BlockRunner: TypeAlias = Callable[[np.random.SeedSequence, int], Tally]
+
+
+class Engine(ABC):
+    """Runs blocks of paths. An uncoupled level tallies f - `centres`, and a coupled one fine - coarse."""
+
+    name: ClassVar[str]
+    slowness: ClassVar[float]  # the time of a step, relative to the compiled engine's
+    sources: tuple[str, ...] = ()  # the C that it runs
+
+    def __init__(self, scheme: Scheme) -> None:
+        self.scheme, self.query = scheme, scheme.query
+        self.program = GuardedStep(scheme).program()
+        self.centres = np.ascontiguousarray(self.query.claim.payoff(*self.query.starts))
+
+    @abstractmethod
+    def prepare(self, level: Level) -> BlockRunner:
+        """A runner for the level, which several threads may call at once."""
+
+    @abstractmethod
+    def ends(self, level: Level, paths: int) -> Array:
+        """The registers at the last reading, with axes (fine or coarse, register, point, path).
+
+        They come from random numbers of their own, which are the same for every seed.
+        """
+
+    def cost(self, level: Level) -> float:
+        return self.scheme.cost(level) * self.slowness
+
+    def rows(self, level: Level) -> int:
+        return level.observation.outputs * len(self.query.points)
+
+    def raise_non_finite(self, y: Array) -> NoReturn:
+        """Raise the error for a value that was not finite at one of these states, with axes (state, path)."""
+        dynamics = self.query.dynamics
+        for_step, for_payoff = np.split(self.program.run("arguments", y), 2)
+        for function in dynamics.functions:
+            function.finite(*for_step)
+        self.query.claim.payoff.finite(*for_payoff)
+        sizes = [np.abs(function(*for_step)) for function in (*dynamics.functions, self.query.claim.payoff)]
+        which, path = np.unravel_index(np.argmax(sizes), np.shape(sizes))
+        largest = (*dynamics.functions, self.query.claim.payoff)[which]
+        raise CaseError(
+            f"a path overflows at {describe_state(y[:, path])}, where {largest.key} = {quote(largest.text)} "
+            f"has the size {sizes[which][path]:.3g}. Cap what grows fast with min(...), or use more steps."
+        )

@@ -1,0 +1,136 @@
+"""The compiled engine: a fixed loop and fixed samplers, joined to C that is written from the formulas."""
+
+import ctypes
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
+
+from levysde.support import jit
+from levysde.support.arrays import Array
+from montecarlo.chain.level import Level
+from montecarlo.chain.scheme import Scheme
+from montecarlo.engines import kernels
+from montecarlo.engines.base import BlockRunner, Engine
+from montecarlo.engines.codegen import formula_source
+from montecarlo.engines.tally import STATISTICS, Tally
+
+LANES = 64  # as in c/lanes.h
+_FAULT, _NO_MEMORY = 1, 2
+_SEED_WORDS = 3 * (LANES + 1)
+_COUNTS = (
+    "points",
+    "states",
+    "parts",
+    "barrier",
+    "refinement",
+    "coupled",
+    "fixed",
+    "lead",
+    "arrivals",
+    "readings",
+    "outputs",
+)
+_POINTERS = (
+    "starts",
+    "centres",
+    "slots",
+    "weights",
+    "numbers",
+    "coarse_numbers",
+    "part",
+    "advance",
+    "payoff",
+)
+
+
+class _Job(ctypes.Structure):
+    _fields_ = (
+        *((name, ctypes.c_int64) for name in _COUNTS),
+        ("rate", ctypes.c_double),
+        *((name, ctypes.c_void_p) for name in _POINTERS),
+    )
+
+
+class CompiledEngine(Engine):
+    """Needs formulas and a C compiler. It releases the interpreter's lock while it runs."""
+
+    name = "compiled"
+    slowness = 1.0
+
+    def __init__(self, scheme: Scheme, threads: int = 1) -> None:
+        super().__init__(scheme)
+        formulas, numbers = formula_source(self.program)
+        samplers = scheme.samplers(self.query.rate)
+        if self.query.limit and scheme.reaches_fixed_time:
+            samplers += scheme.samplers(self.query.rate, timed=True)
+        files = sorted({sampler.routine.split(":")[0] for sampler in samplers})
+        self.sources = (formulas, *map(kernels.file_source, ["chain.c", *files]))
+        with ThreadPoolExecutor(threads) as pool:
+            self._formulas, chain, *_ = pool.map(jit.load, self.sources)
+        self._numbers = np.array(numbers, dtype=float)
+        self._run_block = chain.run_block
+        self._run_block.argtypes = [*[ctypes.c_void_p] * 2, ctypes.c_int64, *[ctypes.c_void_p] * 3]
+
+    def _job(self, level: Level) -> _Job:
+        scheme, query, observation = self.scheme, self.query, level.observation
+        samplers = scheme.samplers_of(level)
+        tables = [sampler.table() for sampler in samplers]
+        parts = [
+            (kernels.routine(sampler.routine), table.ctypes.data, ":at_" in sampler.routine)
+            for sampler, table in zip(samplers, tables, strict=True)
+        ]
+        arrays = {
+            "starts": np.array(query.points),
+            "centres": self.centres,
+            "slots": observation.slots().astype(np.int64),
+            "weights": observation.weights,
+            "numbers": np.append(self.program.parameters_at(scheme.rate(level)), self._numbers),
+            "coarse_numbers": np.append(self.program.parameters_at(scheme.rate(level) / 2), self._numbers),
+            "part": np.array(parts, dtype=np.uint64),
+        }
+        job = _Job(
+            points=len(query.points),
+            states=query.states,
+            parts=len(parts),
+            barrier=scheme.kills,
+            refinement=level.refinement,
+            coupled=level.coupled,
+            fixed=observation.fixed,
+            lead=scheme.coupled_term if scheme.has_own_clocks(level) else -1,
+            arrivals=observation.steps[-1],
+            readings=len(observation.steps),
+            outputs=observation.outputs,
+            rate=scheme.rate(level),
+            advance=kernels.address(self._formulas, "advance"),
+            payoff=kernels.address(self._formulas, "payoff"),
+            **{name: array.ctypes.data for name, array in arrays.items() if array is not None},
+        )
+        job.owns = tables, arrays  # the job holds only their addresses
+        return job
+
+    def _run(self, job: _Job, stream: np.random.SeedSequence, paths: int, ends: Array | None = None) -> Tally:
+        words = stream.generate_state(job.parts * _SEED_WORDS + 3, np.uint64)
+
+        def attempt(suspect: Array | None) -> tuple[int, Array]:
+            sums = np.zeros((STATISTICS, job.outputs * job.points))
+            places = [None if array is None else array.ctypes.data for array in (sums, ends, suspect)]
+            return self._run_block(ctypes.byref(job), words.ctypes.data, paths, *places), sums
+
+        status, sums = attempt(None)
+        if status == _NO_MEMORY:
+            raise MemoryError
+        if status == _FAULT:
+            attempt(suspect := np.zeros((job.points, len(self.program.registers), LANES)))
+            moving = np.isfinite(suspect).all(1) & (suspect[:, job.states :] != 0).all(1)
+            self.raise_non_finite(suspect[:, : job.states].swapaxes(0, 1)[:, moving])
+        return Tally(paths, sums)
+
+    def prepare(self, level: Level) -> BlockRunner:
+        return partial(self._run, self._job(level))
+
+    def ends(self, level: Level, paths: int) -> Array:
+        shape = (1 + level.coupled, len(self.query.points), len(self.program.registers))
+        ends = np.zeros((-(-paths // LANES), *shape, LANES))
+        self._run(self._job(level), np.random.SeedSequence(0), paths, ends)
+        return np.moveaxis(ends, 0, -2).reshape(*shape, -1)[..., :paths].swapaxes(1, 2)

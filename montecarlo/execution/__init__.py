@@ -1,0 +1,1 @@
+"""Running blocks of paths on ranks and threads, and keeping their tallies."""

@@ -1,0 +1,105 @@
+"""What the formulas say before any path is drawn: how fast the bias falls, and what paths may miss."""
+
+import math
+
+import numpy as np
+
+from levysde.analysis.reach import reach
+from levysde.analysis.scales import payoff_range
+from levysde.formula.expression import Function, state_names
+from levysde.formula.kinks import line
+from levysde.model.problem import Query
+from montecarlo.chain.boundaries import boundaries
+from montecarlo.chain.scheme import Scheme
+from montecarlo.multilevel.extrapolation import (
+    KINK_WITH_DIFFUSION,
+    MIXED_ORDERS,
+    ORDER_HALF,
+    ORDER_ONE,
+    Safety,
+    for_order,
+)
+
+_OUT_OF_REACH = 1e-6  # the probability beyond which a kink is not felt
+_JUMP = 0.05  # of a function's size, between neighbours among 2,000 samples
+_LEAST_ORDER = 0.02  # twelve levels would lower such a bias by under a sixth
+_RARER = 10.0 ** -np.arange(0, 9, 2)  # than one path in all those drawn
+
+
+def _is_rough(query: Query, function: Function) -> bool:
+    """Whether the paths come near a kink, a jump or a singularity of the function."""
+    y = np.hstack([query.starts, reach(query).samples(_OUT_OF_REACH)])
+    for switch in function.switches():
+        values = switch(*y)
+        margin = 1e-3 * np.median(np.abs(values))
+        if not ((values > margin).all() or (values < -margin).all()):
+            return True
+    return False
+
+
+def _is_elliptic(query: Query) -> bool:
+    """Whether a Brownian part moves the state in every direction, from each of the points."""
+    gains = query.dynamics.coefficient_at(query.starts).transpose(2, 0, 1) / reach(query).scale[:, None]
+    brownian = gains * [driver.sigma * math.sqrt(query.horizon) for driver in query.dynamics.drivers]
+    return bool((np.linalg.matrix_rank(brownian, tol=0.1) == query.states).all())
+
+
+def _has_jump(query: Query, function: Function) -> bool:
+    """Whether the function jumps along an axis through the first point, in the part that most paths visit."""
+    for axis, (low, high) in enumerate(reach(query).box(0.01)):
+        values = function(*line(query.starts[:, 0], axis, np.linspace(low, high, 2000)))
+        values = values[np.isfinite(values)]
+        if np.abs(np.diff(values)).max(initial=0) > _JUMP * np.abs(values).max(initial=0):
+            return True
+    return False
+
+
+def safety_for(scheme: Scheme) -> Safety:
+    """How far the levels' differences can be trusted to show the bias."""
+    query = scheme.query
+    slow = [
+        one
+        for one in boundaries(query)
+        if one.in_reach and one.order < ORDER_HALF.order - 1e-3 and not one.needs_layer
+    ]
+    if slow:
+        worst = min(slow, key=lambda boundary: boundary.order)
+        if worst.order >= _LEAST_ORDER:
+            return for_order(worst.order)
+        place = f"{state_names(query.states)[worst.approach.axis]} = {worst.approach.place:.6g}"
+        return ORDER_HALF._replace(
+            unbounded=f"Euler's steps converge at no order at {place}, where the noise dies or the drift is "
+            "infinite. Put a barrier there, or make the coefficient 0 beyond it with max(..., 0)"
+        )
+    if scheme.layers:  # its neglected time and the steps beside it err in opposite directions
+        return MIXED_ORDERS
+    rough = [
+        entry
+        for entry in query.dynamics.functions
+        if not query.problem.all_formulas or _is_rough(query, entry)
+    ]
+    if rough:
+        return MIXED_ORDERS if any(_has_jump(query, entry) for entry in rough) else ORDER_HALF
+    if any(driver.moment_order < math.inf for driver in query.dynamics.drivers):
+        return ORDER_HALF
+    if query.claim.has_barrier or _is_rough(query, query.claim.payoff):
+        return KINK_WITH_DIFFUSION if _is_elliptic(query) else ORDER_HALF
+    return ORDER_ONE
+
+
+def unseen_size(query: Query, paths: int) -> float:
+    """How much a value that none of so many paths has drawn could add to their sum.
+
+    It is 0 only for a payoff that is constant: one that is merely flat as far as paths get has its
+    first change counted, however far off.
+    """
+    ranges = np.array([payoff_range(query, share / paths) for share in _RARER])
+    if ranges.any() or query.claim.payoff.constant is not None:
+        return float(max((_RARER * ranges).max(), ranges[np.argmax(ranges > 0)]))
+    box, start = reach(query), query.starts[:, :1]
+    directions = np.random.default_rng(0).uniform(-1, 1, (query.states, 512)) * box.scale[:, None]
+    for radius in 4.0 ** np.arange(20):
+        changes = np.abs(query.claim.payoff(*(start + radius * directions)) - query.claim.payoff(*start))
+        if (found := changes[np.isfinite(changes)]).any():
+            return float(found.max())
+    return float(np.abs(query.claim.payoff(*start))[0]) or 1.0

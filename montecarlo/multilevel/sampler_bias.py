@@ -1,0 +1,74 @@
+"""What the samplers' measured distance from q/(q + Ψ) can do to a mean."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from levysde.analysis.reach import reach
+from levysde.analysis.scales import payoff_range
+from levysde.model.problem import Query
+from levysde.support.arrays import Array
+from montecarlo.chain.level import Level, Observation
+from montecarlo.chain.scheme import Scheme
+
+_JUMP_CONTENT = 0.5  # of a jump in an octave; twice the log(2)/π of its Fourier transform
+_NEGLIGIBLE = 0.25  # of the band
+_MOST_TUNINGS = 4
+
+
+def _roughness(query: Query, driver: int, lengths: Array) -> Array:
+    """How much of the payoff lives at each length of the driver's move: its largest third difference."""
+    y = reach(query).samples(0.01, 400)
+    direction = np.nan_to_num(query.dynamics.coefficient_at(y, finite=False)[:, driver]).clip(-1e100, 1e100)
+    with np.errstate(all="ignore"):
+        shifts = (
+            np.array([-1.5, -0.5, 0.5, 1.5])[:, None, None] * lengths[:, None] * direction[:, None, None, :]
+        )
+        third = np.einsum(
+            "s,slp->lp", [-1, 3, -3, 1], query.claim.value(y[:, None, None, :] + shifts, finite=False)
+        )
+    whole = payoff_range(query, 1e-3)
+    sizes = np.minimum(np.nan_to_num(np.abs(third), nan=0, posinf=whole).max(1), whole)
+    if query.claim.has_barrier or query.claim.payoff.switches() or not query.problem.all_formulas:
+        # The samples straddle a kink or a jump only at long lengths, so assume a jump at the short ones.
+        resolved = lengths * np.abs(direction).max() > np.ptp(y, axis=1).max() / 100
+        sizes = np.where(resolved, sizes, _JUMP_CONTENT * (sizes[resolved][-1] if resolved.any() else whole))
+    return sizes
+
+
+def sampler_bias(scheme: Scheme, levels: list[Level]) -> float:
+    """A sum over octaves of frequency: the error in the law of X_{t_i}, times the payoff's content there."""
+    query, observation, total = scheme.query, levels[0].observation, 0.0
+    rate = observation.arrivals / query.horizon
+    for j in range(len(query.dynamics.drivers)):
+        samplers = [scheme.samplers_of(level)[j] for level in levels]
+        theta = samplers[0].frequencies()
+        exponent = samplers[0].driver.exponent(theta)
+        with np.errstate(all="ignore"):
+            drawn = [sampler.rate * (1 / sampler.characteristic(theta) - 1) for sampler in samplers]
+        step = np.abs(rate / (rate + exponent - 1j * theta * scheme.slopes.get(j, 0)))
+        relative = np.minimum(np.nan_to_num(np.abs(drawn - exponent).max(0) * step / rate, nan=1), 1)
+        over_steps = np.minimum(
+            observation.steps[-1] * step, 1 / np.maximum(1 - step, 1e-300) * step
+        )  # ≥ i·step^i
+        if observation.fixed:  # the error in exp(-TΨ) is that in TΨ times its size
+            relative = np.minimum(np.nan_to_num(np.abs(drawn - exponent).max(0) / rate, nan=1), 2)
+            over_steps = np.exp(-np.minimum(np.real(drawn).min(0), exponent.real).clip(0) / rate)
+        if scheme.kills:  # the extremes feel short scales that the end point averages out
+            over_steps += np.minimum(1, 1 / (theta * (samplers[0].driver.spread(query.horizon) or 1.0)))
+        total += float((relative * over_steps) @ _roughness(query, j, 1 / theta))
+    return total
+
+
+def tuned(scheme: Scheme, target: float) -> Scheme:
+    """The scheme with samplers that are fine enough for a band of that width, as far as finer ones help."""
+    plain = [Level(Observation(scheme.query.steps, scheme.query.reported_steps), 1, False)]
+    bias = sampler_bias(scheme, plain)
+    for _ in range(_MOST_TUNINGS):
+        if bias <= _NEGLIGIBLE * target:
+            break
+        finer = replace(scheme, tuning_horizon=scheme.tuning_horizon / 4)
+        if (less := sampler_bias(finer, plain)) > bias / 1.5:
+            break
+        scheme, bias = finer, less
+    return scheme

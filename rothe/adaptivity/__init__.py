@@ -1,0 +1,1 @@
+"""The error estimate, and the search for a mesh that meets it."""

@@ -1,0 +1,154 @@
+"""Continuous piecewise polynomials on a tensor-product mesh, numbered lexicographically."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import solveh_banded
+from scipy.sparse import csr_array
+
+from levysde.support.arrays import Array, Indices, Mask
+from rothe.fem.element import Element, element
+
+
+def outer(parts: Sequence[NDArray[Any]], combine: np.ufunc = np.multiply) -> NDArray[Any]:
+    """Row by row, the outer product of one array (row, entry) for each axis."""
+    result = parts[0]
+    for part in parts[1:]:
+        result = combine(result[:, :, None], part[:, None, :]).reshape(
+            len(part), result.shape[1] * part.shape[1]
+        )
+    return result
+
+
+def grid_points(parts: Sequence[Array]) -> Array:
+    """Row by row, all combinations of one coordinate for each axis, with axes (state, row, point)."""
+    ones = [np.ones_like(part) for part in parts]
+    return np.array([outer([*ones[:k], part, *ones[k + 1 :]]) for k, part in enumerate(parts)])
+
+
+class Space:
+    """Elements of one degree between the vertices `edges[k]` along each axis k.
+
+    A function in it is the flat array of its values at the nodes. Cells are named by flat indices.
+    """
+
+    def __init__(self, edges: Sequence[Array], degree: int) -> None:
+        self.edges, self.degree, self.states = tuple(edges), degree, len(edges)
+        self.widths = tuple(np.diff(vertices) for vertices in edges)
+        self.grid = tuple(len(widths) for widths in self.widths)
+        self.shape = tuple(degree * cells + 1 for cells in self.grid)
+        self.cells, self.size = math.prod(self.grid), math.prod(self.shape)
+
+    @property
+    def element(self) -> Element:
+        return element(self.degree)
+
+    @property
+    def box(self) -> Array:
+        """The domain, with axes (state, low or high)."""
+        return np.array([vertices[[0, -1]] for vertices in self.edges])
+
+    def contains(self, y: Array) -> Mask:
+        return np.logical_and.reduce([(e[0] <= x) & (x <= e[-1]) for e, x in zip(self.edges, y, strict=True)])
+
+    def axis_points(self, axis: int, t: Array) -> Array:
+        """The images of reference points in every cell along one axis, with axes (cell, point)."""
+        return self.edges[axis][:-1, None] + self.widths[axis][:, None] * t
+
+    def axis_nodes(self, axis: int) -> Array:
+        return np.append(self.axis_points(axis, self.element.nodes[:-1]), self.edges[axis][-1])
+
+    @property
+    def nodes(self) -> Array:
+        """With axes (state, node)."""
+        return grid_points([self.axis_nodes(k)[None] for k in range(self.states)])[:, 0]
+
+    def index(self, cells: Indices) -> tuple[Indices, ...]:
+        """Each cell's place along each axis."""
+        return np.unravel_index(cells, self.grid)
+
+    def sizes(self, cells: Indices) -> Array:
+        """The cells' widths, with axes (state, cell)."""
+        return np.array([widths[i] for widths, i in zip(self.widths, self.index(cells), strict=True)])
+
+    def points(self, cells: Indices) -> Array:
+        """The quadrature points, with axes (state, cell, point)."""
+        t = self.element.rule[0]
+        return grid_points([self.axis_points(k, t)[i] for k, i in enumerate(self.index(cells))])
+
+    def weights(self, cells: Indices) -> Array:
+        """The quadrature weights, with axes (cell, point)."""
+        return outer([width[:, None] * self.element.rule[1] for width in self.sizes(cells)])
+
+    def table(self, *axes: int) -> Array:
+        """The reference basis, differentiated once along each of `axes`, with axes (point, node)."""
+        return reduce(np.kron, [self.element.at_rule[axes.count(k)] for k in range(self.states)])
+
+    def _columns(self, index: Sequence[Indices], counts: Sequence[int]) -> Indices:
+        strides = [math.prod(self.shape[k + 1 :]) for k in range(self.states)]
+        parts = zip(index, counts, strides, strict=True)
+        return outer([(self.degree * i[:, None] + np.arange(n)) * s for i, n, s in parts], np.add).astype(int)
+
+    def dofs(self, cells: Indices) -> Indices:
+        """The nodes of each cell, with axes (cell, node)."""
+        return self._columns(self.index(cells), [self.degree + 1] * self.states)
+
+    def rows(self, index: Sequence[Indices], values: Sequence[Array]) -> csr_array:
+        """Tensor-product functionals: along axis k, `values[k]` from the first node of cell `index[k]` on."""
+        columns = self._columns(index, [part.shape[1] for part in values])
+        starts = np.arange(len(columns) + 1) * columns.shape[1]
+        return csr_array((outer(values).ravel(), columns.ravel(), starts), shape=(len(columns), self.size))
+
+    def locate(self, axis: int, x: Array) -> Indices:
+        """The cell along an axis that holds x, or the nearest one."""
+        return np.searchsorted(self.edges[axis][1:-1], x, side="right")
+
+    def at(self, y: Array) -> csr_array:
+        """The matrix that evaluates a function at y, with axes (state, point). It is 0 outside."""
+        index = [self.locate(k, x) for k, x in enumerate(y)]
+        local = [(y[k] - self.edges[k][i]) / self.widths[k][i] for k, i in enumerate(index)]
+        values = [self.element.tabulate(t.clip(0, 1))[0] for t in local]
+        values[0] *= self.contains(y)[:, None]
+        return self.rows(index, values)
+
+    def collect(self, cells: Indices, parts: Array) -> Array:
+        """The sum at each node of parts with axes (cell, node)."""
+        return np.bincount(self.dofs(cells).ravel(), parts.ravel(), self.size).astype(float)
+
+    def test(self, cells: Indices, values: Array) -> Array:
+        """∫ g v over the cells for each basis function v, from g at the quadrature points."""
+        weights = self.weights(cells)
+        return self.collect(cells, values.reshape(weights.shape) * weights @ self.table())
+
+    @cached_property
+    def _masses(self) -> list[csr_array]:
+        lines = (Space([vertices], self.degree) for vertices in self.edges)
+        return [
+            line.assemble(np.arange(line.cells), line.widths[0][:, None, None] * self.element.mass)
+            for line in lines
+        ]
+
+    def assemble(self, cells: Indices, blocks: Array) -> csr_array:
+        """The sum of the cells' matrices, given with axes (cell, test node, trial node)."""
+        dofs = self.dofs(cells)
+        rows, columns = (part.ravel() for part in np.broadcast_arrays(dofs[:, :, None], dofs[:, None, :]))
+        return csr_array((blocks.ravel(), (rows, columns)), shape=(self.size, self.size))
+
+    def weigh(self, u: Array) -> Array:
+        """∫ u v for each basis function v."""
+        u = u.reshape(self.shape)
+        for mass in self._masses:
+            u = (mass @ u).T
+        return u.ravel()
+
+    def project(self, load: Array) -> Array:
+        """The function u for which `weigh(u)` is the load."""
+        u = load.reshape(self.shape)
+        for mass in self._masses:
+            bands = [np.append(mass.diagonal(-k), np.zeros(k)) for k in range(self.degree + 1)]
+            u = solveh_banded(np.array(bands), u, lower=True).T
+        return u.ravel()

@@ -1,0 +1,1 @@
+"""Rothe's steps and their limit, on one mesh."""
