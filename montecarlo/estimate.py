@@ -20,19 +20,19 @@ from levysde.support.ranks import Comm, Progress
 from levysde.support.validation import POSITIVE
 from montecarlo.chain.boundaries import stopped_at_once
 from montecarlo.chain.scheme import Clock, Scheme
+from montecarlo.chain.step import EulerStep
 from montecarlo.engines.base import Engine
 from montecarlo.engines.compiled import CompiledEngine
 from montecarlo.engines.interpreted import NumpyEngine
 from montecarlo.execution.checkpoint import Checkpoint
 from montecarlo.execution.scheduler import BlockScheduler
-from montecarlo.multilevel.estimator import MultilevelEstimator
-from montecarlo.multilevel.planner import Planner
+from montecarlo.multilevel.planner import Planner, run_all
 from montecarlo.multilevel.sampler_bias import tuned
 
 BUDGET = 1e11  # steps: a few minutes on one core
-_PATHS_WITHOUT_VARIANCE = 1 << 20
+_PATHS_WITHOUT_VARIANCE = 1 << 20  # no band can be met, and these show the value in about a second
 _CHECKPOINT_FORMAT = "2"  # format 1 may hold the mixed work of ranks with different cases
-_MARGIN = 2  # on the forecast of the work, which a pilot's variances can miss by that much
+_MARGIN = 2.5  # on a forecast of the work: 2 for a pilot's variances, and 1.25 for rounding to one digit
 
 
 @dataclass(frozen=True)
@@ -86,34 +86,18 @@ class Estimate(Means):
     work: float = 0.0
 
 
-def _means(estimator: MultilevelEstimator, shape: tuple[int, ...], moving: Array, *, bounded: bool) -> Means:
-    summaries = tuple(
-        LevelSummary(
-            level.refinement,
-            tally.paths,
-            float(np.abs(mean).max()),
-            float(error.variance.max()),
-            float(tally.kurtosis.max()),
-            float(cost * tally.paths),
-        )
-        for level, tally, error, mean, cost in zip(
-            estimator.levels,
-            estimator.tallies,
-            estimator.errors,
-            estimator.means,
-            estimator.costs,
-            strict=True,
-        )
-    )
+def _means(planner: Planner, shape: tuple[int, ...], *, trusted: bool) -> Means:
+    """The planner's estimates. At a point where paths are stopped at once, all of them are 0."""
+    found, summaries = planner.estimator, []
+    for k, (level, tally) in enumerate(zip(found.levels, found.tallies, strict=True)):
+        sizes = np.abs(found.means[k]), found.errors[k].variance, tally.kurtosis, found.costs[k] * tally.paths
+        summaries.append(LevelSummary(level.refinement, tally.paths, *(float(size.max()) for size in sizes)))
+    bias = found.bias if trusted and not planner.unbounded else np.full_like(found.bias, math.inf)
+    stopped = stopped_at_once(planner.query)
     values, stderr, bias = (
-        part.reshape(shape) for part in (estimator.values, estimator.stderr, estimator.bias)
+        np.where(stopped, 0, x.reshape(shape)) for x in (found.values, found.stderr, bias)
     )
-    values, stderr, bias = (
-        np.where(moving, part, 0) for part in (values, stderr, bias if bounded else math.inf)
-    )
-    return Means(
-        values, stderr, bias, estimator.sampler_bias, summaries, estimator.levels[0].observation.arrivals
-    )
+    return Means(values, stderr, bias, found.sampler_bias, tuple(summaries), planner.observation.arrivals)
 
 
 def _engine(scheme: Scheme, comm: Comm, threads: int, notes: list[str]) -> Engine:
@@ -136,35 +120,6 @@ def _identity(case: Case, engine: Engine) -> str:
     parts = (problem, case.seed, scheme.clock, scheme.plain, engine.name, _CHECKPOINT_FORMAT)
     tables = [sampler.table().tobytes() for sampler in scheme.samplers(case.rate)]
     return hashlib.sha256(repr((parts, engine.sources[:2], tables)).encode()).hexdigest()
-
-
-def _shortfall(name: str, planner: Planner, estimator: MultilevelEstimator) -> str:
-    if planner.unbounded or estimator.width == math.inf:
-        cause = planner.unbounded or "its levels' differences were not seen to fall as the steps shrink"
-        return f"{name} has no finite error bar: {cause}."
-    if planner.needed < math.inf:
-        cause = "the budget does not allow more"
-    elif estimator.sampler_bias > (estimator.step_bias + estimator.time_bias).max():
-        cause = f"the driver is sampled approximately, with a bias of up to {estimator.sampler_bias:.2g}"
-    else:
-        cause = "its bias falls too slowly as the steps shrink, as happens with a very rough problem"
-    return f"{name} stopped at a band of {estimator.width:.2g}, short of {planner.target:.2g}: {cause}."
-
-
-def _estimate_all(planners: list[Planner], paths: int | None, budget: float) -> list[MultilevelEstimator]:
-    """A ladder for each planner. They share the budget in proportion to their forecasts."""
-    forecasts = [1.0] * len(planners)
-    if paths is None:
-        forecasts = [planner.forecast(planner.pilot()) for planner in planners]
-        for planner, work in zip(planners, forecasts, strict=True):
-            planner.scheduler.expect(planner, min(work, budget))
-    drawn = [planner.overhead + (0 if paths else planner.pilot().work) for planner in planners]
-    left, estimators = budget - sum(drawn), []
-    for k, planner in enumerate(planners):
-        planner.budget = drawn[k] + max(left, 0) * forecasts[k] / sum(forecasts[k:])
-        estimators.append(planner.with_paths(paths) if paths else planner.within())
-        left -= planner.overhead + estimators[-1].work - drawn[k]
-    return estimators
 
 
 def simulate(
@@ -202,55 +157,43 @@ def simulate(
         )
     require_same_case(comm, case)
     ranks.require_same(comm, "options", {"law": law, "clock": clock, "width": width, "budget": budget})
+    case.sde.dynamics.require_only(*EulerStep.TREATED, method="Monte Carlo")
     require_finite_mean(case.query)
     target = tolerance_of(case) / 2 if width is None else POSITIVE("width", width)
     budget = (math.inf if case.paths else BUDGET) if budget is None else POSITIVE("budget", budget)
     threads = ranks.thread_count(threads if threads is not None or case.all_formulas else 1, comm)
     doubt = variance_doubt(case.query)
     notes = [doubt] if doubt else []
-    engine = _engine(
-        tuned(Scheme.of(case.query, plain=law == "chain", clock=clock), target), comm, threads, notes
-    )
+    scheme = tuned(Scheme.of(case.query, plain=law == "chain", clock=clock), target)
+    engine = _engine(scheme, comm, threads, notes)
     file = None if checkpoint is None else Path(checkpoint)
-    kept = ranks.on_root(comm, lambda: Checkpoint(_identity(case, engine) if file else "", file).restored())
+    kept = ranks.on_root(comm, lambda: Checkpoint(_identity(case, engine) if file else "", file))
     ranks.on_root(comm, kept.save)  # so that a file that cannot be written is found before the work
+    notes += [kept.passed_over] if kept.passed_over else []
     scheduler = BlockScheduler(engine, case.seed, kept, comm, threads, progress)
     paths = case.paths or (_PATHS_WITHOUT_VARIANCE if doubt else None)
-
     planner = partial(Planner, scheduler, target, case.z, budget / (1 + case.limit))
     try:
-        planners = {"Monte Carlo": planner(refine=law == "exact" and not engine.scheme.exact).read_table()}
-        if case.limit:
-            planners["The Monte Carlo limit"] = planner(refine=not engine.scheme.exact).read_limit()
-        estimators = _estimate_all([*planners.values()], paths, budget)
+        planners = [planner(refine=law == "exact" and not scheme.exact).for_table(paths)]
+        planners += [planner(refine=not scheme.exact).for_limit(paths)] if case.limit else []
+        run_all(planners, paths, budget)
     except KeyboardInterrupt:
         if ranks.rank(comm) == 0:
             kept.save()
         raise
     ranks.on_root(comm, kept.save)
-    means, needs, short, moving = [], [], False, stopped_at_once(case.query) == 0
-    for (name, one), estimator, shape in zip(
-        planners.items(), estimators, [(-1, len(case.points)), (-1,)], strict=False
-    ):
-        means.append(_means(estimator, shape, moving, bounded=not (doubt or one.unbounded)))
-        missed = estimator.paths[0] < paths if paths else estimator.width > target
-        if not doubt and (missed or one.unbounded or estimator.width == math.inf):
-            notes.append(_shortfall(name, one, estimator))
-            short = True
-        needs.append(one.overhead + max(one.needed, estimator.work))
-    needed = _MARGIN * max(sum(needs), budget)
+    named = zip(("Monte Carlo", "The Monte Carlo limit"), planners, strict=False)
+    shortfalls = [f"{name} {lack}" for name, one in named if not doubt and (lack := one.shortfall(paths))]
+    needed = _MARGIN * max(sum(max(one.overhead + one.needed, one.work) for one in planners), budget)
     return Estimate(
-        **vars(means[0]),
-        limit=means[1] if case.limit else None,
-        needed=float(f"{1.25 * needed:.1g}") if short and needed < math.inf else None,
-        work=sum(
-            one.overhead + estimator.work
-            for one, estimator in zip(planners.values(), estimators, strict=True)
-        ),
+        **vars(_means(planners[0], (-1, len(case.points)), trusted=not doubt)),
+        limit=_means(planners[1], (-1,), trusted=not doubt) if case.limit else None,
+        needed=float(f"{needed:.1g}") if shortfalls and needed < math.inf else None,
+        work=sum(one.work for one in planners),
         law=law,
-        clock=engine.scheme.clock,
+        clock=scheme.clock,
         engine=engine.name,
         finite_variance=doubt is None,
         new_paths=scheduler.drawn,
-        notes=tuple(notes),
+        notes=(*notes, *shortfalls),
     )

@@ -14,13 +14,13 @@ from levysde.model.problem import Query
 from levysde.support.arrays import Array, Mask
 
 _RADII = 2.0 ** (np.arange(16 * 100) / 16)  # in units of the process's scale, 16 to an octave
-_FAR = slice(16 * 30, 16 * 31)
+_FAR = slice(16 * 30, 16 * 31)  # an octave at 1e9 scales, where only the leading power is left
 _SHARES = np.linspace([1, 0], [0, 1], 1001).T  # of the two ends of an interval
 _COMPANIONS = 12  # values tried for the states that stay put along a ray
 
 
 @dataclass(frozen=True, eq=False)
-class Growth:
+class Tail:
     """Far out along `direction` (at the states `far`), |f| grows like exp(slope·y) or like |y|^degree."""
 
     direction: Array
@@ -38,7 +38,7 @@ class Pole:
 
 
 def _read_states(function: Function, query: Query) -> Mask:
-    """Which states a function depends on."""
+    """Which states a function depends on. The shift is no round number, lest it be a period."""
     if function.constant is not None or query.states == 1:
         return np.full(query.states, function.constant is None)
     y = np.hstack([reach(query).samples(probability, 64) for probability in (0.1, 1e-13)])
@@ -60,8 +60,14 @@ def _open_directions(query: Query, moving: Mask) -> list[Array]:
     ]
 
 
-def _along(function: Function, query: Query, direction: Array, start: Array) -> Growth | None:
-    """How a function grows along one ray, or None if it stays bounded."""
+def _along(function: Function, query: Query, direction: Array, start: Array) -> Tail | None:
+    """How a function grows along one ray, or None if it stays bounded.
+
+    It is exponential if it overflows, and gains over exp(60) on the second half of the way there: a power
+    would need a degree above 86. Its slope f'/f is read between a half and seven eighths of the way.
+    Otherwise it is a power if its running maximum, over 60 octaves, still rises by 1% in one of the last
+    ten. The degree is taken over the last third of the rising octaves, where lower powers have faded.
+    """
     step = (direction * reach(query).scale)[:, None]
     size = np.abs(function(*(start + step * _RADII)))
     overflows = np.isinf(size).any() and size[np.isfinite(size)].max(initial=1e300) > 1e100
@@ -72,7 +78,7 @@ def _along(function: Function, query: Query, direction: Array, start: Array) -> 
             far = y[:, 128:224:6]
             with np.errstate(all="ignore"):
                 slope = np.array([function.derivative(k)(*far) for k in range(len(y))]) / function(*far)
-            return Growth(direction, far, math.inf, np.nanmedian(slope, axis=1)[:, None] + 0 * far)
+            return Tail(direction, far, math.inf, np.nanmedian(slope, axis=1)[:, None] + 0 * far)
     octaves = np.fmax.accumulate(np.nan_to_num(size[: 16 * 60], posinf=0))[::16]
     rising = np.flatnonzero(octaves[1:] > octaves[:-1] * 1.01)
     if not len(rising) or not (overflows or rising[-1] > 50):
@@ -81,10 +87,11 @@ def _along(function: Function, query: Query, direction: Array, start: Array) -> 
     if octaves[last - last // 3] == 0:
         return None
     degree = math.log2(octaves[last] / octaves[last - last // 3]) / (last // 3)
-    return Growth(direction, start + step * _RADII[_FAR], round(degree, 3), None)
+    return Tail(direction, start + step * _RADII[_FAR], round(degree, 3), None)
 
 
-def _growths(function: Function, query: Query, moving: Mask) -> list[Growth]:
+def _growths(function: Function, query: Query, moving: Mask) -> list[Tail]:
+    """The growth along each open ray from the first point, or from beside it by no round number."""
     found, start = [], query.starts[:, :1]
     for direction in _open_directions(query, moving):
         beside = start + 0.37 * (reach(query).scale * (direction == 0))[:, None]  # y1*y2 is 0 on the axes
@@ -94,7 +101,7 @@ def _growths(function: Function, query: Query, moving: Mask) -> list[Growth]:
     return found
 
 
-def _among_others(growth: Growth, query: Query) -> Growth:
+def _among_others(growth: Tail, query: Query) -> Tail:
     """The same ray, with the states that stay put on it spread over their usual values."""
     others = np.hstack([query.starts[:, :1], reach(query).samples(1e-3, 8 * _COMPANIONS)[:, ::4]])
     far = np.where(growth.direction[:, None, None] == 0, others[:, None], growth.far[..., None])
@@ -103,14 +110,17 @@ def _among_others(growth: Growth, query: Query) -> Growth:
 
 
 @lru_cache(maxsize=16)
-def payoff_growth(query: Query) -> tuple[Growth, ...]:
+def payoff_growth(query: Query) -> tuple[Tail, ...]:
     """The open directions, in the states that the payoff reads, in which it is unbounded."""
     return tuple(_growths(query.claim.payoff, query, _read_states(query.claim.payoff, query)))
 
 
 @lru_cache(maxsize=16)
-def inherited_growth(query: Query) -> tuple[Growth, ...]:
-    """Directions in the other states, whose size passes to the payoff through a coefficient or a drift."""
+def inherited_growth(query: Query) -> tuple[Tail, ...]:
+    """Directions in the other states, whose size passes to the payoff through a coefficient or a drift.
+
+    Degrees multiply along such a chain. An exponential counts as a square, as a variance in its exponent.
+    """
     dynamics, seen = query.dynamics, _read_states(query.claim.payoff, query)
     found, fresh = [], list(payoff_growth(query))
     while fresh and not seen.all():
@@ -133,7 +143,11 @@ def inherited_growth(query: Query) -> tuple[Growth, ...]:
 
 @lru_cache(maxsize=16)
 def payoff_poles(query: Query) -> tuple[Pole, ...]:
-    """The payoff's poles that lie within reach, off the walls, and where there is noise."""
+    """The payoff's poles that lie within reach, off the walls, and where there is noise.
+
+    The order is the slope of log|f| between 1e-6 and 1e-8 scales from the pole. A logarithm shows as 0.06,
+    and an order up to 0.2 leaves even the fourth moment finite, so neither counts.
+    """
     box, anchor, found = reach(query), query.starts[:, 0], []
     noisy = np.array([driver.spread(query.horizon) > 0 for driver in query.dynamics.drivers])
     for axis in np.flatnonzero(_read_states(query.claim.payoff, query)).tolist():

@@ -12,7 +12,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from levysde.analysis.growth import Growth, inherited_growth, payoff_growth, payoff_poles
+from levysde.analysis.growth import Tail, inherited_growth, payoff_growth, payoff_poles
 from levysde.analysis.reach import reach
 from levysde.errors import CaseError, quote
 from levysde.formula.expression import describe_state, state_names
@@ -36,7 +36,7 @@ class Moment:
     cause: str = ""
 
 
-def _jumps_diverge(query: Query, growth: Growth, power: float) -> bool:
+def _jumps_diverge(query: Query, growth: Tail, power: float) -> bool:
     """Whether a single jump from an ordinary state already makes the moment infinite."""
     y = np.hstack([query.starts, reach(query).samples(1e-6, 200)])
     for noise in query.dynamics.noises:
@@ -52,7 +52,7 @@ def _jumps_diverge(query: Query, growth: Growth, power: float) -> bool:
     return False
 
 
-def _rates(query: Query, growth: Growth, power: float) -> Array:
+def _rates(query: Query, growth: Tail, power: float) -> Array:
     """A V / V at the far states of one ray, for V = |f|^power."""
     if growth.slope is not None:
         return np.sum(
@@ -61,7 +61,7 @@ def _rates(query: Query, growth: Growth, power: float) -> Array:
     return np.sum([term.power_rate(growth.far, power * growth.degree) for term in query.dynamics.terms], 0)
 
 
-def _along_ray(query: Query, growth: Growth, power: float, *, direct: bool) -> Moment:
+def _along_ray(query: Query, growth: Tail, power: float, *, direct: bool) -> Moment:
     moves = zip(state_names(query.states), growth.direction, strict=True)
     where = "as " + " and ".join(f"{name} goes to {sign * math.inf:+}" for name, sign in moves if sign)
     cure = "Cap it with min(...), add a barrier, or"
@@ -109,7 +109,7 @@ def _require_no_sink(query: Query) -> None:
     box, anchor = reach(query), query.starts[:, 0]
     for axis, entry in enumerate(query.dynamics.drift.column if query.dynamics.drift else ()):
         low, high = query.claim.region[axis]
-        x = np.linspace(0, 1, 1001) * np.ptp(box.box(1e-6)[axis]) + box.box(1e-6)[axis, 0]
+        x = box.box(1e-6)[axis] @ np.linspace([1, 0], [0, 1], 1001).T
         for place in all_zeros_along(entry.switches(), anchor, axis, x):
             sides = np.unique(np.sign(query.starts[axis] - place))
             gaps = (1e-6 * box.scale[axis] + 1e-9 * abs(place)) * np.outer(sides, [1, 1e-2])

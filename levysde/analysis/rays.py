@@ -26,7 +26,11 @@ def _single_jump(driver: Driver, sign: int, query: Query) -> Array:
 
 
 def _driver_extent(driver: Driver, sign: int, query: Query) -> Array:
-    """For each probability, a bound on the largest value of sign·X before t_n, less its `_single_jump`."""
+    """For each probability, a bound on the largest value of sign·X before t_n, less its `_single_jump`.
+
+    Chernoff's bound is the least (log(1/p) - n log(1 - κ(s)/q))/s over s in the strip, on a grid that is
+    dense near its end. With no exponential moments, the small jumps count as a normal law.
+    """
     log_odds = DECADES * math.log(10)
     horizon = query.horizon
     spread = driver.spread(horizon)
@@ -47,6 +51,7 @@ def _driver_extent(driver: Driver, sign: int, query: Query) -> Array:
 
 
 def _latest_time(query: Query) -> Array:
+    """For each probability p, T(1 + √(2x) + x) with x = log(1/p)/n: the sub-gamma bound on t_n."""
     ratio = DECADES * math.log(10) / query.steps
     return query.horizon * (1 + np.sqrt(2 * ratio) + ratio)
 
@@ -68,7 +73,10 @@ class _Forces:
 
 
 def _repels(forces: _Forces, zeros: Mask) -> Mask:
-    """The places at which the drift has a pole of order 1 or more that pushes back, as c/y does."""
+    """The places at which the drift has a pole of order 1 or more that pushes back, as c/y does.
+
+    Distance times drift then does not fall, to within a tenth, over three decades towards the pole.
+    """
     found = np.zeros_like(zeros)
     for pole in np.flatnonzero(zeros & (np.abs(forces.push) >= 1e200)):
         distances = forces.places[pole] - forces.places[:pole]
@@ -117,7 +125,11 @@ class Rays:
         return sign * np.maximum.accumulate(ends), sign * wall
 
     def _places(self, axis: int, sign: int, anchor: Array) -> tuple[Array, Mask]:
-        """Places from the outermost point on, crowded towards the forces' zeros; and which are zeros."""
+        """Places from the outermost point on, crowded towards the forces' zeros; and which are zeros.
+
+        A coefficient that is linear at a zero is never crossed, which shows only on a geometric approach.
+        The nearest four zeros get one, down to rounding.
+        """
         query = self.query
         start = (sign * query.starts[axis]).max()
         samples = start + self.scale[axis] * self.offsets
@@ -166,7 +178,11 @@ class Rays:
         return np.minimum(ends + longest, forces.places[-1])
 
     def _against_drift(self, forces: _Forces, farthest: float, scale: float) -> Array:
-        """Chernoff's bound for V = exp(∫ s dy), with s(y) such that V grows at a given rate where it is."""
+        """Chernoff's bound for V = exp(∫ s dy), with s(y) such that V grows at a given rate where it is.
+
+        If A V ≤ cV, a path reaches y with a chance of at most E exp(c t_n)/V(y). Four rates c are tried,
+        half a decade apart, on grids of ten slopes or more to a decade.
+        """
         query = self.query
         # Under a superlinear noise the tail is a power: places and slopes must then span many more decades.
         span = farthest - forces.places[0]
@@ -175,10 +191,8 @@ class Rays:
             0, np.geomspace(1e-4 / 10**decades, 1, 80 + 10 * decades)
         )
         kept = np.unique(np.searchsorted(forces.places, wanted).clip(0, len(forces.places) - 1))
-        places, s = (
-            forces.places[kept],
-            np.geomspace(1e-2 / 10**decades, 1e4, 60 + 10 * decades)[:, None] / scale,
-        )
+        places = forces.places[kept]
+        s = np.geomspace(1e-2 / 10**decades, 1e4, 60 + 10 * decades)[:, None] / scale
         with np.errstate(over="ignore", invalid="ignore"):
             growth = s * forces.push[kept]
             for driver, gains in zip(query.dynamics.drivers, forces.gain[..., kept], strict=True):

@@ -25,9 +25,8 @@ class Reach:
     """Boxes that the paths from the case's points leave before t_n with about a given probability.
 
     `ends` has the axes (probability, state, low or high). `invariant_bounds`, or walls, are ends that no
-    path passes:
-    barriers, or places where the noise dies and the drift does not lead on. `scale` is the typical
-    move of each state over the horizon.
+    path passes: barriers, or places where the noise dies and the drift does not lead on. `scale` is the
+    typical move of each state over the horizon.
     """
 
     ends: Array
@@ -59,7 +58,10 @@ class Reach:
 
 
 def _local_scale(query: Query) -> Array:
-    """The typical move of each state over the horizon: that of the kind of term which moves it most."""
+    """The typical move of each state over the horizon: that of the kind of term which moves it most.
+
+    A state that nothing moves at the points gets a quarter of its own size, or of the others' moves.
+    """
     moves: dict[type, Array | float] = defaultdict(float)
     for term in query.dynamics.terms:
         moves[type(term)] += term.typical_move(query.starts, query.horizon)
@@ -77,7 +79,11 @@ def _follow_all(rays: Rays, anchors: Array) -> Reach:
 
 
 def _around_orbits(query: Query, rays: Rays, outer: Reach) -> Reach:
-    """The boxes of a rotation, which rays take for a push that goes on: the sketch's, widened for tails."""
+    """The boxes of a rotation, which rays take for a push that goes on: the sketch's, widened for tails.
+
+    The margin is the cloud's standard deviation times the drivers' extent in their own spreads, and 1% of
+    the orbit for each decade of probability, for what a sketch of a nonlinear rotation gets wrong.
+    """
     paths = sketch(query)
     together = paths[..., : max(SKETCH_PATHS // len(query.points) // 2, 8)]  # from the first point or few
     orbits = np.array([np.quantile(paths, 0.1, axis=2).min(1), np.quantile(paths, 0.9, axis=2).max(1)]).T
@@ -85,10 +91,7 @@ def _around_orbits(query: Query, rays: Rays, outer: Reach) -> Reach:
     means = np.array([abs(driver.b) * query.horizon for driver in query.dynamics.drivers])
     tails = (((rays.extents + rays.single_jumps).max(1).T - means) / spreads).max(1).clip(0)  # in spreads
     margins = np.outer(tails, together.std(2).max(1)) + np.outer(DECADES / 100, np.ptp(orbits, axis=1))
-    ends = orbits + margins[..., None] * [-1, 1]
-    ends = np.stack(
-        [np.maximum(ends[..., 0], outer.ends[..., 0]), np.minimum(ends[..., 1], outer.ends[..., 1])], 2
-    )
+    ends = (orbits + margins[..., None] * [-1, 1]).clip(outer.ends[..., :1], outer.ends[..., 1:])
     return Reach(ends, outer.invariant_bounds, np.minimum(outer.scale, np.ptp(ends[0], axis=1) / 2))
 
 
@@ -101,6 +104,7 @@ def reach(query: Query) -> Reach:
 
 
 def _along_rays(query: Query, rays: Rays) -> Reach:
+    """Rays from a few points, then from two dozen usual states; each one more costs as much as the first."""
     if query.states == 1:
         return _follow_all(rays, query.starts[:, :1])
     anchors = query.starts[:, :4]
@@ -115,11 +119,9 @@ def _along_rays(query: Query, rays: Rays) -> Reach:
         if np.abs(extremes).max() < _UNSTABLE * np.abs(first.ends).max():
             anchors = np.hstack([anchors, extremes])
     second = _follow_all(rays, anchors)
-    if np.isinf(second.invariant_bounds).all():
+    if np.isinf(walls := second.invariant_bounds).all():
         return second
     far = _follow_all(rays, np.hstack([anchors, second.samples(1e-20, 24)]))
-    firm = np.isclose(far.invariant_bounds, second.invariant_bounds, rtol=1e-9, atol=0)
-    ends = np.where(
-        firm | np.isinf(second.invariant_bounds) | (DECADES <= 3)[:, None, None], second.ends, far.ends
-    )
-    return Reach(ends, np.where(firm, second.invariant_bounds, [-math.inf, math.inf]), rays.scale)
+    firm = np.isclose(far.invariant_bounds, walls, rtol=1e-9, atol=0)
+    ends = np.where(firm | np.isinf(walls) | (DECADES <= 3)[:, None, None], second.ends, far.ends)
+    return Reach(ends, np.where(firm, walls, [-math.inf, math.inf]), rays.scale)

@@ -29,26 +29,23 @@ def usual_states(query: Query) -> Array:
     """
     box, paths = reach(query), sketch(query)
     visited = paths[:, :: paths.shape[1] // 8, ::2].reshape(query.states, -1)
-    stretched = np.ptp(box.box(0.3), axis=1) > _STRETCHED * np.ptp(
-        np.quantile(visited, [0.02, 0.98], axis=1), axis=0
-    )
+    ranges = np.ptp(np.quantile(visited, [0.02, 0.98], axis=1), axis=0)
+    stretched = np.ptp(box.box(0.3), axis=1) > _STRETCHED * ranges
     return visited if stretched.any() else box.samples(0.3, 200)
-
-
-def _has_run_away(query: Query) -> bool:
-    """Whether growing coefficients have stretched the box of ordinary paths far past their own range."""
-    box = reach(query)
-    return bool((np.ptp(box.box(0.3), axis=1) > np.ptp(query.starts, axis=1) + _RUNAWAY * box.scale).any())
 
 
 @lru_cache(maxsize=16)
 def payoff_scale(query: Query) -> float:
-    """The size of the payoff's ordinary variation, which default tolerances are relative to."""
+    """The size of the payoff's ordinary variation, which default tolerances are relative to.
+
+    It is the payoff's range over the box that paths leave with the probability 0.3, or over a rarer one if
+    it is flat there. Where a box can be far larger than the paths' own range, the middle 70% of a sketch
+    bounds it.
+    """
     ranges = (payoff_range(query, probability) for probability in (0.3, 1e-3, 1e-8))
-    scale = next(
-        (size for size in ranges if size > 0), float(np.abs(query.claim.payoff(*query.starts)).max()) or 1.0
-    )
-    if _has_run_away(query) or is_coupled(query):  # such a box can be far larger than the paths' own range
+    scale = next(filter(None, ranges), float(np.abs(query.claim.payoff(*query.starts)).max()) or 1.0)
+    excess = np.ptp(reach(query).box(0.3), axis=1) - np.ptp(query.starts, axis=1)
+    if (excess > _RUNAWAY * reach(query).scale).any() or is_coupled(query):
         values = query.claim.value(sketch(query), finite=False)
         spans = np.nan_to_num([np.fmin.reduce(values), np.fmax.reduce(values)])  # of each path
         return min(scale, float(np.quantile(spans[1], 0.85) - np.quantile(spans[0], 0.15)) or scale)

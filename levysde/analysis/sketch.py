@@ -10,7 +10,7 @@ from levysde.support.arrays import Array
 
 _SKETCH_STEPS = (200, 4000)  # the fewest and the most; the most take a third of a second
 _SKETCH_TURN = 0.15  # radians in a step: the midpoint rule then gains 4e-4 in radius for each radian
-SKETCH_PATHS = 64
+SKETCH_PATHS = 64  # they give a spread to a tenth, and cost NumPy no more than one
 
 
 def is_coupled(query: Query) -> bool:

@@ -11,8 +11,8 @@ from levysde.support.arrays import Array, Complex
 from levysde.support.quadrature import interval_rule
 
 _RANGE = 2.0**50  # an infinite sum is followed up to this multiple of its scale
-_NODES = 10
-_EXACT_TERMS = 256
+_NODES = 10  # Gauss points on an octave: they integrate a power to about 1e-15
+_EXACT_TERMS = 256  # from here on, Euler-Maclaurin's next term is about 256^-4 of the tail
 
 
 @dataclass(frozen=True, eq=False)

@@ -62,10 +62,7 @@ class Hyperexponential(ExponentialSum):
 
     def validate(self) -> None:
         for side in ("up", "down"):
-            rates, intensities = (
-                len(getattr(self, f"rates_{side}")),
-                len(getattr(self, f"intensities_{side}")),
-            )
+            rates, intensities = (len(getattr(self, f"{key}_{side}")) for key in ("rates", "intensities"))
             if rates != intensities:
                 raise CaseError(
                     f"rates_{side} must have an entry for each of the {intensities} in intensities_{side}, "

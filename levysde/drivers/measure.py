@@ -12,9 +12,9 @@ from levysde.errors import CaseError
 from levysde.support.arrays import Array, Indices
 from levysde.support.quadrature import interval_rule
 
-_OCTAVES = 2.0 ** np.arange(-100, 270)
-_NODES = 10
-_NEGLIGIBLE = 1e-18
+_OCTAVES = 2.0 ** np.arange(-100, 270)  # up to where the heaviest stable tail has 1e-16 of its jumps left
+_NODES = 10  # Gauss points on an octave: they integrate a power of z to about 1e-15
+_NEGLIGIBLE = 1e-18  # of the measure's largest octave, which is below rounding
 _SNAP = 1e-8  # a measured index this near a whole number is that number
 _SMALLEST = 2.0**-44  # of the typical jump; below it the density is taken to be a power law
 
@@ -37,7 +37,11 @@ class JumpSide:
     def resolve(
         cls, signed_density: Callable[[Array], Array], sign: int, landmarks: Sequence[float], tilt: float
     ) -> "JumpSide | None":
-        """Find the panels for the jumps of that sign, or None if there are no such jumps."""
+        """Find the panels for the jumps of that sign, or None if there are no such jumps.
+
+        The octaves that matter to the second to sixth moments are halved until Gauss rules of 6 and of 12
+        points agree to 1e-7, at which the rule of `_NODES` points is good to about 1e-12.
+        """
 
         def density(z: Array) -> Array:
             with np.errstate(all="ignore"):

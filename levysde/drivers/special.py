@@ -7,8 +7,8 @@ from scipy.special import expm1, log1p
 
 from levysde.support.arrays import Complex
 
-_CIRCLE = np.exp(2j * np.pi * np.arange(56) / 56)
-_SHIFT = 12
+_CIRCLE = np.exp(2j * np.pi * np.arange(56) / 56)  # at half the radius, aliasing is 2^-56
+_SHIFT = 12  # from there on, six terms of Stirling's series reach rounding
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
 
 

@@ -18,7 +18,11 @@ def line(anchor: Array, axis: int, x: Array) -> Array:
 
 
 def sign_changes(function: Callable[[Array], Array], x: Array, centre: float) -> Array:
-    """Where a function's sign (-, 0 or +) changes between the sorted samples x, nearest `centre` first."""
+    """Where a function's sign (-, 0 or +) changes between the sorted samples x, nearest `centre` first.
+
+    All are bisected at once, 64 times, which reaches rounding. A root is rounded to 13 digits where that is
+    no worse, so that a kink at 0.1 is found at 0.1.
+    """
     sign = np.sign(function(x))
     found = np.flatnonzero((sign[:-1] != sign[1:]) & ~np.isnan(sign[:-1] + sign[1:]))
     found = found[np.argsort(np.abs(x[found] - centre))[:_MOST]]

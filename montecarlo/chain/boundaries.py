@@ -18,7 +18,7 @@ import numpy as np
 from levysde.analysis.reach import reach
 from levysde.formula.kinks import all_zeros_along, line
 from levysde.model.problem import Query
-from levysde.support.arrays import Array
+from levysde.support.arrays import Array, Mask
 
 # What a step does at a boundary: stop on it, bounce off it, or pass it and read its formulas on it.
 Treatment: TypeAlias = Literal["absorb", "reflect", "truncate"]
@@ -335,9 +335,9 @@ def live_interval(query: Query) -> tuple[float, float]:
     return ends[0], ends[1]
 
 
-def stopped_at_once(query: Query) -> Array:
-    """1 for each point on a barrier that paths rest on, or return to at once; otherwise 0."""
-    stopped = np.zeros(len(query.points))
+def stopped_at_once(query: Query) -> Mask:
+    """Which points are on a barrier that paths rest on, or return to at once."""
+    stopped = np.zeros(len(query.points), dtype=bool)
     for inward, barrier in zip((1, -1), query.claim.region[0], strict=True):
         if (on := query.starts[0] == barrier).any():
             approach = Approach(query, 0, barrier, inward, query.starts[:, 0])

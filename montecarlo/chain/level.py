@@ -6,7 +6,7 @@ import numpy as np
 
 from levysde.support.arrays import Array, Indices
 
-_TAPER = 0.25  # as in c/chain.c. It raises the error's constant by 2%
+_TAPER = 0.25  # enough to break a resonance, and it raises the error's constant by only 2%
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,7 +14,7 @@ class Observation:
     """The arrivals, at the rate `arrivals`/T, at which the payoff is read.
 
     Each of `steps` gives an output. With `weights`, of axes (step, output), each path's readings are
-    combined into the outputs instead. A `fixed` reading is at the time T itself.
+    combined into the outputs instead. A `fixed` observation is at the time T itself.
     """
 
     arrivals: int
@@ -30,7 +30,7 @@ class Observation:
     def is_limit(self) -> bool:
         return self.fixed or self.weights is not None
 
-    def slots(self) -> Indices:
+    def index_of_arrival(self) -> Indices:
         """For each arrival up to the last that is read, its place in `steps`, or -1."""
         slots = np.full(self.steps[-1], -1)
         slots[np.array(self.steps) - 1] = np.arange(len(self.steps))
@@ -42,7 +42,7 @@ FIXED_TIME = Observation(1, (1,), fixed=True)
 
 @dataclass(frozen=True)
 class Level:
-    """A chain at `refinement` times the reading's rate; if `coupled`, less the chain at half of its rate."""
+    """A chain at `refinement` times the observation's rate; if `coupled`, less the chain at half its rate."""
 
     observation: Observation
     refinement: int
@@ -54,7 +54,7 @@ class Level:
         return self.refinement * self.observation.arrivals
 
     def durations(self) -> Array:
-        """Each step's share of the horizon, for a fixed reading.
+        """Each step's share of the horizon, for a fixed observation.
 
         They shorten steadily, since equal ones could meet a periodic drift at one phase on every level.
         """
@@ -63,8 +63,5 @@ class Level:
     @property
     def key(self) -> tuple[int, int, int]:
         """What tells it from a case's other levels, in seeds and in checkpoints."""
-        return (
-            self.observation.arrivals if self.observation.is_limit else 0,
-            self.refinement,
-            int(self.coupled),
-        )
+        kind = self.observation.arrivals if self.observation.is_limit else 0
+        return kind, self.refinement, int(self.coupled)

@@ -23,7 +23,9 @@ _FIRST_TUNING = 4  # horizons: the coarsest tables, which are the fastest; `tune
 _MOST_STEPS = 1 << 16  # to a horizon, that the coefficients' steepness may ask for
 _FEWEST_FIXED_STEPS = 8  # to a horizon: with fewer, the levels' differences do not yet fall by half
 _FEWEST_SINGULAR_STEPS = 64  # likewise near a singular boundary, where the bias first stands still
-_LARGEST_CHANGE = 0.3  # of a coefficient in a step of the coarsest level, relative to itself
+_LARGEST_CHANGE = (
+    0.3  # of a coefficient in a step of the coarsest level: the terms after h² are then under 3%
+)
 
 
 def _driver_of(term: Term) -> Driver:

@@ -3,7 +3,7 @@
     y' = y + Σ_j a_j(y) ΔX_j + drift(y) Δt        (equation 5 of arXiv:1309.1839)
 
 This is the only definition of a step. The compiled engine prints it as C, and the NumPy engine and
-`montecarlo.paths` evaluate it. A new term adds a case to `EulerStep.move`.
+`montecarlo.paths` evaluate it. A new term adds a case to `EulerStep.move`, and its kind to `TREATED`.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from levysde import CaseError, Expression
+from levysde import Expression
 from levysde.formula.expression import Function
 from levysde.formula.tree import ZERO, Node, evaluate, substitute
 from levysde.model.terms import Drift, Noise, Term
@@ -63,6 +63,8 @@ class Program:
 class EulerStep:
     """Builds the paper's step. The states are the first registers, and the terms' functions read `y`."""
 
+    TREATED = (Noise, Drift)
+
     def __init__(self, terms: Sequence[Term], registers: Sequence[str]) -> None:
         self.terms, self.names = terms, tuple(registers)
         self.registers = [Node("variable", value=k) for k in range(len(registers))]
@@ -92,16 +94,10 @@ class EulerStep:
         return self.coefficient(index, axis) * self.increment(index, "x")
 
     def move(self, index: int, axis: int) -> Move:
-        match self.terms[index]:
-            case Noise():
-                a = self.coefficient(index, axis)
-                return Move(*(a * self.increment(index, name) for name in INCREMENTS))
-            case Drift():
-                return Move(self.drift_move(index, axis))
-            case term:
-                raise CaseError(
-                    f"Monte Carlo cannot treat a term of the kind {type(term).__name__}. Remove it."
-                )
+        if isinstance(self.terms[index], Drift):
+            return Move(self.drift_move(index, axis))
+        a = self.coefficient(index, axis)
+        return Move(*(a * self.increment(index, name) for name in INCREMENTS))
 
     def moves(self, axis: int) -> list[Move]:
         return [self.move(k, axis) for k, term in enumerate(self.terms) if term.column[axis].constant != 0]

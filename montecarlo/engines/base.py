@@ -50,14 +50,14 @@ class Engine(ABC):
 
     def raise_non_finite(self, y: Array) -> NoReturn:
         """Raise the error for a value that was not finite at one of these states, with axes (state, path)."""
-        dynamics = self.query.dynamics
+        functions = self.query.problem.functions
         for_step, for_payoff = np.split(self.program.run("arguments", y), 2)
-        for function in dynamics.functions:
+        for function in self.query.dynamics.functions:
             function.finite(*for_step)
         self.query.claim.payoff.finite(*for_payoff)
-        sizes = [np.abs(function(*for_step)) for function in (*dynamics.functions, self.query.claim.payoff)]
+        sizes = [np.abs(function(*for_step)) for function in functions]
         which, path = np.unravel_index(np.argmax(sizes), np.shape(sizes))
-        largest = (*dynamics.functions, self.query.claim.payoff)[which]
+        largest = functions[which]
         raise CaseError(
             f"a path overflows at {describe_state(y[:, path])}, where {largest.key} = {quote(largest.text)} "
             f"has the size {sizes[which][path]:.3g}. Cap what grows fast with min(...), or use more steps."

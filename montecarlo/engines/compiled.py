@@ -3,6 +3,7 @@
 import ctypes
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,41 +16,10 @@ from montecarlo.engines.base import BlockRunner, Engine
 from montecarlo.engines.codegen import formula_source
 from montecarlo.engines.tally import STATISTICS, Tally
 
-LANES = 64  # as in c/lanes.h
+LANES = int(kernels.defined("lanes.h", "LANES"))
 _FAULT, _NO_MEMORY = 1, 2
-_SEED_WORDS = 3 * (LANES + 1)
-_COUNTS = (
-    "points",
-    "states",
-    "parts",
-    "barrier",
-    "refinement",
-    "coupled",
-    "fixed",
-    "lead",
-    "arrivals",
-    "readings",
-    "outputs",
-)
-_POINTERS = (
-    "starts",
-    "centres",
-    "slots",
-    "weights",
-    "numbers",
-    "coarse_numbers",
-    "part",
-    "advance",
-    "payoff",
-)
-
-
-class _Job(ctypes.Structure):
-    _fields_ = (
-        *((name, ctypes.c_int64) for name in _COUNTS),
-        ("rate", ctypes.c_double),
-        *((name, ctypes.c_void_p) for name in _POINTERS),
-    )
+_SEED_WORDS = 3 * (LANES + 1)  # for each term: three for each lane's generator, and for the scalar one
+_Job: Any = kernels.structure("job.h")
 
 
 class CompiledEngine(Engine):
@@ -76,28 +46,28 @@ class CompiledEngine(Engine):
         scheme, query, observation = self.scheme, self.query, level.observation
         samplers = scheme.samplers_of(level)
         tables = [sampler.table() for sampler in samplers]
-        parts = [
-            (kernels.routine(sampler.routine), table.ctypes.data, ":at_" in sampler.routine)
+        terms = [
+            (kernels.routine(sampler.routine), table.ctypes.data, sampler.needs_time)
             for sampler, table in zip(samplers, tables, strict=True)
         ]
         arrays = {
             "starts": np.array(query.points),
             "centres": self.centres,
-            "slots": observation.slots().astype(np.int64),
+            "slots": observation.index_of_arrival().astype(np.int64),
             "weights": observation.weights,
             "numbers": np.append(self.program.parameters_at(scheme.rate(level)), self._numbers),
             "coarse_numbers": np.append(self.program.parameters_at(scheme.rate(level) / 2), self._numbers),
-            "part": np.array(parts, dtype=np.uint64),
+            "durations": level.durations() * query.horizon if observation.fixed else None,
+            "term": np.array(terms, dtype=np.uint64),
         }
         job = _Job(
             points=len(query.points),
             states=query.states,
-            parts=len(parts),
+            terms=len(terms),
             barrier=scheme.kills,
             refinement=level.refinement,
             coupled=level.coupled,
-            fixed=observation.fixed,
-            lead=scheme.coupled_term if scheme.has_own_clocks(level) else -1,
+            coupled_term=scheme.coupled_term if scheme.has_own_clocks(level) else -1,
             arrivals=observation.steps[-1],
             readings=len(observation.steps),
             outputs=observation.outputs,
@@ -110,7 +80,7 @@ class CompiledEngine(Engine):
         return job
 
     def _run(self, job: _Job, stream: np.random.SeedSequence, paths: int, ends: Array | None = None) -> Tally:
-        words = stream.generate_state(job.parts * _SEED_WORDS + 3, np.uint64)
+        words = stream.generate_state(job.terms * _SEED_WORDS + 3, np.uint64)
 
         def attempt(suspect: Array | None) -> tuple[int, Array]:
             sums = np.zeros((STATISTICS, job.outputs * job.points))

@@ -1,4 +1,4 @@
-"""The NumPy engine: the plain statement of the scheme, for Python functions and for lack of a compiler."""
+"""The NumPy engine: the step's program on arrays, for Python functions and for lack of a compiler."""
 
 from functools import reduce
 from itertools import count
@@ -22,13 +22,11 @@ class NumpyEngine(Engine):
     """Tens of times slower than the compiled engine."""
 
     name = "numpy"
-    slowness = 25.0
+    slowness = 25.0  # as the benchmark of a step measures, roughly
 
     def prepare(self, level: Level) -> BlockRunner:
-        held = len(self.query.points) * (
-            len(level.observation.steps) + self.query.states * len(self.scheme.terms)
-        )
-        chunk = min(max(_MOST_SAMPLES // held, 16), _MOST_PATHS)
+        per_point = len(level.observation.steps) + self.query.states * len(self.scheme.terms)
+        chunk = min(max(_MOST_SAMPLES // (len(self.query.points) * per_point), 16), _MOST_PATHS)
 
         def run(stream: np.random.SeedSequence, paths: int) -> Tally:
             rng = np.random.Generator(np.random.SFC64(stream))
@@ -43,7 +41,7 @@ class NumpyEngine(Engine):
     def _draw(
         self, samplers: list[Sampler], size: int, rng: np.random.Generator, time: float | None = None
     ) -> Array:
-        """A step with axes (part, increment or supremum or infimum, path); over `time`, if that is given."""
+        """A step with axes (term, increment or supremum or infimum, path); over `time`, if that is given."""
         if time is None and not self.scheme.draws_time:
             return np.array([sampler.draw(size, rng) for sampler in samplers])
         times = rng.standard_exponential(size) / samplers[0].rate if time is None else np.full(size, time)
@@ -57,14 +55,9 @@ class NumpyEngine(Engine):
 
     def _simulate(self, level: Level, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """The level's samples with axes (row, path), and what `ends` returns."""
-        query, observation, program, rate = (
-            self.query,
-            level.observation,
-            self.program,
-            self.scheme.rate(level),
-        )
-        samplers, slots = self.scheme.samplers_of(level), observation.slots()
-        fine, coarse = chains = np.ones((2, len(program.registers), len(query.points), size))
+        query, observation, rate = self.query, level.observation, self.scheme.rate(level)
+        samplers, slots = self.scheme.samplers_of(level), observation.index_of_arrival()
+        fine, coarse = chains = np.ones((2, len(self.program.registers), len(query.points), size))
         chains[:, : query.states] = query.starts[..., None]
         readings = np.empty((len(observation.steps), len(query.points), size))
         summed = np.zeros((len(samplers), 3 if self.scheme.kills else 1, size))
@@ -75,9 +68,7 @@ class NumpyEngine(Engine):
             step = self._draw(samplers, len(going), rng, None if durations is None else durations[index])
             fine[..., which] = self._run("advance", fine[..., which], step, rate)
             # One head is a coarse arrival, and all heads a kept one. At fixed times the coins count up.
-            coins = (
-                np.full(size, index) if observation.fixed else rng.integers(level.refinement, size=len(going))
-            )
+            coins = rng.integers(level.refinement, size=len(going)) if durations is None else kept + index
             if level.coupled:
                 summed[:, :, which] = _joined(summed[:, :, which], step)
                 if len(due := going[coins & 1 == 1]):
@@ -92,15 +83,12 @@ class NumpyEngine(Engine):
             kept[arrived] += 1
             if not len(going := going[kept[going] < len(slots)]):
                 break
-        outputs = (
-            readings
-            if observation.weights is None
-            else np.einsum("so,spx->opx", observation.weights, readings)
-        )
-        return outputs.reshape(-1, size), chains[: 1 + level.coupled]
+        if observation.weights is not None:
+            readings = np.einsum("so,spx->opx", observation.weights, readings)
+        return readings.reshape(-1, size), chains[: 1 + level.coupled]
 
     def _coarse_step(self, level: Level, summed: Array, rng: np.random.Generator) -> Array:
-        """On separate clocks the sums would tie the parts together, so all but one are drawn afresh."""
+        """On separate clocks the sums would tie the terms together, so all but one are drawn afresh."""
         if not self.scheme.has_own_clocks(level):
             return summed
         step = self._draw(self.scheme.samplers(self.scheme.rate(level) / 2), summed.shape[2], rng)
@@ -109,7 +97,7 @@ class NumpyEngine(Engine):
 
 
 def _joined(first: Array, second: Array) -> Array:
-    """One step after another, each with axes (part, increment or supremum or infimum, path)."""
+    """One step after another, each with axes (term, increment or supremum or infimum, path)."""
     both = first[:, :1] + second
     if both.shape[1] > 1:
         both[:, 1], both[:, 2] = np.maximum(both[:, 1], first[:, 1]), np.minimum(both[:, 2], first[:, 2])

@@ -10,9 +10,8 @@ from levysde.support import jit
 
 @cache
 def _text(name: str) -> str:
-    return (
-        (files("montecarlo.engines") / "c" / name).read_text(encoding="utf-8").replace("#pragma once\n", "")
-    )
+    text = files("montecarlo.engines").joinpath("c", name).read_text(encoding="utf-8")
+    return text.replace("#pragma once\n", "")
 
 
 def standalone(source: str) -> str:
@@ -34,6 +33,21 @@ def standalone(source: str) -> str:
 @cache
 def file_source(name: str) -> str:
     return standalone(f'#include "{name}"')
+
+
+def defined(file: str, name: str) -> float:
+    """The number that a file defines under that name, so that it is stated once for both languages."""
+    return float(re.findall(rf"^#define {name} (\S+)", _text(file), re.MULTILINE)[0])
+
+
+def structure(file: str) -> type[ctypes.Structure]:
+    """The one struct of a header, whose members are pointers, int64_t or double, as a ctypes class."""
+    body = re.sub(r"/\*.*?\*/", "", _text(file), flags=re.DOTALL).split("{")[1].split("}")[0]
+    members = []
+    for line in body.split(";")[:-1]:
+        kind = ctypes.c_void_p if "*" in line else ctypes.c_double if "double" in line else ctypes.c_int64
+        members += [(re.findall(r"\w+", part)[-1], kind) for part in line.split(",")]
+    return type(file, (ctypes.Structure,), {"_fields_": members})
 
 
 def address(library: ctypes.CDLL, function: str) -> int | None:

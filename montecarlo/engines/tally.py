@@ -80,6 +80,7 @@ class SamplingError:
         return cls(variance, tally.skew, np.maximum(tally.largest, unseen), z)
 
     def stderr(self, paths: float) -> Array:
+        """a + √(t²V/N + a² + (z·unseen/N)²) for N paths, with a = z·skew/2N and Student's factor t."""
         student = -stdtrit(paths - 1, ndtr(-self.z)) / self.z
         lean = self.z * self.skew / (2 * paths)
         return lean + np.sqrt(

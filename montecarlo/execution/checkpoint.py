@@ -12,20 +12,26 @@ from pathlib import Path
 import numpy as np
 
 from levysde.support.files import write_atomically
+from levysde.support.text import printable
 from montecarlo.chain.level import Level
 from montecarlo.engines.tally import Tally
 
-SAVE_EVERY = 5.0  # seconds
+SAVE_EVERY = 5.0  # seconds: little to lose, and many times what a save takes
 
 
 class Checkpoint:
-    """For each level, tallies of its first so many paths: the lasting ones, and the latest."""
+    """For each level, tallies of its first so many paths: the lasting ones, and the latest.
+
+    It starts from the file at `path`, if that is whole and has this `identity`. If there is another file,
+    `passed_over` is a note that says so.
+    """
 
     def __init__(self, identity: str, path: Path | None = None) -> None:
         self.identity, self.path = identity, path
         self._lasting: dict[tuple[int, ...], dict[int, Tally]] = {}
         self._latest: dict[tuple[int, ...], Tally] = {}
         self._saved_at, self._changed = time.monotonic(), True
+        self.passed_over = self._restore(path) if path and path.exists() else None
 
     def tallies(self, level: Level) -> list[Tally]:
         latest = [self._latest[level.key]] if level.key in self._latest else []
@@ -55,17 +61,16 @@ class Checkpoint:
         write_atomically(self.path, buffer.getvalue())
         self._saved_at, self._changed = time.monotonic(), False
 
-    def restored(self) -> "Checkpoint":
-        """With the checkpoint's tallies, if it is whole and of this very simulation."""
-        if self.path is None:
-            return self
+    def _restore(self, path: Path) -> str | None:
         try:
-            with self.path.open("rb") as file, np.lib.npyio.NpzFile(file) as stored:
+            with path.open("rb") as file, np.lib.npyio.NpzFile(file) as stored:
                 arrays = dict(stored)
         except (OSError, ValueError, EOFError, zipfile.BadZipFile):
-            return self
-        if str(arrays.pop("identity", "")) == self.identity:
-            for name, sums in arrays.items():
-                *key, paths = map(int, name.split("-"))
-                self._lasting.setdefault(tuple(key), {})[paths] = Tally(paths, sums)
-        return self
+            arrays = {}
+        if str(arrays.pop("identity", "")) != self.identity:
+            cause = "is of another case, seed, sampler or release" if arrays else "holds no readable work"
+            return f"Monte Carlo started afresh, since {printable(path.name)} {cause}."
+        for name, sums in arrays.items():
+            *key, paths = map(int, name.split("-"))
+            self._lasting.setdefault(tuple(key), {})[paths] = Tally(paths, sums)
+        return None

@@ -1,8 +1,8 @@
 """Runs a level's blocks on all ranks and threads, with a result that depends on neither.
 
 A block's size and its random stream follow from (seed, level, its first path), and the blocks' tallies
-are added in order. Runs stop at stations, eight to each doubling of the paths, whose tallies are kept:
-so a later run that asks for other counts finds them too.
+are added in order. Runs stop at checkpoint sizes, eight to each doubling of the paths, whose tallies
+are kept: so a later run that asks for other counts finds them too.
 
 Ranks work in rounds of a fixed time. What a slow one has left is dealt out again, so none waits for it.
 """
@@ -23,10 +23,10 @@ from montecarlo.engines.base import BlockRunner, Engine
 from montecarlo.engines.tally import STATISTICS, Tally
 from montecarlo.execution.checkpoint import Checkpoint
 
-_SMALLEST = 2048  # paths in the first blocks
+_SMALLEST = 2048  # paths in the first blocks: 32 groups of lanes hide the cost of seeding
 _BLOCK_COST = 2e7  # in steps: blocks stop growing at about a twentieth of a second
-_MOST_BLOCKS = 1024  # between stations: on very long runs blocks grow again, as every rank adds them all
-ROUND_SECONDS = 1.0  # between two exchanges of tallies
+_MOST_BLOCKS = 1024  # between those sizes: on very long runs blocks grow again, as every rank adds them all
+ROUND_SECONDS = 1.0  # between two exchanges of tallies, which take milliseconds
 _WINDOW_COST = 8e8  # for each worker: how far past the first unfinished block the others may go
 _MOST_CHECKPOINT_ROWS = 2000  # larger tables keep only the tallies that were asked for, to save memory
 _LARGEST_PAYOFF = 1e70  # its fourth power still fits
@@ -40,12 +40,12 @@ class Block(NamedTuple):
 
 
 def _spacing(paths: int) -> int:
-    """The distance from a station at that many paths to the next."""
+    """The distance from a checkpoint size of that many paths to the next."""
     return max(1 << paths.bit_length() >> 4, _SMALLEST)
 
 
 def checkpoint_size(paths: float) -> int:
-    """That many paths, rounded up to the next station."""
+    """That many paths, rounded up to the next checkpoint size."""
     spacing = _spacing(math.ceil(paths))
     return math.ceil(paths / spacing) * spacing
 

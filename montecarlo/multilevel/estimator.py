@@ -1,5 +1,6 @@
 """Levels with their tallies: the values that they give, and the paths that a narrower band would take."""
 
+from bisect import bisect
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,17 +11,19 @@ from montecarlo.chain.level import Level
 from montecarlo.engines.tally import SamplingError, Tally
 from montecarlo.multilevel.extrapolation import Extrapolation
 
-_ROUNDING = 1e-14
+_ROUNDING = 1e-14  # of a value: some tens of ulp, from its sums and its formula
+_BIAS_ROOM = 0.7  # of the target: a larger bias is left to finer levels, not made up for by paths
+_STDERRS = np.geomspace(1e-4, 10, 4097)  # of the target, that are tried: neighbours differ by 0.3%
 _AIM = 0.97  # of the target, so that one round usually suffices
 _ABSOLUTE_MEAN = 1.0  # of a noise with no signal in it, in standard errors; a little above the true 0.8
 
 
 @dataclass(frozen=True, eq=False)
 class MultilevelEstimator:
-    """A reading's levels, coarsest first. `centres` is what the first level's tally leaves out.
+    """An observation's levels, coarsest first. `centres` is what the first level's tally leaves out.
 
     Arrays over rows are seen with the axes (corner, result). A table has only the corner 0, its values.
-    A limit has four more, and its band is widened until it covers theirs.
+    A limit from gamma times has four more, and its band is widened until it covers theirs.
     """
 
     levels: list[Level]
@@ -97,10 +100,18 @@ class MultilevelEstimator:
         """The part of a limit's bias that only more arrivals would remove."""
         return np.maximum(self._corner_gaps.max(0) - self.rule.z * self._corner_noise(self._stderrs), 0)
 
+    @property
+    def spreads(self) -> Array:
+        """w_l √V_l for each level: its weight times its largest standard deviation."""
+        return self.rule.envelope_weights * np.sqrt([error.variance.max() for error in self.errors])
+
     def _split(self, stderr: float) -> Array:
-        """The cheapest paths on each level for about that standard error (Giles's allocation)."""
-        weights = self.rule.envelope_weights
-        spreads = weights * np.sqrt([error.variance.max() for error in self.errors])
+        """The cheapest paths on each level for about that standard error ε, at the costs C_l.
+
+        By Giles's allocation that is N_l = w_l √(V_l/C_l) Σ_k w_k √(V_k C_k) / ε². The same argument for
+        the terms that fall like 1/N gives N_l ∝ (w_l²/C_l)^⅓, and the larger of the two is taken.
+        """
+        weights, spreads = self.rule.envelope_weights, self.spreads
         tails = weights * self.rule.z * [(error.unseen + error.skew).max() for error in self.errors]
         ordinary = spreads / np.sqrt(self.costs) * (spreads @ np.sqrt(self.costs)) / stderr**2
         rare = np.cbrt(tails**2 / self.costs)
@@ -108,19 +119,16 @@ class MultilevelEstimator:
 
     def _width_at(self, paths: Array, fixed: Array) -> float:
         stderrs = self._stderrs_at(paths)
-        own = self.rule.half_width(
-            stderrs
-        ) + _ABSOLUTE_MEAN * self.rule.safety.change * self.rule.change_stderr(stderrs)
-        return float(
-            (self._by_corner(own).max(0) + _ABSOLUTE_MEAN * self._corner_noise(stderrs) + fixed).max()
-        )
+        change = self.rule.safety.change * self.rule.change_stderr(stderrs)
+        own = self._by_corner(self.rule.half_width(stderrs) + _ABSOLUTE_MEAN * change).max(0)
+        return float((own + _ABSOLUTE_MEAN * self._corner_noise(stderrs) + fixed).max())
 
     def paths_for(self, target: float) -> Array:
         """Paths on each level at which the widest band should fit the target."""
-        fixed = np.minimum(self.step_bias + self.time_bias + self.sampler_bias, 0.7 * target)
-        low, high = 1e-4 * target, 10 * target
-        for _ in range(12):
-            stderr = np.sqrt(low * high)
-            fits = self._width_at(np.maximum(self._split(stderr), self.paths), fixed) <= _AIM * target
-            low, high = (stderr, high) if fits else (low, stderr)
-        return np.maximum(self._split(low), self.paths)
+        fixed = np.minimum(self.step_bias + self.time_bias + self.sampler_bias, _BIAS_ROOM * target)
+
+        def paths_at(share: float) -> Array:
+            return np.maximum(self._split(share * target), self.paths)
+
+        fitting = bisect(_STDERRS, _AIM * target, 1, 4096, key=lambda x: self._width_at(paths_at(x), fixed))
+        return paths_at(_STDERRS[fitting - 1])

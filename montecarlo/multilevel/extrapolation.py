@@ -74,7 +74,10 @@ class Extrapolation:
         return self.z * np.sqrt(np.maximum(*ends))
 
     def bias(self, means: Array, stderrs: Array, *, certain: bool = False) -> Array:
-        """The measured bound on the bias; if `certain`, only the part that stands out from the noise."""
+        """The measured bound on the bias; if `certain`, only the part that stands out from the noise.
+
+        It is c₁|Δ| + c₂|D_L|, with the factors of `safety` unless a row is seen to converge more slowly.
+        """
         if self.levels == 1:
             return np.zeros(means.shape[1])
         change, last, before = self.change @ means, np.abs(means[-1]), np.abs(means[-2])

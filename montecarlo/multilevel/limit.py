@@ -22,11 +22,12 @@ from levysde.support.arrays import Array
 from montecarlo.chain.level import Level, Observation
 from montecarlo.engines.base import Engine
 
-FEWEST_ARRIVALS = 64
-MOST_ARRIVALS = 65536
+FEWEST_ARRIVALS = 64  # the earliest of the seven, six standard deviations back, is then still the 16th
+MOST_ARRIVALS = 65536  # a pilot then takes about a tenth of the default budget
 _FIFTH = np.array([-1, 4, -5, 0, 5, -4, 1]) / 2
 _SIXTH = np.array([1, -6, 15, -20, 15, -6, 1])
-# The spacing of the arrivals, in standard deviations of t_N, and the factors on the two differences.
+# The spacing of the arrivals in standard deviations of t_N, which is wide so that the weights stay small,
+# and the factors on the two differences. With these, a test finds a kink, or also a jump, covered anywhere.
 _SMOOTH, _SHARP = (2.0, 0.07, 0.05), (1.5, 0.8, 0.1)
 _DAMPED = 8.0  # a wave that the noise has damped by exp(-this) no longer counts
 _MOST_TURN = 1.5  # radians, by which the drift may turn any other in a standard deviation of t_N
@@ -107,7 +108,7 @@ def _payoff_along_flow(query: Query, y: Array, duration: float, count: int) -> A
 
 
 def unresolved_motion(engine: Engine, observation: Observation) -> float:
-    """How far the corners of a limit's reading miss the payoff, on the worst of a few flows of the drift."""
+    """How far the corners of a limit miss the payoff, on the worst of a few flows of the drift."""
     assert observation.weights is not None
     query, arrivals = engine.query, observation.arrivals
     deviation = 1 / math.sqrt(arrivals)  # of t_N, in horizons

@@ -11,14 +11,7 @@ from levysde.formula.kinks import line
 from levysde.model.problem import Query
 from montecarlo.chain.boundaries import boundaries
 from montecarlo.chain.scheme import Scheme
-from montecarlo.multilevel.extrapolation import (
-    KINK_WITH_DIFFUSION,
-    MIXED_ORDERS,
-    ORDER_HALF,
-    ORDER_ONE,
-    Safety,
-    for_order,
-)
+from montecarlo.multilevel import extrapolation as orders
 
 _OUT_OF_REACH = 1e-6  # the probability beyond which a kink is not felt
 _JUMP = 0.05  # of a function's size, between neighbours among 2,000 samples
@@ -27,7 +20,10 @@ _RARER = 10.0 ** -np.arange(0, 9, 2)  # than one path in all those drawn
 
 
 def _is_rough(query: Query, function: Function) -> bool:
-    """Whether the paths come near a kink, a jump or a singularity of the function."""
+    """Whether the paths come near a kink, a jump or a singularity of the function.
+
+    Near is where the quantity that marks it is within a thousandth of its usual size of 0.
+    """
     y = np.hstack([query.starts, reach(query).samples(_OUT_OF_REACH)])
     for switch in function.switches():
         values = switch(*y)
@@ -38,7 +34,10 @@ def _is_rough(query: Query, function: Function) -> bool:
 
 
 def _is_elliptic(query: Query) -> bool:
-    """Whether a Brownian part moves the state in every direction, from each of the points."""
+    """Whether a Brownian part moves the state in every direction, from each of the points.
+
+    Under a tenth of the state's typical move, it is too weak to smooth a kink on the coarse levels.
+    """
     gains = query.dynamics.coefficient_at(query.starts).transpose(2, 0, 1) / reach(query).scale[:, None]
     brownian = gains * [driver.sigma * math.sqrt(query.horizon) for driver in query.dynamics.drivers]
     return bool((np.linalg.matrix_rank(brownian, tol=0.1) == query.states).all())
@@ -54,44 +53,36 @@ def _has_jump(query: Query, function: Function) -> bool:
     return False
 
 
-def safety_for(scheme: Scheme) -> Safety:
+def safety_for(scheme: Scheme) -> orders.Safety:
     """How far the levels' differences can be trusted to show the bias."""
     query = scheme.query
-    slow = [
-        one
-        for one in boundaries(query)
-        if one.in_reach and one.order < ORDER_HALF.order - 1e-3 and not one.needs_layer
-    ]
-    if slow:
-        worst = min(slow, key=lambda boundary: boundary.order)
+    felt = [one for one in boundaries(query) if one.in_reach and not one.needs_layer]
+    worst = min(felt, key=lambda boundary: boundary.order, default=None)
+    if worst and worst.order < 0.499:  # a half, as it is measured
         if worst.order >= _LEAST_ORDER:
-            return for_order(worst.order)
+            return orders.for_order(worst.order)
         place = f"{state_names(query.states)[worst.approach.axis]} = {worst.approach.place:.6g}"
-        return ORDER_HALF._replace(
+        return orders.ORDER_HALF._replace(
             unbounded=f"Euler's steps converge at no order at {place}, where the noise dies or the drift is "
             "infinite. Put a barrier there, or make the coefficient 0 beyond it with max(..., 0)"
         )
     if scheme.layers:  # its neglected time and the steps beside it err in opposite directions
-        return MIXED_ORDERS
-    rough = [
-        entry
-        for entry in query.dynamics.functions
-        if not query.problem.all_formulas or _is_rough(query, entry)
-    ]
+        return orders.MIXED_ORDERS
+    rough = [f for f in query.dynamics.functions if not query.problem.all_formulas or _is_rough(query, f)]
     if rough:
-        return MIXED_ORDERS if any(_has_jump(query, entry) for entry in rough) else ORDER_HALF
+        return orders.MIXED_ORDERS if any(_has_jump(query, entry) for entry in rough) else orders.ORDER_HALF
     if any(driver.moment_order < math.inf for driver in query.dynamics.drivers):
-        return ORDER_HALF
+        return orders.ORDER_HALF
     if query.claim.has_barrier or _is_rough(query, query.claim.payoff):
-        return KINK_WITH_DIFFUSION if _is_elliptic(query) else ORDER_HALF
-    return ORDER_ONE
+        return orders.KINK_WITH_DIFFUSION if _is_elliptic(query) else orders.ORDER_HALF
+    return orders.ORDER_ONE
 
 
 def unseen_size(query: Query, paths: int) -> float:
     """How much a value that none of so many paths has drawn could add to their sum.
 
     It is 0 only for a payoff that is constant: one that is merely flat as far as paths get has its
-    first change counted, however far off.
+    first change counted, however far off. That is sought in 512 directions, up to 4^19 typical moves away.
     """
     ranges = np.array([payoff_range(query, share / paths) for share in _RARER])
     if ranges.any() or query.claim.payoff.constant is not None:

@@ -19,7 +19,7 @@ PATHS = 2048  # of a pilot: its quantiles are then good to a twentieth of the cl
 _MOST_POINTS = 8  # that are looked at, spread evenly over the case's
 _STABLE = 0.25  # of the range of the paths: the most by which halving the step may move the cloud
 _CROWDED = 10  # times the width of 2% of the cloud, which is half a standard deviation of a normal one
-_HIDDEN = 0.125  # of the band: what the payoff may do between the cloud and where it belongs
+HIDDEN = 0.125  # of the band: what the payoff may do between the cloud and where it belongs
 _ALONG = np.linspace(
     -1, 2, 25
 )  # in shifts from the fine cloud. The process is near 1, the coarse chain at -1
@@ -60,7 +60,7 @@ def _resolves(engine: Engine, level: Level, target: float, paths: int) -> bool:
         shift = np.abs(
             np.quantile(one, [0.1, 0.5, 0.9], axis=1) - np.quantile(other, [0.1, 0.5, 0.9], axis=1)
         )
-        if (shift > _STABLE * size).any() or _hidden(query, one, other) * alive.mean() > _HIDDEN * target:
+        if (shift > _STABLE * size).any() or _hidden(query, one, other) * alive.mean() > HIDDEN * target:
             return False
     return True
 
@@ -68,12 +68,13 @@ def _resolves(engine: Engine, level: Level, target: float, paths: int) -> bool:
 def coarsest_refinement(
     engine: Engine, observation: Observation, target: float, budget: float
 ) -> tuple[int, bool, float]:
-    """The refinement of level 0, whether it resolves the motion, and the work spent on finding it."""
-    refinement, spent, faults = (
-        engine.scheme.base_refinement(observation.arrivals, fixed=observation.fixed),
-        0.0,
-        0,
-    )
+    """The refinement of level 0, whether it resolves the motion, and the work spent on finding it.
+
+    A try costs its coupled level and, for the paths' range, half as much again. It takes at most half of
+    the budget that is left, and with under an eighth of `PATHS` its quantiles would say nothing.
+    """
+    refinement = engine.scheme.base_refinement(observation.arrivals, fixed=observation.fixed)
+    spent, faults = 0.0, 0
     while True:
         level = Level(observation, 2 * refinement, True)
         cost = 1.5 * engine.cost(level)

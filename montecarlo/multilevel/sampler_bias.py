@@ -12,21 +12,20 @@ from montecarlo.chain.level import Level, Observation
 from montecarlo.chain.scheme import Scheme
 
 _JUMP_CONTENT = 0.5  # of a jump in an octave; twice the log(2)/π of its Fourier transform
-_NEGLIGIBLE = 0.25  # of the band
-_MOST_TUNINGS = 4
+_NEGLIGIBLE = 0.25  # of the band, as for the bias of the steps
+_MOST_TUNINGS = 4  # each draws four times the jumps; a tuning that gains under a third is the last
 
 
 def _roughness(query: Query, driver: int, lengths: Array) -> Array:
-    """How much of the payoff lives at each length of the driver's move: its largest third difference."""
+    """How much of the payoff lives at each length of the driver's move: its largest third difference.
+
+    The 400 samples see a kink only at lengths over a hundredth of their range, four of their spacings.
+    """
     y = reach(query).samples(0.01, 400)
-    direction = np.nan_to_num(query.dynamics.coefficient_at(y, finite=False)[:, driver]).clip(-1e100, 1e100)
+    direction = query.dynamics.noises[driver].probe(y).clip(-1e100, 1e100)[:, None, None]
     with np.errstate(all="ignore"):
-        shifts = (
-            np.array([-1.5, -0.5, 0.5, 1.5])[:, None, None] * lengths[:, None] * direction[:, None, None, :]
-        )
-        third = np.einsum(
-            "s,slp->lp", [-1, 3, -3, 1], query.claim.value(y[:, None, None, :] + shifts, finite=False)
-        )
+        shifted = y[:, None, None] + np.outer([-1.5, -0.5, 0.5, 1.5], lengths)[..., None] * direction
+        third = np.einsum("s,slp->lp", [-1, 3, -3, 1], query.claim.value(shifted, finite=False))
     whole = payoff_range(query, 1e-3)
     sizes = np.minimum(np.nan_to_num(np.abs(third), nan=0, posinf=whole).max(1), whole)
     if query.claim.has_barrier or query.claim.payoff.switches() or not query.problem.all_formulas:
@@ -37,7 +36,10 @@ def _roughness(query: Query, driver: int, lengths: Array) -> Array:
 
 
 def sampler_bias(scheme: Scheme, levels: list[Level]) -> float:
-    """A sum over octaves of frequency: the error in the law of X_{t_i}, times the payoff's content there."""
+    """A sum over octaves of frequency: the error in the law of X_{t_i}, times the payoff's content there.
+
+    With φ = q/(q + Ψ), an error δΨ changes φ^i by i φ^(i+1) δΨ/q, and i|φ|^(i-1) ≤ min(n, 1/(1 - |φ|)).
+    """
     query, observation, total = scheme.query, levels[0].observation, 0.0
     rate = observation.arrivals / query.horizon
     for j in range(len(query.dynamics.drivers)):
@@ -48,9 +50,7 @@ def sampler_bias(scheme: Scheme, levels: list[Level]) -> float:
             drawn = [sampler.rate * (1 / sampler.characteristic(theta) - 1) for sampler in samplers]
         step = np.abs(rate / (rate + exponent - 1j * theta * scheme.slopes.get(j, 0)))
         relative = np.minimum(np.nan_to_num(np.abs(drawn - exponent).max(0) * step / rate, nan=1), 1)
-        over_steps = np.minimum(
-            observation.steps[-1] * step, 1 / np.maximum(1 - step, 1e-300) * step
-        )  # ≥ i·step^i
+        over_steps = step * np.minimum(observation.steps[-1], 1 / np.maximum(1 - step, 1e-300))
         if observation.fixed:  # the error in exp(-TΨ) is that in TΨ times its size
             relative = np.minimum(np.nan_to_num(np.abs(drawn - exponent).max(0) / rate, nan=1), 2)
             over_steps = np.exp(-np.minimum(np.real(drawn).min(0), exponent.real).clip(0) / rate)

@@ -18,8 +18,8 @@ from montecarlo.paths.stepping import Inputs, chain, step, take
 Seed: TypeAlias = int | np.random.Generator
 
 _MOST_VALUES = 1 << 27  # numbers in one `Paths`: 1 GB, and a few times that while it is built
-_BLOCK_VALUES = 1 << 20
-_FEWEST_IN_BLOCK = 64
+_BLOCK_VALUES = 1 << 20  # numbers at once: 8 MB
+_FEWEST_IN_BLOCK = 64  # numbers in a step, below which NumPy's overhead is all of its time
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,10 +118,7 @@ def sample_ends(
     origin = _origin(sde, start)
     steps, paths = _sizes(steps, paths)
     ends = np.empty((sde.states, whole_number("paths", paths, 1, _MOST_VALUES // sde.states)))
-    rng, block = (
-        _generator(seed),
-        max(_BLOCK_VALUES // (steps * sde.states), _FEWEST_IN_BLOCK // sde.states, 1),
-    )
+    rng, block = _generator(seed), max(_BLOCK_VALUES // steps, _FEWEST_IN_BLOCK, sde.states) // sde.states
     for first in range(0, paths, block):
         count = min(block, paths - first)
         drawn = sample_paths(sde, origin, steps=steps, paths=count, scheme=scheme, noise=noise, seed=rng)

@@ -13,7 +13,7 @@ from levysde.support.arrays import Array
 from levysde.support.validation import POSITIVE, as_list
 from montecarlo.paths.noise import Increments, Noise, independent
 
-_KNOTS = 4096
+_KNOTS = 4096  # of the inverse tail, which is nearly straight in these coordinates
 _CHUNK = 1 << 20  # jumps held at once
 _MOST_JUMPS = 10**10  # in one call: several minutes
 

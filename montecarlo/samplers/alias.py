@@ -16,6 +16,7 @@ class Alias:
 
     @classmethod
     def of(cls, weights: Array) -> "Alias":
+        """Vose's construction: each slot that is too light is filled up from one that is too heavy."""
         size = 1 << (len(weights) - 1).bit_length()
         share = np.pad(weights * (size / weights.sum()), (0, size - len(weights))).tolist()
         other = [int(np.argmax(weights))] * size

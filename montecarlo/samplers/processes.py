@@ -129,7 +129,7 @@ class JumpDiffusion(Process):
 
 @dataclass(frozen=True, eq=False)
 class Subordinated(Process):
-    """Brownian motion run on a gamma or an inverse Gaussian clock."""
+    """Brownian motion run on a gamma or an inverse Gaussian clock G: θG + scale·√G·Z for a normal Z."""
 
     recipe: Subordination
 
@@ -161,7 +161,11 @@ class Subordinated(Process):
 
 @dataclass(frozen=True, eq=False)
 class StableLaw(Process):
-    """A stable process, by the method of Chambers, Mallows and Stuck."""
+    """A stable process, by the method of Chambers, Mallows and Stuck.
+
+    For α ≠ 1, a uniform angle V, an exponential W and B = atan(β tan(πα/2)), the jumps up to t add up to
+    size·sin(αV + B)·(t/cos V)^(1/α)·(cos((1 - α)V - B)/W)^((1 - α)/α).
+    """
 
     recipe: StableJumps
 

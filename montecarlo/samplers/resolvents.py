@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import ClassVar
 
 import numpy as np
 
@@ -21,6 +22,7 @@ class Sampler(ABC):
 
     driver: Driver
     rate: float
+    needs_time: ClassVar[bool] = False  # whether the kernel's version is given the time of each step
 
     @property
     @abstractmethod
@@ -28,7 +30,7 @@ class Sampler(ABC):
 
     @property
     def cost(self) -> float:
-        """The work of a draw, relative to one from a mixture."""
+        """The work of a draw, relative to one from a mixture. A jump leaves the vectors, and costs 8."""
         return 1.0
 
     @abstractmethod
@@ -51,7 +53,8 @@ class Sampler(ABC):
         return self.draw(size, np.random.default_rng(rng))[0]
 
     def frequencies(self) -> Array:
-        """An octave apart, over all the scales on which a payoff could resolve the law."""
+        """An octave apart, over all the scales on which a payoff could resolve the law: from 16,000
+        steps' moves, which no horizon holds, to a four-millionth of one."""
         return 2.0 ** np.arange(-14, 22) / (self.driver.spread(1 / self.rate) or 1.0)
 
     @property
@@ -114,6 +117,7 @@ class AtExponentialTime(Sampler):
     """Draws the time, then the process at that time. Only this kind can share its clock."""
 
     process: Process
+    needs_time = True
 
     @property
     def routine(self) -> str:
@@ -146,6 +150,7 @@ class JumpToJump(AtExponentialTime):
 
     process: JumpDiffusion
     extremes: bool
+    needs_time = False
 
     @property
     def routine(self) -> str:
@@ -156,7 +161,11 @@ class JumpToJump(AtExponentialTime):
         return 1 + self.extremes + 8 * self.process.intensity / self.rate
 
     def _legs(self) -> tuple[float, float, float]:
-        """The chance that a leg ends in a jump, and the means of a leg's supremum and infimum."""
+        """The chance that a leg ends in a jump, and the means of a leg's supremum and infimum.
+
+        A leg lasts an exponential time of rate r = q + intensity. Its extremes are exponential, with the
+        means (b ± √(b² + 2σ²r)) / 2r: the reciprocal roots of bs + σ²s²/2 = r.
+        """
         total, drift = self.rate + self.process.intensity, self.process.drift
         root = math.hypot(drift, self.process.sigma * math.sqrt(2 * total))
         return self.process.intensity / total, (drift + root) / (2 * total), (drift - root) / (2 * total)
@@ -245,7 +254,7 @@ def _sampler(driver: Driver, rate: float, horizon: float, extremes: bool) -> Sam
         return JumpToJump(
             driver, rate, process if isinstance(process, JumpDiffusion) else tabulated(driver, horizon), True
         )
-    if isinstance(process, JumpDiffusion) and process.intensity <= 2 * rate:
+    if isinstance(process, JumpDiffusion) and process.intensity <= 2 * rate:  # a leg for each of few jumps
         return JumpToJump(driver, rate, process, False)
     return AtExponentialTime(driver, rate, process)
 

@@ -18,8 +18,8 @@ from levysde.support.arrays import Array, Complex
 from levysde.support.quadrature import measure_rule
 from montecarlo.samplers.alias import Alias
 
-_NODES = 8  # poles kept for each factor of 4 in the rate
-_OCTAVES = 34  # poles are kept up to 2^34 times the typical frequency
+_NODES = 8  # poles kept for each factor of 4 in the rate: a Gauss rule then errs by about 3^-16
+_OCTAVES = 34  # poles are kept up to 2^34 times the typical frequency, far past what any step resolves
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +139,11 @@ class ExponentialJumps:
 
 
 def _compress(side: Exponentials, lowest: float, highest: float) -> tuple[Array, Array, float]:
-    """Few poles and intensities with the moments of many, and the variance of the jumps left out."""
+    """Few poles and intensities with the moments of many, and the variance of the jumps left out.
+
+    Panels of the distance from the first pole, each four times as wide as the last, get a Gauss rule in the
+    mean size 1/rate. At least ten octaves are kept, so that a tail is never all Brownian.
+    """
     rates, group = np.unique(side.rates, return_inverse=True)
     intensities = np.bincount(group, side.intensities, len(rates)).astype(float)
     if side.exact or not len(rates):
@@ -159,7 +163,8 @@ def exponential_jumps(driver: Driver, horizon: float) -> ExponentialJumps | None
     """The driver with its poles thinned out by Gauss rules; None if its jumps are no such mixture.
 
     The rules keep the mass and the moments of every group of poles. The jumps beyond the last
-    group keep their mean and their variance, as a drift and a Brownian part.
+    group keep their mean and their variance, as a drift and a Brownian part. Under power tails, jumps
+    so large that their chance over the horizon is below about 1e-10 are left out.
     """
     sides = driver.exponentials()
     if sides is None:

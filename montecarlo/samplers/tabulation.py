@@ -11,14 +11,15 @@ from levysde.support.arrays import Array
 from levysde.support.quadrature import interval_rule
 from montecarlo.samplers.processes import JumpDiffusion, Shape
 
-_MOST_JUMPS = 100  # over the horizon and for each side, if there are infinitely many
-_BINS = (8, 128)  # the fewest and the most in a panel of the density
+_MOST_JUMPS = 100  # over the horizon and for each side, if there are infinitely many: each one is drawn
+_BINS = (8, 128)  # in a panel, by the cube root of its mass; the table then fits the processor's cache
 
 
 def _tabulate(side: JumpSide, cut: float) -> tuple[Array, float]:
     """Rows (intensity, location, scale) of uniform jumps, and the variance left for a Brownian part.
 
-    Each bin keeps its mass, mean and variance. The jumps below `cut` keep their first four moments.
+    Each bin keeps its mass, mean and variance. The jumps below `cut`, whose moments are m_k, keep the
+    first four: one atom of size m_4/m_3 has the last two, and a Brownian part the rest of m_2.
     """
     masses, edges = side.rule[1].sum(1)[side.edges[:-1] >= cut], side.edges[side.edges >= cut]
     bins = np.maximum(_BINS[1] * np.cbrt(masses / masses.max(initial=1e-300)), _BINS[0]).astype(int)
@@ -39,7 +40,10 @@ def _tabulate(side: JumpSide, cut: float) -> tuple[Array, float]:
 
 @lru_cache(maxsize=32)
 def tabulated(driver: Driver, horizon: float) -> JumpDiffusion:
-    """The driver with its larger jumps from a table, and its smallest as a Brownian part."""
+    """The driver with its larger jumps from a table, and its smallest as a Brownian part.
+
+    A finite intensity of up to twenty times `_MOST_JUMPS` is drawn whole, since that leaves no error.
+    """
     rows, variance = np.empty((0, 3)), driver.sigma**2
     for side in driver.sides:
         most = _MOST_JUMPS / horizon

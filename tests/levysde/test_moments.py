@@ -88,8 +88,8 @@ NO_MEAN = {
 
 @pytest.mark.parametrize("name", ORDINARY)
 def test_ordinary_problems_raise_no_alarm(name):
-    require_finite_mean(ORDINARY[name])
-    assert variance_doubt(ORDINARY[name]) is None
+    require_finite_mean(ORDINARY[name].query)
+    assert variance_doubt(ORDINARY[name].query) is None
 
 
 @pytest.mark.parametrize("name", NO_VARIANCE)

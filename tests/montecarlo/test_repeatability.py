@@ -92,6 +92,9 @@ def test_a_checkpoint_serves_only_its_own_simulation(change, tmp_path):
         file.write_bytes(file.read_bytes()[:500] if change == "cut" else b"no archive")
     result = simulate(case, checkpoint=file)
     assert numbers(result) == numbers(simulate(case)) and result.new_paths == total_paths(result)
+    cause = "is of another case" if isinstance(change, dict) else "holds no readable work"
+    assert f"started afresh, since run.npz {cause}" in result.notes[0]
+    assert not simulate(case, checkpoint=file).notes
 
 
 def test_a_checkpoint_that_cannot_be_written_is_found_before_the_work(tmp_path):

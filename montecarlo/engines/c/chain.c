@@ -9,29 +9,11 @@
 
 enum { DONE, FAULT, NO_MEMORY };
 
-#define TAPER 0.25 /* as in level.py */
+typedef struct { SAMPLER((*draw)); const void *table; int64_t needs_time; } Term;
 
-typedef struct { SAMPLER((*draw)); const void *table; int64_t needs_time; } Part;
+#include "job.h"
 
-/* The same fields as `_Job` in compiled.py. */
-typedef struct {
-    int64_t points, states, parts, barrier, refinement, coupled;
-    int64_t fixed;    /* whether the steps end at the horizon itself, and not at an arrival */
-    int64_t lead;     /* on separate clocks, the part whose thinning is the chain's; otherwise -1 */
-    int64_t arrivals; /* kept arrivals up to the last that is read */
-    int64_t readings, outputs;
-    double rate;
-    const double *starts;  /* [point][state] */
-    const double *centres; /* [point]: taken off the payoff, so that its powers do not cancel */
-    const int64_t *slots;  /* [arrival]: its place among the readings, or -1 */
-    const double *weights; /* [reading][output], or NULL if the outputs are the readings */
-    const double *numbers, *coarse_numbers;
-    const Part *part;
-    ADVANCE((*advance));
-    PAYOFF((*payoff));
-} Job;
-
-/* A part's random numbers and steps. On separate clocks, a part that does not lead is drawn a second time
+/* A term's random numbers and steps. On separate clocks, a term other than the coupled one is drawn a second time
  * from the same numbers, and thinned by coins of its own into a queue of coarse steps for each lane. */
 typedef struct {
     Generator fine, again;
@@ -45,7 +27,7 @@ typedef struct {
     const Job *job;
     int64_t depth, chain, places; /* rows of Lanes for a point and for all points; the length of a queue */
     Source *sources;
-    Step *step, *coarse_step;     /* [part] */
+    Step *step, *coarse_step;     /* [term] */
     Lanes *paths;                 /* [fine, coarse][point][state, then alive] */
     Lanes *snapshots;             /* [reading], each as `paths` */
     Lanes *combined;              /* [output][point] */
@@ -98,12 +80,12 @@ static int advance(Work *w, const double *numbers, const Step *step, Lanes *chai
     return w->suspect && (not_finite(chain, w->chain) & w->going);
 }
 
-/* On a shared clock the first part draws the time for all. */
+/* On a shared clock the first term draws the time for all. */
 static void draw(const Work *w, int64_t j, Generator *g, double *t, Step *step) {
     const Job *job = w->job;
-    if (job->fixed) { EACH_LANE t[l] = w->duration; }
-    else if (job->part[j].needs_time && (j == 0 || job->lead >= 0)) exponentials(g, 1 / job->rate, t);
-    job->part[j].draw(g, job->part[j].table, t, step);
+    if (job->durations) { EACH_LANE t[l] = w->duration; }
+    else if (job->term[j].needs_time && (j == 0 || job->coupled_term >= 0)) exponentials(g, 1 / job->rate, t);
+    job->term[j].draw(g, job->term[j].table, t, step);
 }
 
 /* Moves the lanes that are due from `sum` to `out`, which is 0 in the others. */
@@ -148,7 +130,7 @@ static void take_from_queue(Work *w, int64_t j, Mask due, Step *out) {
     }
 }
 
-static int is_queued(const Job *job, int64_t j) { return job->coupled && job->lead >= 0 && j != job->lead; }
+static int is_queued(const Job *job, int64_t j) { return job->coupled && job->coupled_term >= 0 && j != job->coupled_term; }
 
 /* A group starts past all the random numbers that the one before it used. */
 static void start_group(Work *w) {
@@ -160,7 +142,7 @@ static void start_group(Work *w) {
             EACH_LANE row[l] = start;
         }
     if (job->weights) memset(w->combined, 0, job->outputs * job->points * sizeof(Lanes));
-    for (int64_t j = 0; job->coupled && j < job->parts; j++) {
+    for (int64_t j = 0; job->coupled && j < job->terms; j++) {
         Source *s = w->sources + j;
         memset(&s->sum, 0, sizeof s->sum);
         if (!is_queued(job, j)) continue;
@@ -174,7 +156,7 @@ static void start_group(Work *w) {
 static int step(Work *w, Mask due) {
     const Job *job = w->job;
     Lanes t;
-    for (int64_t j = 0; j < job->parts; j++) {
+    for (int64_t j = 0; j < job->terms; j++) {
         Source *s = w->sources + j;
         draw(w, j, &s->fine, t, w->step + j), s->ahead--;
         if (is_queued(job, j)) take_from_queue(w, j, due & w->going, w->coarse_step + j);
@@ -195,7 +177,7 @@ static int run_plain(Work *w, int used) {
 static int run_fixed(Work *w, int used) {
     const int64_t steps = w->job->refinement;
     for (int64_t i = 0; i < steps; i++) {
-        w->duration = (1 + TAPER * (1 - (2 * i + 1.0) / steps)) / w->job->rate;
+        w->duration = w->job->durations[i];
         if (step(w, i & 1 ? ALL_LANES : 0)) return FAULT;
     }
     return record(w, w->paths, 0, used);
@@ -231,21 +213,21 @@ static size_t lay_out(Work *w, char *arena) {
     const Job *job = w->job;
     const size_t chains = (w->chain << job->coupled) * sizeof(Lanes), rows = job->outputs * job->points;
     size_t size = 0;
-    w->sources = carve(arena, &size, job->parts * sizeof(Source));
-    w->step = carve(arena, &size, job->parts * sizeof(Step));
-    w->coarse_step = carve(arena, &size, job->parts * sizeof(Step));
+    w->sources = carve(arena, &size, job->terms * sizeof(Source));
+    w->step = carve(arena, &size, job->terms * sizeof(Step));
+    w->coarse_step = carve(arena, &size, job->terms * sizeof(Step));
     w->paths = carve(arena, &size, chains);
     w->snapshots = carve(arena, &size, job->refinement > 1 ? job->readings * chains : 0);
     w->combined = carve(arena, &size, job->weights ? rows * sizeof(Lanes) : 0);
     w->rows = carve(arena, &size, rows * sizeof(Row));
-    for (int64_t j = 0; j < job->parts; j++) {
+    for (int64_t j = 0; j < job->terms; j++) {
         Lanes *queue = carve(arena, &size, is_queued(job, j) * w->places * (job->barrier ? 3 : 1) * sizeof(Lanes));
         if (arena) w->sources[j].queue = queue;
     }
     return size;
 }
 
-/* `words` seeds each part and then the coins. After a FAULT, the same call with a `suspect` finds its place. */
+/* `words` seeds each term and then the coins. After a FAULT, the same call with a `suspect` finds its place. */
 int run_block(const Job *job, const uint64_t *words, int64_t paths, double *sums, double *ends, double *suspect) {
     Work w = {.job = job, .depth = job->states + job->barrier, .places = 128, .ends = ends, .suspect = suspect};
     w.chain = job->points * w.depth;
@@ -255,14 +237,14 @@ int run_block(const Job *job, const uint64_t *words, int64_t paths, double *sums
     char *arena = aligned_alloc(64, size);
     if (!arena) return NO_MEMORY;
     lay_out(&w, memset(arena, 0, size));
-    for (int64_t j = 0; j < job->parts; j++, words += SEED_WORDS) seed(&w.sources[j].fine, words);
+    for (int64_t j = 0; j < job->terms; j++, words += SEED_WORDS) seed(&w.sources[j].fine, words);
     w.coins = (Stream){words[0], words[1], words[2], 1};
 
     int status = DONE;
     for (; paths > 0 && status == DONE; paths -= LANES) {
         const int used = paths < LANES ? paths : LANES;
         start_group(&w);
-        status = job->fixed ? run_fixed(&w, used) : job->refinement > 1 ? run_thinned(&w, used) : run_plain(&w, used);
+        status = job->durations ? run_fixed(&w, used) : job->refinement > 1 ? run_thinned(&w, used) : run_plain(&w, used);
         for (int64_t r = 0; job->weights && r < job->outputs * job->points; r++) count(w.rows + r, w.combined[r], used);
     }
     if (!summarise(w.rows, job->outputs * job->points, sums)) status = FAULT;

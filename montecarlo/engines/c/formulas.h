@@ -3,7 +3,7 @@
 #pragma once
 #include "lanes.h"
 
-/* Moves the paths from `points` points by a step of every part. A state that is not finite stays so. */
+/* Moves the paths from `points` points by a step of every term. A state that is not finite stays so. */
 #define ADVANCE(name) \
     void name(const double *restrict numbers, const Step *restrict step, Lanes *restrict paths, int64_t points)
 

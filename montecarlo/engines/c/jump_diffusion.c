@@ -1,4 +1,4 @@
-/* JumpDiffusion of timed.py, and Legs and Bridges of samplers.py. Only the lanes that jump leave the vectors. */
+/* JumpDiffusion of processes.py, and JumpToJump and Bridges of resolvents.py. Only the lanes that jump leave the vectors. */
 #include "random.h"
 
 enum { NORMAL, EXPONENTIAL, UNIFORM };

@@ -2,7 +2,7 @@
 #pragma once
 #include "maths.h"
 
-#define LANES 64 /* as in compiled.py */
+#define LANES 64 /* a bit for each in a Mask */
 
 /* Several vectors at a time, so that one's arithmetic fills the waits of the others. */
 #define SIMD _Pragma("omp simd simdlen(32)")
@@ -10,7 +10,7 @@
 
 typedef double Lanes[LANES] __attribute__((aligned(64)));
 
-/* One step of one part. Its supremum and infimum are filled only when there is a barrier. */
+/* One step of one term. Its supremum and infimum are filled only when there is a barrier. */
 typedef struct { Lanes x, high, low; } Step;
 
 /* A set of lanes, a bit for each. */

@@ -1,4 +1,4 @@
-/* Mixtures of exponentials: RootMixture and WienerHopfPair of samplers.py. */
+/* Mixtures of exponentials: RootMixture and WienerHopfPair of resolvents.py. */
 #include "random.h"
 
 static void mixture(Generator *restrict g, const Alias *restrict scales, double *restrict x) {

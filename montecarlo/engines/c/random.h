@@ -133,7 +133,7 @@ INLINE double pick(const Alias *alias, uint64_t word) {
 
 INLINE const void *after(const Alias *alias) { return alias->slots + alias->mask + 1; }
 
-/* The start of the table of every process in timed.py. */
+/* The start of the table of every process in processes.py. */
 typedef struct { double drift, sigma; } Diffusion;
 
 static inline void diffuse(Generator *g, const Diffusion *d, const double *restrict t, double *restrict x) {

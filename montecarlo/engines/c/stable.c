@@ -1,4 +1,4 @@
-/* StableLaw of timed.py. */
+/* StableLaw of processes.py. */
 #include "random.h"
 
 typedef struct { Diffusion diffusion; double alpha, phase, size; } Stable;

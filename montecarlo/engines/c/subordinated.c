@@ -1,4 +1,4 @@
-/* Subordinated of timed.py. */
+/* Subordinated of processes.py. */
 #include "random.h"
 
 typedef struct { Diffusion diffusion; double variance, theta, scale; } Subordinated;

@@ -1,0 +1,17 @@
+/* What a block of paths is to do. compiled.py reads this declaration too. */
+typedef struct {
+    int64_t points, states, terms, barrier, refinement, coupled;
+    int64_t coupled_term; /* on separate clocks, the term whose thinning is the chain's; otherwise -1 */
+    int64_t arrivals; /* kept arrivals up to the last that is read */
+    int64_t readings, outputs;
+    double rate;
+    const double *durations; /* [step]: for steps that end at the horizon itself; otherwise NULL */
+    const double *starts;  /* [point][state] */
+    const double *centres; /* [point]: taken off the payoff, so that its powers do not cancel */
+    const int64_t *slots;  /* [arrival]: its place among the readings, or -1 */
+    const double *weights; /* [reading][output], or NULL if the outputs are the readings */
+    const double *numbers, *coarse_numbers;
+    const Term *term;
+    ADVANCE((*advance));
+    PAYOFF((*payoff));
+} Job;
