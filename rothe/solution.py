@@ -63,7 +63,7 @@ class Solution(Values):
         The error is estimated at the case's points. It is about the same where paths from them
         usually go, and grows towards the ends of `domain`, beyond which u_i is taken to be f.
         """
-        read = self._iterates.reader(step)
+        read = self._iterates.function(step)
 
         def u(*y: ArrayLike) -> Array:
             if len(y) != len(self.domain):

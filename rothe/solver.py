@@ -2,7 +2,7 @@
 
 import os
 from contextlib import AbstractContextManager, nullcontext
-from functools import cache
+from functools import cache, partial
 from typing import Literal
 
 from threadpoolctl import ThreadpoolController
@@ -11,19 +11,19 @@ from levysde import Case, CaseError
 from levysde.analysis.moments import require_finite_mean
 from levysde.analysis.scales import payoff_scale
 from levysde.case import require_same_case
-from levysde.model.terms import Drift, Noise
 from levysde.support import ranks
-from levysde.support.ranks import Comm, Progress
 from levysde.support.validation import POSITIVE
-from rothe.adaptivity.estimation import DEGREES, FINE
 from rothe.adaptivity.search import Adaptation
-from rothe.backend import choose
-from rothe.fem.setting import Setting
+from rothe.backend import Resources, choose
+from rothe.fem import Setting, Space
+from rothe.fem.boundary import require_no_sticky_jump
+from rothe.fem.element import FINE
+from rothe.generator.operator import TREATED_TERMS
 from rothe.solution import Solution
-from rothe.stepping.discretisation import Machine
+from rothe.stepping import Discretisation
 from rothe.stepping.iterates import Iterates
+from rothe.tuning import COVERED_STATES, Tuning
 
-_DEFAULT_ACCURACY = {1: 1e-6, 2: 1e-4}  # of the payoff's scale, by number of states
 _BLAS_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
 
 
@@ -44,8 +44,8 @@ def solve(
     accuracy: float | None = None,
     backend: Literal["dolfinx", "scipy"] | None = None,
     threads: int | None = None,
-    comm: Comm = None,
-    progress: Progress | None = None,
+    comm: ranks.Comm = None,
+    progress: ranks.Progress | None = None,
 ) -> Solution:
     """Solve (u_i - u_{i-1})/(T/n) = A_Y u_i with u_0 = f, and find E_x f(Y_T) if the case asks for the limit.
 
@@ -63,37 +63,38 @@ def solve(
     require_same_case(comm, case)
     ranks.require_same(comm, "options", {"accuracy": accuracy, "backend": backend})
     states = case.sde.states
-    if states not in _DEFAULT_ACCURACY:
+    if states not in COVERED_STATES:
         raise CaseError(
             f"sde.coefficient has {states} rows, but finite elements cover only one or two states. "
             "Monte Carlo covers any number: use simulate, or judge another solver's table with --against."
         )
-    case.sde.dynamics.require_only(Noise, Drift, method="Rothe's method")
+    case.sde.dynamics.require_only(*TREATED_TERMS, method="Rothe's method")
     require_finite_mean(case.query)
     if accuracy is None:
-        accuracy = float(f"{_DEFAULT_ACCURACY[states] * payoff_scale(case.query):.0e}")
+        accuracy = float(f"{Tuning(states).accuracy * payoff_scale(case.query):.0e}")
     setting = Setting(case.query, POSITIVE("accuracy", accuracy))
-    setting.require_no_sticky_jump()
+    require_no_sticky_jump(setting)
     threads = ranks.thread_count(threads, comm)
     comm = comm if ranks.size(comm) > 1 else None
     notes: list[str] = []
-    chosen = choose(backend, states, DEGREES, comm, notes)
-    shared = comm if states == 2 and chosen.name == "dolfinx" else None
-    search = Adaptation(setting, Machine(chosen, shared, threads), progress)
+    chosen = choose(backend, states, comm, notes)
+    shared = comm if setting.tuning.distributed and chosen.name == "dolfinx" else None
+    search = Adaptation(setting, Resources(chosen, shared, threads), progress)
     with _one_blas_thread(chosen.name):
-        outcome = ranks.on_root(comm, search.run) if shared is None else search.run()
-    shortfall = outcome.shortfall(setting.accuracy)
-    iterates = Iterates(setting, outcome.mesh, FINE, outcome.level, chosen, outcome.iterates)
+        best, history = ranks.on_root(comm, search.run) if shared is None else search.run()
+    shortfall = best.shortfall(setting.accuracy)
+    space = Space(best.mesh.edges, FINE)
+    rebuild = partial(Discretisation, setting, best.mesh, FINE, best.order, Resources(chosen))
     return Solution(
-        **vars(outcome.rows),
-        limit=outcome.limit,
+        **vars(best.rows),
+        limit=best.limit,
         accuracy=setting.accuracy,
         reached=shortfall is None,
         backend=chosen.name,
         degree=FINE,
-        unknowns=iterates.space.size,
-        domain=iterates.space.box,
-        history=outcome.history,
+        unknowns=space.size,
+        domain=space.box,
+        history=tuple(history),
         notes=(*notes, shortfall) if shortfall else tuple(notes),
-        _iterates=iterates,
+        _iterates=Iterates(setting, space, best.iterates, rebuild),
     )

@@ -7,8 +7,8 @@ import numpy as np
 from levysde import Brownian, Case
 from levysde.support.arrays import Array
 
-_ACCURACY = 1e-6
-_DEGREES = (4, 6)
+_ACCURACY = 1e-6  # sizes the mesh and the domain: far below the error of treating the jumps explicitly
+_DEGREES, _QUADRATURE_ORDER = (4, 6), 2  # those with which `rothe.solve` starts
 
 
 def explicit_jumps(case: Case) -> tuple[Array, Array]:
@@ -21,23 +21,19 @@ def explicit_jumps(case: Case) -> tuple[Array, Array]:
 
 
 def _march(case: Case, degree: int) -> Array:
-    from rothe.backend.serial import SciPyBackend
-    from rothe.fem.domain import choose_box
-    from rothe.fem.mesh import Mesh
-    from rothe.fem.setting import Setting
-    from rothe.stepping.discretisation import Discretisation, Machine
+    from rothe.backend import Resources, choose
+    from rothe.fem import Mesh, Setting
+    from rothe.stepping import Discretisation, Stepper
 
     (driver,) = case.sde.drivers
-    smooth = replace(case.sde, drivers=(Brownian(mean=driver.b, sigma=driver.sigma),))
-    problem = Setting(case.query, _ACCURACY)
-    mesh = Mesh.first(problem, choose_box(problem)).bisected()
-    whole, local = (
-        Discretisation(part, mesh, degree, 2, Machine(SciPyBackend))
-        for part in (problem, Setting(case.replace(sde=smooth).query, _ACCURACY))
-    )
-    u, rows = whole.start, []
-    for _ in range(case.steps):
-        jumps = whole.matrix @ u + whole.sources[0] - local.matrix @ u
-        (u,) = local.march(case.rate, 1, start=u + whole.space.project(jumps) / case.rate)
-        rows.append(whole.space.at(case.starts) @ u)
+    smooth = case.replace(sde=replace(case.sde, drivers=(Brownian(mean=driver.b, sigma=driver.sigma),)))
+    settings = [Setting(part.query, _ACCURACY) for part in (case, smooth)]
+    mesh, serial = Mesh.first(settings[0]).bisected(), Resources(choose("scipy", 1, None, []))
+    whole, local = (Discretisation(part, mesh, degree, _QUADRATURE_ORDER, serial) for part in settings)
+    u, rows = whole.payoff.start, []
+    with Stepper(local, case.rate) as stepper:
+        for _ in range(case.steps):
+            jumps = whole.generator(u) + whole.payoff.source - local.generator(u)
+            u = stepper.step(u + whole.space.project(jumps) / case.rate, local.payoff, guess=u)
+            rows.append(whole.space.evaluation_matrix(case.starts) @ u)
     return np.array(rows)[np.array(case.reported_steps) - 1]

@@ -1,7 +1,6 @@
 """Refines the mesh, the quadrature and the domain, each as far as its own error asks."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,22 +8,21 @@ import numpy as np
 from levysde import CaseError, limits
 from levysde.support import ranks
 from levysde.support.arrays import Array
-from levysde.support.ranks import Progress
-from rothe.adaptivity.estimation import COARSE, FINE, Trial, fine_mesh
+from rothe.adaptivity.estimation import EstimatedSolve, fine_mesh
 from rothe.adaptivity.refinement import refined
-from rothe.backend.base import NotSolved
-from rothe.fem import domain
-from rothe.fem.mesh import Mesh
-from rothe.fem.setting import Setting
-from rothe.fem.space import Space
+from rothe.backend.base import NotSolved, Resources
+from rothe.fem import Mesh, Setting, Space, domain
+from rothe.fem.element import FINE
 from rothe.solution import Refinement, Values
-from rothe.stepping.discretisation import Machine
 
-_FIRST_LEVEL, _LAST_LEVEL = 2, 7
-_MESH_SHARE = 0.75  # of the accuracy
-_OTHER_SHARE = 0.1
-_PATIENCE = 4  # tries without halving an error
-_ROUNDS = 10
+_FIRST_ORDER, _LAST_ORDER = 2, 7  # of the quadratures; each order costs more, and gains about a digit
+_MESH_SHARE, _OTHER_SHARE = 0.75, 0.1  # of the accuracy: for the costly mesh; for quadrature and domain each
+_RETRY_SHARE = 0.5  # for a mesh that met its share when the sum still missed the accuracy
+_AIM, _MILDEST = 0.2, 0.3  # see `Adaptation._finer`
+_DOMINATED = 30  # a source this far below the largest is 3% of the sum, and not worth pressing
+_OVERSHOOT = 10  # on the tails, which have just proved heavier than was thought
+_PATIENCE, _DOMAIN_PATIENCE = 4, 2  # tries without halving an error; a wider domain should help at once
+_ROUNDS = 10  # enough to raise the quadrature order to the last, and to widen the domain as often
 _FULL = 0.8  # of the most unknowns: the rest would cost a whole solve for next to nothing
 _SEEN_TO_FALL = 2  # by this factor an error must have fallen; on a mesh that is too coarse it rises
 _ASYMPTOTIC = 0.1  # of the payoff's scale: solutions that differ by more have not begun to converge
@@ -38,15 +36,14 @@ _LIMITING = {
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
-    """The best trial, as plain data that can pass between ranks."""
+class Candidate:
+    """A solve with all its errors, as plain data that can pass between ranks. `mesh` is the fine one."""
 
     rows: Values
     limit: Values | None
     mesh: Mesh
-    level: int
+    order: int
     iterates: dict[int, Array]
-    history: tuple[Refinement, ...] = ()
 
     @property
     def _parts(self) -> list[Values]:
@@ -72,7 +69,7 @@ class Outcome:
             return f"Rothe's limit has no finite error bar: it was not seen to converge, owing to {cause}."
         return f"Rothe reached an accuracy of {self.error:.2g}, not {accuracy:.2g}. It is limited by {cause}."
 
-    def unless_unsettled(self, earlier: Sequence["Outcome"], setting: Setting) -> "Outcome":
+    def unless_unsettled(self, earlier: list["Candidate"], setting: Setting) -> "Candidate":
         """With no finite bar on a limit that has neither met the accuracy nor been seen to converge.
 
         Two meshes that are both too coarse for a feature differ by less than either's error.
@@ -80,9 +77,7 @@ class Outcome:
         if self.limit is None:
             return self
         errors = self.limit.budget["mesh"]
-        before = np.max(
-            [0 * errors, *(other.limit.budget["mesh"] for other in earlier if other.limit)], axis=0
-        )
+        before = np.max([0 * errors, *(one.limit.budget["mesh"] for one in earlier if one.limit)], axis=0)
         falling = (_SEEN_TO_FALL * errors < before) & (errors < _ASYMPTOTIC * setting.scale)
         settled = falling | (errors <= max(setting.accuracy, _FAINT * setting.scale))
         budget = self.limit.budget | {"mesh": np.where(settled, errors, math.inf)}
@@ -90,131 +85,126 @@ class Outcome:
 
 
 def _stalled(errors: list[float], patience: int) -> bool:
+    """Whether that many tries have failed to halve the best error before them."""
     return len(errors) > patience and min(errors[-patience:]) > min(errors[:-patience]) / 2
-
-
-def _unknowns(mesh: Mesh) -> int:
-    return Space(fine_mesh(mesh).edges, FINE).size
 
 
 class Adaptation:
     """The search. Rank 0 takes each decision, so that rounding cannot part the ranks."""
 
-    def __init__(self, setting: Setting, machine: Machine, progress: Progress | None) -> None:
-        self.setting, self.machine, self.progress = setting, machine, progress
+    def __init__(self, setting: Setting, resources: Resources, progress: ranks.Progress | None) -> None:
+        self.setting, self.resources, self.progress = setting, resources, progress
         self.most = limits.UNKNOWNS[setting.query.states]
         self.history: list[Refinement] = []
         self.seen: dict[str, list[float]] = {source: [] for source in _LIMITING}
-        self.caution = 1.0
+        self.tail_safety = 1.0
         self.exhausted = False  # refining the mesh has stopped helping
 
-    def run(self) -> Outcome:
-        mesh, level = ranks.on_root(self.machine.comm, self._first_mesh), _FIRST_LEVEL
-        outcomes: list[Outcome] = []
+    def _unknowns(self, mesh: Mesh) -> int:
+        return Space(fine_mesh(self.setting, mesh).edges, FINE).size
+
+    def run(self) -> tuple[Candidate, list[Refinement]]:
+        """The best solution and the meshes that were tried, by the loop solve, estimate, mark, refine."""
+        mesh, order = ranks.on_root(self.resources.comm, self._first_mesh), _FIRST_ORDER
+        candidates: list[Candidate] = []
         try:
             for _ in range(_ROUNDS):
-                trial = self._refine(mesh, level)
-                outcome = self._measure(trial)
-                outcomes.append(outcome)
-                plan = (
-                    None if outcome.error <= self.setting.accuracy else self._remedy(trial, outcome.sources)
-                )
-                if plan is None:
+                solve = self._refine(mesh, order)
+                candidates.append(self._measure(solve))
+                if (plan := self.next_discretisation(solve, candidates[-1])) is None:
                     break
-                mesh, level = plan
+                mesh, order = plan
         except NotSolved as failure:
-            if not outcomes:
+            if not candidates:
                 raise CaseError(
                     f"Rothe's equations for this case could not be solved ({failure}). Use more steps, "
                     "or cap coefficients and payoffs that grow very fast with min(...)."
                 ) from None
-        judged = [one.unless_unsettled(outcomes[:k], self.setting) for k, one in enumerate(outcomes)]
-        best = min(reversed(judged), key=lambda outcome: outcome.error)
-        return replace(best, history=tuple(self.history))
+        judged = [one.unless_unsettled(candidates[:k], self.setting) for k, one in enumerate(candidates)]
+        return min(reversed(judged), key=lambda candidate: candidate.error), self.history
 
-    def _refine(self, mesh: Mesh, level: int) -> Trial:
-        """The best trial from refining that mesh for as long as its error asks and falls."""
+    def _refine(self, mesh: Mesh, order: int) -> EstimatedSolve:
+        """The best solve from refining that mesh for as long as its error asks and falls."""
         errors: list[float] = []
         finer: Mesh | None = mesh
         while finer is not None:
             if self.progress:
-                self.progress(f"Rothe: {_unknowns(finer):,} unknowns", None)
-            trial = Trial(self.setting, finer, level, self.machine)
-            errors.append(ranks.on_root(self.machine.comm, trial.mesh_error.max))
-            space = trial.fine.scheme.space
-            self.history.append(Refinement(space.cells, space.size, float(errors[-1])))
+                self.progress(f"Rothe: {self._unknowns(finer):,} unknowns", None)
+            solve = EstimatedSolve(self.setting, finer, order, self.resources)
+            errors.append(ranks.on_root(self.resources.comm, solve.mesh_error.max))
+            self.history.append(Refinement(solve.space.cells, solve.space.size, float(errors[-1])))
             if errors[-1] == min(errors):
                 mesh = finer
-            finer = self._finer(trial, errors)
+            finer = self._finer(solve, errors)
             self.exhausted = min(errors) > _MESH_SHARE * self.setting.accuracy
-            if finer is None and mesh is trial.mesh:
-                return trial
-            del trial  # its memory is free before the next one is built
-        return Trial(self.setting, mesh, level, self.machine)
+            if finer is None and mesh is solve.mesh:
+                return solve
+            del solve  # its memory is free before the next one is built
+        return EstimatedSolve(self.setting, mesh, order, self.resources)
 
-    def _measure(self, trial: Trial) -> Outcome:
+    def _measure(self, solve: EstimatedSolve) -> Candidate:
         """With the errors that are worth measuring only on a good mesh."""
-        own = trial.rows, trial.limit
-        rows, limit = ranks.on_root(self.machine.comm, lambda: own)
-        outcome = Outcome(rows, limit, trial.fine.scheme.mesh, trial.level, trial.fine.iterates)
-        space = trial.fine.scheme.space
+        own, space, mesh = solve.measure(), solve.space, fine_mesh(self.setting, solve.mesh)
+        rows, limit = ranks.on_root(self.resources.comm, lambda: own)
+        candidate = Candidate(rows, limit, mesh, solve.order, solve.fine.iterates)
         if self.history[-1].unknowns == space.size:
             self.history.pop()
-        self.history.append(Refinement(space.cells, space.size, outcome.error))
-        return outcome
+        self.history.append(Refinement(space.cells, space.size, candidate.error))
+        return candidate
 
     def _first_mesh(self) -> Mesh:
-        mesh = Mesh.first(self.setting, domain.choose_box(self.setting))
-        if _unknowns(mesh) > self.most:
+        mesh = Mesh.first(self.setting)
+        if self._unknowns(mesh) > self.most:
             raise CaseError(
-                f"Rothe's first mesh for this case needs {_unknowns(mesh):,} unknowns; the limit is "
+                f"Rothe's first mesh for this case needs {self._unknowns(mesh):,} unknowns; the limit is "
                 f"{self.most:,}. Ask for less accuracy, or use a payoff and coefficients with fewer kinks."
             )
         return mesh
 
-    def _finer(self, trial: Trial, seen: list[float], share: float = _MESH_SHARE) -> Mesh | None:
-        """A mesh that should bring the last of those errors within its share, if there is need and hope."""
+    def _finer(self, solve: EstimatedSolve, seen: list[float], share: float = _MESH_SHARE) -> Mesh | None:
+        """A mesh that should bring the last of those errors within its share, if there is need and hope.
+
+        The indicators are asked to fall by `_AIM`·target/error: they only predict the error, and too many
+        cells cost less than another round. They must fall to `_MILDEST` at least, since a round that does
+        not halve the error counts as stalled. If the mesh would be too large, a milder aim is tried.
+        """
         error, target = seen[-1], share * self.setting.accuracy
-        if error <= target or _stalled(seen, _PATIENCE) or _unknowns(trial.mesh) > _FULL * self.most:
+        if error <= target or _stalled(seen, _PATIENCE) or self._unknowns(solve.mesh) > _FULL * self.most:
             return None
 
         def choose() -> Mesh | None:
-            errors = trial.indicators()
-            wanted = float(np.clip(0.2 * target / error, 1e-3 if len(errors) == 1 else 1e-2, 0.3))
+            errors, tuning = solve.indicators(), self.setting.tuning
+            wanted = float(np.clip(_AIM * target / error, tuning.least_reduction, _MILDEST))
             # Where refining has not helped, the indicators point to the wrong cells: take in more.
             misses = max(k for k in range(_PATIENCE) if k == 0 or _stalled(seen, k))
-            for reduction in (wanted * (0.03 if len(errors) == 1 else 0.2) ** misses, wanted, 0.3):
-                mesh = refined(trial.mesh, errors, COARSE, reduction)
-                if _unknowns(trial.mesh) < _unknowns(mesh) <= self.most:
+            for reduction in (wanted * tuning.widening**misses, wanted, _MILDEST):
+                mesh = refined(solve.mesh, errors, reduction)
+                if self._unknowns(solve.mesh) < self._unknowns(mesh) <= self.most:
                     return mesh
             return None
 
-        return ranks.on_root(self.machine.comm, choose)
+        return ranks.on_root(self.resources.comm, choose)
 
-    def _remedy(self, trial: Trial, sources: dict[str, float]) -> tuple[Mesh, int] | None:
-        """The next mesh and quadrature level, or None if nothing more can be done."""
-        setting, mesh, level = self.setting, trial.mesh, trial.level
-        if sources.get("time") == math.inf:  # a finer mesh would only carry faster waves
+    def next_discretisation(self, solve: EstimatedSolve, candidate: Candidate) -> tuple[Mesh, int] | None:
+        """The next mesh and quadrature order, or None if nothing more need or can be done."""
+        setting, mesh, order, sources = self.setting, solve.mesh, solve.order, candidate.sources
+        too_fast = sources.get("time") == math.inf  # a finer mesh would only carry faster waves
+        if candidate.error <= setting.accuracy or too_fast:
             return None
-        # No source is pressed far below one that cannot be helped.
-        target = max(_OTHER_SHARE * setting.accuracy, max(sources.values()) / 30)
+        target = max(_OTHER_SHARE * setting.accuracy, max(sources.values()) / _DOMINATED)
         for source, error in sources.items():
             self.seen[source].append(error)
-        if sources["quadrature"] > target and level < _LAST_LEVEL:
-            level += 1
-        if sources["domain"] > target and not _stalled(self.seen["domain"], 2):
-            self.caution *= 10 * sources["domain"] / target
+        if sources["quadrature"] > target and order < _LAST_ORDER:
+            order += 1
+        if sources["domain"] > target and not _stalled(self.seen["domain"], _DOMAIN_PATIENCE):
+            self.tail_safety *= _OVERSHOOT * sources["domain"] / target
             past_walls = _stalled(self.seen["domain"], 1)
-            wider = ranks.on_root(
-                self.machine.comm,
-                lambda: trial.mesh.extended(
-                    setting, domain.widened(setting, trial.mesh.box, self.caution, past_walls=past_walls)
-                ),
-            )
-            mesh = wider if _unknowns(wider) <= self.most else mesh
-        if mesh is not trial.mesh or level > trial.level:
-            return mesh, level
+            box = domain.widened(setting, mesh.box, self.tail_safety, past_walls=past_walls)
+            wider = ranks.on_root(self.resources.comm, lambda: solve.mesh.extended(setting, box))
+            mesh = wider if self._unknowns(wider) <= self.most else mesh
+        if mesh is not solve.mesh or order > solve.order:
+            return mesh, order
         if sources["mesh"] <= target or self.exhausted:
             return None
-        finer = self._finer(trial, self.seen["mesh"], 0.5)
-        return None if finer is None else (finer, level)
+        finer = self._finer(solve, self.seen["mesh"], _RETRY_SHARE)
+        return None if finer is None else (finer, order)

@@ -1,18 +1,20 @@
 """The back ends, and the choice between them."""
 
-from collections.abc import Iterable
 from functools import cache
 
 from levysde import CaseError, SetupError
 from levysde.errors import quote, suggestion
 from levysde.support import ranks
-from levysde.support.ranks import Comm
-from rothe.backend.base import Backend
+from rothe.backend.base import Backend, Resources
+from rothe.fem.element import DEGREES
+
+__all__ = ["Resources", "backends", "choose"]
 
 
 @cache
 def _dolfinx_fault() -> str | None:
     try:
+        import rothe.backend.startup  # noqa: I001 - first, so that a missing DOLFINx is what gets named
         import rothe.backend.fenics  # noqa: F401
     except ModuleNotFoundError as error:
         return f"{error.name} is not installed (DOLFINx's wheel needs Python 3.12 or later on Linux x86-64)"
@@ -26,28 +28,26 @@ def backends() -> dict[str, str | None]:
     return {"dolfinx": _dolfinx_fault(), "scipy": None}
 
 
-def _prepared_dolfinx(states: int, degrees: Iterable[int]) -> type[Backend]:
+def _prepared_dolfinx(states: int) -> type[Backend]:
     if fault := _dolfinx_fault():
         raise SetupError(fault)
     from rothe.backend.fenics import DolfinxBackend
     from rothe.backend.forms import compiled_form
 
-    for degree in degrees:
+    for degree in DEGREES:
         compiled_form(states, degree)
     return DolfinxBackend
 
 
-def choose(
-    name: str | None, states: int, degrees: Iterable[int], comm: Comm, notes: list[str]
-) -> type[Backend]:
+def choose(name: str | None, states: int, comm: ranks.Comm, notes: list[str]) -> type[Backend]:
     """The back end of that name, or by default the best one that every rank can use."""
     if name not in (None, "dolfinx", "scipy"):
         raise CaseError(f"backend cannot be {quote(name)}. {suggestion(str(name), ['dolfinx', 'scipy'])}")
     if name != "scipy":
         try:
             # Rank 0 compiles first, for those that share its cache.
-            ranks.on_root(comm, lambda: _prepared_dolfinx(states, degrees).name)
-            return ranks.on_all(comm, lambda: _prepared_dolfinx(states, degrees))
+            ranks.on_root(comm, lambda: _prepared_dolfinx(states).name)
+            return ranks.on_all(comm, lambda: _prepared_dolfinx(states))
         except SetupError as error:
             if name == "dolfinx":
                 raise SetupError(f"DOLFINx cannot be used: {error}. Choose the back end 'scipy'.") from None

@@ -3,22 +3,21 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import ClassVar, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias
 
 from scipy.sparse import csr_array
 
 from levysde.support.arrays import Array, Indices
 from levysde.support.ranks import Comm
-from rothe.fem.space import Space
-from rothe.generator.local import Coefficients
+from rothe.fem import Space
 
+Matrix: TypeAlias = csr_array | Array  # a sparse one gets a sparse LU, and a dense one LAPACK's
 Operator: TypeAlias = Callable[[Array], Array]
 Solve: TypeAlias = Callable[[Array, Array], Array]  # from the right-hand side and a guess
 
 SINGULAR = "their matrix is singular"
-KRYLOV_TOLERANCE = 1e-10
-KRYLOV_RESTART = 60
-KRYLOV_ITERATIONS = 1200
+GMRES_TOLERANCE = 1e-10  # the residual: far below the accuracy of two states, and above rounding
+GMRES_RESTART, GMRES_ITERATIONS = 60, 1200  # the vectors that it keeps; after 20 restarts it has stalled
 
 
 class NotSolved(ArithmeticError):
@@ -35,11 +34,14 @@ class Backend(ABC):
         self.space, self.comm = space, comm
 
     @abstractmethod
-    def cell_matrix(self, coefficients: Coefficients) -> csr_array:
-        """∫ v L u over this rank's cells, for all basis functions u and v."""
+    def cell_matrix(self, coefficients: Array) -> csr_array:
+        """∫ v L u over this rank's cells, for all basis functions u and v.
+
+        The coefficients of L have the axes (one of `Space.derivatives`, cell, quadrature point).
+        """
 
     @abstractmethod
-    def solver(self, matrix: csr_array | Array, operator: Operator | None) -> AbstractContextManager[Solve]:
+    def solver(self, matrix: Matrix, operator: Operator | None) -> AbstractContextManager[Solve]:
         """Factor the matrix. If an operator is given, solve with that, preconditioned by the matrix."""
 
     def total(self, share: Array) -> Array:
@@ -49,3 +51,11 @@ class Backend(ABC):
         whole = share.copy()
         self.comm.Allreduce(share.copy(), whole)
         return whole
+
+
+class Resources(NamedTuple):
+    """What does the work: a back end, the ranks that share each solve, and the threads of each rank."""
+
+    backend: type[Backend]
+    comm: Comm = None
+    threads: int = 1

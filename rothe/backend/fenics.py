@@ -10,12 +10,14 @@ from scipy.sparse import csr_array
 from levysde.support.arrays import Array
 from levysde.support.ranks import Comm
 from rothe.backend import base
-from rothe.backend.base import Backend, NotSolved, Operator, Solve
-from rothe.backend.forms import MPI, PETSc, compiled_form, dolfinx
-from rothe.fem.space import Space
-from rothe.generator.local import Coefficients
+from rothe.backend.base import Backend, Matrix, NotSolved, Operator, Solve
+from rothe.backend.forms import compiled_form
+from rothe.backend.startup import MPI, PETSc, dolfinx
+from rothe.fem import Space
+from rothe.tuning import Tuning
 
 _ZERO_PIVOT = 71  # PETSC_ERR_MAT_LU_ZRPVT
+_BELOW = 1e-6  # of a unit cell: more than rounding, and less than the gap between two nodes
 
 
 class DolfinxBackend(Backend):
@@ -30,43 +32,34 @@ class DolfinxBackend(Backend):
         if d == 1:
             mesh = dolfinx.mesh.create_interval(self.mpi, space.cells, [0, space.cells], ghost_mode=unshared)
         else:
-            corners, quadrilateral = (
-                np.array([(0, 0), space.grid], float),
-                dolfinx.mesh.CellType.quadrilateral,
-            )
-            mesh = dolfinx.mesh.create_rectangle(
-                self.mpi, corners, space.grid, quadrilateral, ghost_mode=unshared
-            )
+            corners, cell = np.array([(0, 0), space.grid], float), dolfinx.mesh.CellType.quadrilateral
+            mesh = dolfinx.mesh.create_rectangle(self.mpi, corners, space.grid, cell, ghost_mode=unshared)
         functions, quadrature = (dolfinx.fem.functionspace(mesh, e) for e in (form.element, form.quadrature))
         unit = Space([np.arange(cells + 1.0) for cells in space.grid], space.degree)
         x = functions.tabulate_dof_coordinates().T
-        places = [np.searchsorted(unit.axis_nodes(k), x[k] - 1e-6) for k in range(d)]
+        places = [np.searchsorted(unit.axis_nodes(k), x[k] - _BELOW) for k in range(d)]
         self.nodes = np.ravel_multi_index(places, space.shape)
         # DOLFINx may turn or mirror a cell, so its quadrature points are put in order by where they are.
         slots, t = quadrature.dofmap.list, space.element.rule[0]
         x = quadrature.tabulate_dof_coordinates().T[:d, slots]
         self.cells = np.ravel_multi_index(tuple(x[:, :, 0].astype(int)), space.grid)
-        order = np.ravel_multi_index(tuple(np.searchsorted(t, x % 1 - 1e-6)), (len(t),) * d).argsort()
+        order = np.ravel_multi_index(tuple(np.searchsorted(t, x % 1 - _BELOW)), (len(t),) * d).argsort()
         self.slots = np.take_along_axis(slots, order, axis=1)
         for k, vertices in enumerate(space.edges):
             mesh.geometry.x[:, k] = vertices[np.rint(mesh.geometry.x[:, k]).astype(int)]
 
         self.coefficients = dolfinx.fem.Function(quadrature)
-        self.form = dolfinx.fem.create_form(
-            form.compiled, [functions, functions], mesh, {}, {form.coefficients: self.coefficients}, {}
-        )
+        given = {form.coefficients: self.coefficients}
+        self.form = dolfinx.fem.create_form(form.compiled, [functions, functions], mesh, {}, given, {})
 
-    def cell_matrix(self, coefficients: Coefficients) -> csr_array:
-        d = self.space.states
-        diffusion = coefficients.diffusion.reshape(d * d, *coefficients.reaction.shape)
-        values = np.concatenate([coefficients.reaction[None], coefficients.drift, diffusion])
-        self.coefficients.x.array.reshape(-1, len(values))[self.slots] = values.transpose(1, 2, 0)
+    def cell_matrix(self, coefficients: Array) -> csr_array:
+        self.coefficients.x.array.reshape(-1, len(coefficients))[self.slots] = coefficients.transpose(1, 2, 0)
         matrix = dolfinx.fem.assemble_matrix(self.form)
         own = np.flatnonzero(matrix.data)  # the pattern also has room for the neighbours' shares
         rows = np.repeat(self.nodes, np.diff(matrix.indptr))[own]
         return csr_array((matrix.data[own], (rows, self.nodes[matrix.indices[own]])), (self.space.size,) * 2)
 
-    def _petsc_matrix(self, matrix: csr_array | Array) -> Any:
+    def _petsc_matrix(self, matrix: Matrix) -> Any:
         if isinstance(matrix, np.ndarray):
             dense = PETSc.Mat().createDense(matrix.shape, comm=self.mpi)
             dense.getDenseArray()[:] = matrix
@@ -81,7 +74,7 @@ class DolfinxBackend(Backend):
         return result
 
     @contextmanager
-    def solver(self, matrix: csr_array | Array, operator: Operator | None) -> Iterator[Solve]:
+    def solver(self, matrix: Matrix, operator: Operator | None) -> Iterator[Solve]:
         with ExitStack() as stack:
 
             def owned(item: Any) -> Any:  # destroyed by all ranks at once, not by a garbage collector
@@ -100,12 +93,12 @@ class DolfinxBackend(Backend):
                 shell = owned(PETSc.Mat().createPython(factored.getSizes(), share, comm=self.mpi))
                 ksp.setOperators(shell, factored)
                 ksp.setType("gmres")
-                ksp.setGMRESRestart(base.KRYLOV_RESTART)
-                ksp.setTolerances(rtol=base.KRYLOV_TOLERANCE, max_it=base.KRYLOV_ITERATIONS)
+                ksp.setGMRESRestart(base.GMRES_RESTART)
+                ksp.setTolerances(rtol=base.GMRES_TOLERANCE, max_it=base.GMRES_ITERATIONS)
                 ksp.setInitialGuessNonzero(True)
             pc = owned(ksp.getPC())
             pc.setType("lu")
-            if sparse and self.space.states > 1 and PETSc.Sys.hasExternalPackage("mumps"):
+            if sparse and Tuning(self.space.states).distributed and PETSc.Sys.hasExternalPackage("mumps"):
                 pc.setFactorSolverType("mumps")
 
             def solve(load: Array, guess: Array) -> Array:

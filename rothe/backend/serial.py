@@ -1,9 +1,8 @@
 """The serial back end, on Basix and SciPy, for machines without DOLFINx."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from itertools import product
 
 import numpy as np
 from scipy.linalg import lu_solve
@@ -14,12 +13,13 @@ from scipy.sparse.linalg import LinearOperator, gmres, splu
 from levysde.support.arrays import Array
 from levysde.support.ranks import Comm
 from rothe.backend import base
-from rothe.backend.base import Backend, NotSolved, Operator, Solve
-from rothe.fem.space import Space
-from rothe.generator.local import Coefficients
+from rothe.backend.base import Backend, Matrix, NotSolved, Operator, Solve
+from rothe.fem import Space
 
 
-def _factored(matrix: csr_array | Array) -> Callable[[Array], Array]:
+def _factored(matrix: Matrix) -> Operator:
+    """The inverse, by LU. SuperLU orders for a symmetric pattern, and keeps to that order unless a pivot is
+    under a hundredth of its column: full pivoting would fill the factors."""
     if isinstance(matrix, np.ndarray):
         factors, pivots, zero_pivot = dgetrf(matrix)
         if zero_pivot:
@@ -38,33 +38,23 @@ class SciPyBackend(Backend):
         super().__init__(space, comm)
         self.cells = np.arange(space.cells)
 
-    def cell_matrix(self, coefficients: Coefficients) -> csr_array:
-        space, axes = self.space, range(self.space.states)
-        h = space.sizes(self.cells)[:, :, None]
-        terms = [(coefficients.reaction, space.table())]
-        terms += [(coefficients.drift[k] / h[k], space.table(k)) for k in axes]
-        terms += [
-            (coefficients.diffusion[j, k] / (h[j] * h[k]), space.table(j, k)) for j, k in product(axes, axes)
-        ]
-        weights = space.weights(self.cells)
-        trials = sum((factor * weights)[:, :, None] * table for factor, table in terms)
+    def cell_matrix(self, coefficients: Array) -> csr_array:
+        space = self.space
+        h, weights = space.sizes(self.cells)[:, :, None], space.weights(self.cells)
+        terms = zip(coefficients, space.derivatives, strict=True)
+        trials = sum((c / h[[*axes]].prod(0) * weights)[:, :, None] * space.table(*axes) for c, axes in terms)
         return space.assemble(self.cells, space.table().T @ trials)
 
     @contextmanager
-    def solver(self, matrix: csr_array | Array, operator: Operator | None) -> Iterator[Solve]:
+    def solver(self, matrix: Matrix, operator: Operator | None) -> Iterator[Solve]:
         inverse = _factored(matrix)
 
         def solve(load: Array, guess: Array) -> Array:
             if operator is None:
                 return inverse(load)
-            u, failed = gmres(
-                LinearOperator(matrix.shape, lambda u: inverse(operator(u)), dtype=float),
-                inverse(load),
-                guess,
-                rtol=base.KRYLOV_TOLERANCE,
-                restart=base.KRYLOV_RESTART,
-                maxiter=base.KRYLOV_ITERATIONS // base.KRYLOV_RESTART,
-            )
+            left = LinearOperator(matrix.shape, lambda u: inverse(operator(u)), dtype=float)
+            limits = {"restart": base.GMRES_RESTART, "maxiter": base.GMRES_ITERATIONS // base.GMRES_RESTART}
+            u, failed = gmres(left, inverse(load), guess, rtol=base.GMRES_TOLERANCE, **limits)
             if failed:
                 raise NotSolved("GMRES did not converge")
             return u

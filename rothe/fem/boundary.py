@@ -1,66 +1,91 @@
-"""Where the equation gives way to a known value: exits from the domain, and states at which paths rest."""
+"""Where the equation gives way to a known value: outside the domain, at its exits, and where paths rest.
 
-from dataclasses import dataclass
+Such values come in pairs, along a first axis: the value that u_i is given, and a bound on its error.
+"""
+
+import math
 
 import numpy as np
 from scipy.sparse import csr_array, dok_array
 
+from levysde.errors import CaseError, quote
 from levysde.model.dynamics import Dynamics
 from levysde.support.arrays import Array, Mask
 from rothe.fem.setting import Setting
+from rothe.fem.singular import NEAREST, SingularBarrier
 from rothe.fem.space import Space
 
+MOST_COMPOUNDING = 50  # an exponent: a bound beyond exp(50) says nothing, and must not overflow
 _INSIDE = 1e-3  # of a cell: near enough to its end for a pole there to rule the drift
+_POLE = 1e200  # stands for an infinite coefficient, and leaves room for sums
+_BESIDE, _ZERO = 1e-8, 1e-3  # a value this far below those at y(1 ± 1e-8) is a zero that rounding missed
+_JUMP = 0.05  # of the payoff's scale, within 1e-12 of the state's: d^0.11 is still continuous
+_LINEAR = 0.99  # an exponent above this is 1, up to the error of its root
+_NEVER = 1e-16  # a chance so small that the payoff need not be defined where it leads
 
 
-@dataclass(frozen=True, eq=False)
-class Motion:
-    """How paths leave some states.
+class BoundaryClassification:
+    """How paths leave the states y.
 
-    Along each axis they are `rough` (of infinite variation) or have a `velocity` between jumps.
+    Along each axis they are `rough` (of infinite variation), and so cross to both sides at once, or have
+    a `velocity` between jumps: the drift plus a_j times the path drift of each driver of finite variation.
     `waiting` is the rate at which they leave: finite only where nothing but a jump moves them.
     A pole of the drift overrules the noise.
     """
 
-    rough: Mask
-    velocity: Array
-    waiting: Array
-
-    @classmethod
-    def at(cls, dynamics: Dynamics, y: Array) -> "Motion":
+    def __init__(self, dynamics: Dynamics, y: Array) -> None:
         def coefficients(y: Array) -> Array:
             both = [dynamics.coefficient_at(y, finite=False), dynamics.drift_at(y, finite=False)[:, None]]
-            return np.nan_to_num(np.concatenate(both, axis=1), posinf=1e200, neginf=-1e200)
+            return np.nan_to_num(np.concatenate(both, axis=1), posinf=_POLE, neginf=-_POLE)
 
         values = coefficients(y)
-        beside = np.maximum(*(np.abs(coefficients(y * (1 + step))) for step in (-1e-8, 1e-8)))
-        values[np.abs(values) < 1e-3 * beside] = 0  # a zero that only rounding has missed
-        a, velocity = values[:, :-1], values[:, -1]
-        rough, waiting = np.zeros(y.shape, dtype=bool), np.zeros(y.shape[1:])
+        beside = np.maximum(*(np.abs(coefficients(y * (1 + step))) for step in (-_BESIDE, _BESIDE)))
+        values[np.abs(values) < _ZERO * beside] = 0
+        a, self.velocity = values[:, :-1], values[:, -1]
+        self.rough, waiting = np.zeros(y.shape, dtype=bool), np.zeros(y.shape[1:])
         for j, driver in enumerate(dynamics.drivers):
             if driver.finite_variation:
-                velocity = velocity + a[:, j] * driver.path_drift
+                self.velocity = self.velocity + a[:, j] * driver.path_drift
                 waiting += np.where(a[:, j].any(0), sum(side.intensity for side in driver.sides), 0)
             else:
-                rough |= a[:, j] != 0
-        rough &= np.abs(velocity) < 1e200
-        return cls(rough, velocity, np.where(rough.any(0) | velocity.any(0), np.inf, waiting))
+                self.rough |= a[:, j] != 0
+        self.rough &= np.abs(self.velocity) < _POLE
+        self.waiting = np.where(self.rough.any(0) | self.velocity.any(0), np.inf, waiting)
+
+
+def exterior_values(setting: Setting, y: Array, *, finite: bool = True) -> Array:
+    """The pair for states y beyond the domain: f(y), and 2(scale + G|f(y)|), or 0 and 0 beyond a barrier.
+
+    G = (1 - growth/q)^-n is the most by which n steps may compound f. The bound is thus about |u_i| + |f|.
+    """
+    query = setting.query
+    f = query.claim.value(y, finite=finite)
+    exponent = min(-query.steps * math.log1p(-setting.growth_rate / query.rate), MOST_COMPOUNDING)
+    with np.errstate(over="ignore"):
+        return np.array([f, 2 * (setting.scale + math.exp(exponent) * np.abs(f)) * query.claim.inside(y)])
+
+
+def landing_values(setting: Setting, y: Array, rates: Array) -> Array:
+    """`exterior_values` times the rates of the jumps that land at y. f must be finite unless none do."""
+    values = exterior_values(setting, y, finite=False)
+    undefined = ~np.isfinite(values).all(0)
+    exterior_values(setting, y[:, undefined & (rates * setting.query.horizon > _NEVER)])
+    return np.where(undefined, 0, values) * rates
 
 
 def known_values(setting: Setting, space: Space, y: Array) -> tuple[Mask, Array]:
-    """Which of the states y have a known value, and the two `setting.outside` values for those.
+    """Which of the states y have a known value, and the pair for every state, which is 0 at the others.
 
-    They are the states outside the domain, those on its boundary from which paths leave at once,
-    and those that paths never leave.
+    They are the states outside the domain, those on its boundary from which paths leave at once
+    (Fichera's condition), and those that paths never leave.
     """
-    motion = Motion.at(setting.query.dynamics, y)
-    reached = {barrier.place: exponent > 0 for barrier, exponent in setting.singular_barriers.items()}
+    motion = BoundaryClassification(setting.query.dynamics, y)
+    reached = {barrier.place: barrier.exponent > 0 for barrier in setting.singular_barriers}
     leaves, killed = ~space.contains(y), np.zeros(y.shape[1], dtype=bool)
     for axis, ends in enumerate(space.box):
         for sign, end, barrier in zip((-1, 1), ends, setting.query.claim.region[axis], strict=True):
-            exits = y[axis] == end
-            pole = exits & (np.abs(motion.velocity[axis]) >= 1e200)
-            velocity = motion.velocity[axis].copy()
+            exits, velocity = y[axis] == end, motion.velocity[axis].copy()
+            pole = exits & (np.abs(velocity) >= _POLE)
             if pole.any():  # at the pole itself its sign is an accident of rounding
                 inside = y[:, pole]
                 inside[axis] -= sign * _INSIDE * space.widths[axis][-(sign > 0)]
@@ -68,64 +93,45 @@ def known_values(setting: Setting, space: Space, y: Array) -> tuple[Mask, Array]
             exits &= reached.get(end, motion.rough[axis] | (sign * velocity > 0))
             leaves |= exits
             killed |= exits & (end == barrier)
-    known = leaves | (motion.waiting == 0)
-    values = np.zeros((2, y.shape[1]))
-    values[:, known & ~killed] = setting.outside(y[:, known & ~killed], finite=False)
+    known, values = leaves | (motion.waiting == 0), np.zeros((2, y.shape[1]))
+    values[:, known & ~killed] = exterior_values(setting, y[:, known & ~killed], finite=False)
     values[1, ~leaves] = 0
-    return known, values[:, known]
+    return known, values
 
 
 def power_laws(setting: Setting, space: Space) -> tuple[csr_array, Array]:
     """C and e such that u = Cu ± e at the nodes of the last cell before each singular barrier.
 
     Each node is tied to the next cell's far vertex by u ∝ d^γ. That neglects the change of u in time
-    while a path crosses these cells, which e bounds.
+    while a path crosses these cells, which e bounds: it is the size of u times q over the paths' pace.
     """
     ties, errors = dok_array((space.size, space.size)), np.zeros(space.size)
-    for barrier, exponent in setting.singular_barriers.items():
+    for barrier in setting.singular_barriers:
         nodes = np.arange(space.size)[:: barrier.inward][: 2 * space.degree + 1]
-        d = np.abs(space.axis_nodes(0)[nodes] - barrier.place)
-        if exponent > 0 and d[0] == 0:
-            tied = slice(1, space.degree + 1)
-            ties[nodes[tied], nodes[-1]] = (d[tied] / d[-1]) ** exponent
-            size = setting.outside(space.nodes[:, nodes[-1:]])[1].item()
+        d, tied = np.abs(space.axis_nodes(0)[nodes] - barrier.place), slice(1, space.degree + 1)
+        if barrier.exponent > 0 and d[0] == 0:
+            ties[nodes[tied], nodes[-1]] = (d[tied] / d[-1]) ** barrier.exponent
+            size = exterior_values(setting, space.nodes[:, nodes[-1:]])[1].item()
             errors[nodes[tied]] = size * min(setting.query.rate / barrier.pace(d[-1]), 1)
     return csr_array(ties), errors
 
 
-class Reader:
-    """Reads the iterates at fixed states y, from their values at the nodes and `start`, the projected payoff.
+def require_no_sticky_jump(setting: Setting) -> None:
+    """Refuse a payoff that jumps on a wall at which paths linger, since elements cannot see one point.
 
-    Where a path waits for its first jump, part of f is never smoothed. That part is taken from f
-    itself, which may be rougher than any element.
+    A noise like d^β with β < ½ holds a path on the wall for a positive time against an inward drift.
+    Such a noise shows in the exponent γ = 1.
     """
-
-    def __init__(self, setting: Setting, space: Space, y: Array, start: Array) -> None:
-        self.matrix = space.at(y)
-        self.known, (self.values, self.bounds) = known_values(setting, space, y)
-        self.waiting = Motion.at(setting.query.dynamics, y).waiting
-        self.waits = np.flatnonzero(np.isfinite(self.waiting) & ~self.known)
-        self.unresolved = setting.query.claim.payoff(*y[:, self.waits]) - (self.matrix @ start)[self.waits]
-        # A path that rests on a barrier is stopped, although its neighbours may never get there.
-        self.stopped = np.isfinite(self.waiting) & (y.T[..., None] == setting.query.claim.region).any((1, 2))
-
-    def __call__(self, u: Array, step: int, rate: float) -> Array:
-        """Rothe's iterate of that step."""
-        return self._read(u, (rate / (rate + self.waiting[self.waits])) ** step)
-
-    def at_time(self, u: Array, time: float) -> Array:
-        """The solution at a fixed time."""
-        return self._read(u, np.exp(-time * self.waiting[self.waits]))
-
-    def _read(self, u: Array, still_waiting: Array) -> Array:
-        values = self.matrix @ u
-        values[self.waits] += still_waiting * self.unresolved
-        values[self.known] = self.values
-        values[self.stopped] = 0
-        return values
-
-    def leak(self, u: Array) -> Array:
-        """The same for the bound on the domain's error, which starts from 0."""
-        values = self.matrix @ u
-        values[self.known] = self.bounds
-        return values
+    dynamics, claim = setting.query.dynamics, setting.query.claim
+    for inward, wall in zip((1, -1), setting.reach.invariant_bounds[0].tolist(), strict=True):
+        if not setting.tuning.analyses_walls or not math.isfinite(wall) or wall in claim.region[0]:
+            continue
+        length = max(float(setting.reach.scale[0]), abs(wall))
+        y = wall + inward * length * np.array([[0, NEAREST]])
+        (on, beside), push = claim.payoff(*y), inward * dynamics.drift_at(y, finite=False)[0, 0]
+        jumps = math.isfinite(on) and abs(on - beside) > _JUMP * setting.scale
+        if jumps and push > 0 and SingularBarrier(dynamics, wall, inward, length).exponent > _LINEAR:
+            raise CaseError(
+                f"payoff.f = {quote(claim.payoff.text)} jumps at y = {wall:g}, where paths spend a "
+                "positive time. Elements cannot see a point: make f continuous there, or use simulate."
+            )

@@ -9,6 +9,8 @@ import numpy as np
 from levysde.support.arrays import Array
 from levysde.support.quadrature import unit_rule
 
+DEGREES = COARSE, FINE = 4, 6  # two apart, since a symmetric error can hide from the next degree
+
 
 @dataclass(frozen=True)
 class Element:
@@ -28,7 +30,7 @@ class Element:
 
     @property
     def rule(self) -> tuple[Array, Array]:
-        """The Gauss rule with which every term is tested."""
+        """The Gauss rule for the integral of every term times a test function."""
         return unit_rule(self.degree + 2)
 
     def tabulate(self, t: Array, derivatives: int = 0) -> Array:
@@ -49,6 +51,7 @@ class Element:
 
     @cached_property
     def mass(self) -> Array:
+        """∫ u v over [0, 1] for all basis functions u and v."""
         return self.at_rule[0].T * self.rule[1] @ self.at_rule[0]
 
 

@@ -1,18 +1,20 @@
 """∫ f v for every basis function v, by a quadrature that halves its boxes wherever f is rough."""
 
+import math
 from functools import cache
 from itertools import product
 
 import numpy as np
 
-from levysde.formula.expression import Function
 from levysde.support.arrays import Array, Indices
 from rothe.fem.element import element
+from rothe.fem.mesh import Mesh
+from rothe.fem.setting import Setting
 from rothe.fem.space import Space, grid_points, outer
 
-_DEGREE = 9
-_DEEPEST = 40
-_CELLS_AT_ONCE = 64
+_DEGREE = 9  # of Lobatto's rule, exact for a basis function times a polynomial of degree 11
+_DEEPEST = 40  # halvings; a box of 2^-40 of its cell is near rounding
+_ROUNDING = 1e-13  # of f: Legendre coefficients below it are noise
 
 
 @cache
@@ -26,44 +28,47 @@ def _rule() -> tuple[Array, Array, Array]:
     return t.clip(1e-12, 1 - 1e-12), legendre[0], legendre[-2:]
 
 
-def payoff_load(f: Function, space: Space, cells: Indices, tolerances: Array, most: int) -> Array:
-    """The load from those cells. Each has a tolerance for the mean of f, and `most` boxes of a size."""
+def payoff_load(setting: Setting, mesh: Mesh, space: Space, cells: Indices, order: int) -> Array:
+    """The load from those cells, by adaptive Gauss-Lobatto quadrature.
+
+    A cell's tolerance for the mean of f is accuracy·10^-order over its influence on the points. Each
+    quadrature order also doubles the boxes of one size that a cell may have.
+    """
+    tolerances = setting.accuracy * 10.0**-order / mesh.influence(setting).ravel()
     parts = np.zeros((len(cells), (space.degree + 1) ** space.states))
-    step = _CELLS_AT_ONCE * (16 if space.states == 1 else 1)
+    step, most = setting.tuning.load_cells, setting.tuning.load_boxes * 2**order
     for share in (slice(first, first + step) for first in range(0, len(cells), step)):
-        parts[share] = _integrate(f, space, cells[share], tolerances[share], most)
+        parts[share] = _integrate(setting, space, cells[share], tolerances[cells[share]], most)
     return space.collect(cells, parts * space.sizes(cells).prod(0)[:, None])
 
 
-def _integrate(f: Function, space: Space, cells: Indices, tolerances: Array, most: int) -> Array:
-    t, w, highest = _rule()
-    d = space.states
+def _integrate(setting: Setting, space: Space, cells: Indices, tolerances: Array, most: int) -> Array:
+    """The mean of f v over each cell, with axes (cell, node).
+
+    A box is halved along every axis while its share of the cell, times the largest of f's two highest
+    Legendre coefficients along any axis, exceeds the tolerance.
+    """
+    (t, w, highest), d, f = _rule(), space.states, setting.query.claim.payoff
     index, widths = space.index(cells), space.sizes(cells)
     origins = np.array([space.edges[k][i] for k, i in enumerate(index)])
     children = np.array(list(product((0, 1), repeat=d))).T
     weights = outer([w[None]] * d)
     parts = np.zeros((len(cells), (space.degree + 1) ** d))
     owner, corner = np.arange(len(cells)), np.zeros((d, len(cells)))
-    first = 4 if d == 1 else 1  # a fine start, so that a narrow peak is seen
     for depth in range(_DEEPEST + 1):
-        size = 0.5**depth
-        split = np.ones(len(owner), dtype=bool)
-        if depth >= first:
+        size, split = 0.5**depth, np.ones(len(owner), dtype=bool)
+        if depth >= setting.tuning.load_depth:
             local = corner[:, :, None] + size * t
             values = f.finite(*grid_points(list(origins[:, owner, None] + widths[:, owner, None] * local)))
             grid = values.reshape(-1, *[len(t)] * d)
-            tails = [
-                np.abs(np.moveaxis(grid, k + 1, -1) @ highest.T).reshape(len(grid), -1) for k in range(d)
-            ]
-            roughness = np.hstack(tails).max(1) - 1e-13 * np.abs(values).max(1)
+            tails = [np.abs(np.moveaxis(grid, k + 1, -1) @ highest.T) for k in range(d)]
+            roughness = np.hstack(tails).reshape(len(grid), -1).max(1) - _ROUNDING * np.abs(values).max(1)
             split = (roughness * size**d > tolerances[owner]) & (depth < _DEEPEST)
             split &= (np.bincount(owner, split, len(cells)) * 2**d <= most)[owner]
-            done = ~split
-            tables = space.element.tabulate(local[:, done])[0]
-            sums = (values[done] * weights * size**d).reshape(-1, len(t), len(t) ** (d - 1)).mT @ tables[0]
-            np.add.at(
-                parts, owner[done], (sums.mT @ tables[1] if d == 2 else sums).reshape(-1, parts.shape[1])
-            )
+            sums = values[~split] * weights * size**d
+            for table in space.element.tabulate(local[:, ~split])[0]:  # sum over one axis after another
+                sums = sums.reshape(len(sums), len(t), math.prod(sums.shape[1:]) // len(t)).mT @ table
+            np.add.at(parts, owner[~split], sums.reshape(-1, parts.shape[1]))
         if not split.any():
             break
         owner = np.repeat(owner[split], 2**d)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property, reduce
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,8 @@ def outer(parts: Sequence[NDArray[Any]], combine: np.ufunc = np.multiply) -> NDA
     """Row by row, the outer product of one array (row, entry) for each axis."""
     result = parts[0]
     for part in parts[1:]:
-        result = combine(result[:, :, None], part[:, None, :]).reshape(
-            len(part), result.shape[1] * part.shape[1]
-        )
+        shape = len(part), result.shape[1] * part.shape[1]
+        result = combine(result[:, :, None], part[:, None, :]).reshape(shape)
     return result
 
 
@@ -34,6 +34,8 @@ class Space:
     """Elements of one degree between the vertices `edges[k]` along each axis k.
 
     A function in it is the flat array of its values at the nodes. Cells are named by flat indices.
+    `box` is the domain, with axes (state, low or high). `derivatives` lists those up to the second, each
+    as the axes along which it is taken; a local operator is given by its factors on them.
     """
 
     def __init__(self, edges: Sequence[Array], degree: int) -> None:
@@ -42,15 +44,12 @@ class Space:
         self.grid = tuple(len(widths) for widths in self.widths)
         self.shape = tuple(degree * cells + 1 for cells in self.grid)
         self.cells, self.size = math.prod(self.grid), math.prod(self.shape)
+        self.box = np.array([vertices[[0, -1]] for vertices in edges])
+        self.derivatives = [axes for k in range(3) for axes in product(range(self.states), repeat=k)]
 
     @property
     def element(self) -> Element:
         return element(self.degree)
-
-    @property
-    def box(self) -> Array:
-        """The domain, with axes (state, low or high)."""
-        return np.array([vertices[[0, -1]] for vertices in self.edges])
 
     def contains(self, y: Array) -> Mask:
         return np.logical_and.reduce([(e[0] <= x) & (x <= e[-1]) for e, x in zip(self.edges, y, strict=True)])
@@ -107,7 +106,11 @@ class Space:
         """The cell along an axis that holds x, or the nearest one."""
         return np.searchsorted(self.edges[axis][1:-1], x, side="right")
 
-    def at(self, y: Array) -> csr_array:
+    def widths_at(self, y: Array) -> Array:
+        """The widths of the cells that hold the states y, with the axes of y."""
+        return np.array([self.widths[k][self.locate(k, x)] for k, x in enumerate(y)])
+
+    def evaluation_matrix(self, y: Array) -> csr_array:
         """The matrix that evaluates a function at y, with axes (state, point). It is 0 outside."""
         index = [self.locate(k, x) for k, x in enumerate(y)]
         local = [(y[k] - self.edges[k][i]) / self.widths[k][i] for k, i in enumerate(index)]
@@ -119,18 +122,15 @@ class Space:
         """The sum at each node of parts with axes (cell, node)."""
         return np.bincount(self.dofs(cells).ravel(), parts.ravel(), self.size).astype(float)
 
-    def test(self, cells: Indices, values: Array) -> Array:
+    def assemble_load(self, cells: Indices, values: Array) -> Array:
         """∫ g v over the cells for each basis function v, from g at the quadrature points."""
         weights = self.weights(cells)
         return self.collect(cells, values.reshape(weights.shape) * weights @ self.table())
 
     @cached_property
     def _masses(self) -> list[csr_array]:
-        lines = (Space([vertices], self.degree) for vertices in self.edges)
-        return [
-            line.assemble(np.arange(line.cells), line.widths[0][:, None, None] * self.element.mass)
-            for line in lines
-        ]
+        lines = [Space([vertices], self.degree) for vertices in self.edges]
+        return [s.assemble(np.arange(s.cells), s.widths[0][:, None, None] * s.element.mass) for s in lines]
 
     def assemble(self, cells: Indices, blocks: Array) -> csr_array:
         """The sum of the cells' matrices, given with axes (cell, test node, trial node)."""
@@ -138,15 +138,15 @@ class Space:
         rows, columns = (part.ravel() for part in np.broadcast_arrays(dofs[:, :, None], dofs[:, None, :]))
         return csr_array((blocks.ravel(), (rows, columns)), shape=(self.size, self.size))
 
-    def weigh(self, u: Array) -> Array:
-        """∫ u v for each basis function v."""
+    def apply_mass(self, u: Array) -> Array:
+        """∫ u v for each basis function v. The mass matrix is the Kronecker product of the axes' own."""
         u = u.reshape(self.shape)
         for mass in self._masses:
             u = (mass @ u).T
         return u.ravel()
 
     def project(self, load: Array) -> Array:
-        """The function u for which `weigh(u)` is the load."""
+        """The u for which `apply_mass(u)` is the load, by a banded Cholesky solve along each axis."""
         u = load.reshape(self.shape)
         for mass in self._masses:
             bands = [np.append(mass.diagonal(-k), np.zeros(k)) for k in range(self.degree + 1)]

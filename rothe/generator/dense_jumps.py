@@ -1,9 +1,10 @@
-"""The jump integral for one state, as a dense matrix. No small jump is dropped.
+"""One term's jump integral on a line, as a dense matrix. No small jump is dropped.
+
+    J u(x) = ∫ (u(x + a z) - u(x) - a z u'(x) 1{|z| < 1}) ν(dz),    a = a(x).
 
 At a quadrature point x, jumps that stay in x's cell meet a polynomial, so Taylor's formula and the
 measure's truncated moments give their part exactly. The others are integrated by Gauss's rule
 between the mesh's vertices and the measure's panels, where basis and density are both smooth.
-Jumps smaller than 1 are compensated, with the same rule.
 """
 
 import math
@@ -11,52 +12,45 @@ import math
 import numpy as np
 
 from levysde.drivers.measure import JumpSide
+from levysde.model.terms import Noise
 from levysde.support.arrays import Array, Indices
 from levysde.support.quadrature import unit_rule
-from rothe.fem.setting import Setting
-from rothe.fem.space import Space
+from rothe.fem import Setting, Space
+from rothe.fem.boundary import landing_values
 
 _INTERVALS = 20_000  # at a time, which keeps the work in the processor's cache
+_PANELS = 20  # about as many as a jump from one point crosses, beside half of the cells
 _LONGEST = 1e30  # a longer jump would overflow its powers
 
 
-def jump_matrix(setting: Setting, space: Space, nodes: int) -> tuple[Array, Array]:
-    """∫ v J u for all basis functions u and v, and the loads of the two `setting.outside` values.
+def dense_jumps(setting: Setting, space: Space, noise: Noise, order: int) -> tuple[Array, Array]:
+    """∫ v J u for all basis functions u and v, and the loads of the pair of exterior values.
 
-    `nodes` is the size of the Gauss rule.
+    Gauss's rule has 4 + 2·order nodes. Four are exact for elements of degree 6 under a linear density,
+    and each quadrature order adds four degrees for the density.
     """
-    element, p = space.element, space.degree
+    element, p, everywhere = space.element, space.degree, np.arange(space.cells)
     matrix, loads = np.zeros((space.size, space.size)), np.zeros((2, space.size))
-    chunks = math.ceil(space.cells * (p + 2) * (space.cells / 2 + 20) / _INTERVALS)
-    everywhere = np.arange(space.cells)
-    x = space.points(everywhere)
-    terms = [
-        (side, side.sign * a)
-        for sides, a in zip(setting.sides, setting.query.dynamics.coefficient_at(x)[0], strict=True)
-        for side in sides
-    ]
-    taylor = [_own_cell(space, side, stride) for side, stride in terms]
+    chunks = math.ceil(space.cells * (p + 2) * (space.cells / 2 + _PANELS) / _INTERVALS)
+    (a,), tilt = noise.at(space.points(everywhere)), setting.tilts[noise]
+    sides = noise.driver.tilted_sides(tilt) if tilt else noise.driver.sides
+    taylor = [_own_cell(space, side, side.sign * a) for side in sides]
     for cells in np.array_split(everywhere, min(chunks, space.cells)):
         rows = _Rows(setting, space, cells)
-        for (side, stride), (leaving, near) in zip(terms, taylor, strict=True):
+        for side, (leaving, near) in zip(sides, taylor, strict=True):
             rows.taylor += near[:, cells]
-            rows.add(side, stride[cells].ravel(), leaving[cells].ravel(), nodes)
-        values = rows.powers.transpose(1, 2, 0) @ element.monomials
-        values = values.reshape(len(cells), p + 2, space.cells, p + 1)
-        values[np.arange(len(cells)), :, cells] += np.einsum(
-            "kcq,kqn->cqn", rows.taylor, element.at_rule[: p + 1]
-        )
-        tests = element.at_rule[0].T * space.weights(cells)[:, None, :]
-        blocks = _join(tests @ _join(values).reshape(len(cells), p + 2, space.size), first=True)
-        matrix[p * cells[0] : p * cells[-1] + p + 1] += blocks
-        loads += [space.test(cells, part) for part in rows.outside]
+            rows.add(side, side.sign * a[cells].ravel(), leaving[cells].ravel(), 4 + 2 * order)
+        values = (rows.powers.transpose(1, 2, 0) @ element.monomials).reshape(len(cells), p + 2, -1, p + 1)
+        own = np.einsum("kcq,kqn->cqn", rows.taylor, element.at_rule[: p + 1])
+        values[np.arange(len(cells)), :, cells] += own
+        blocks = element.at_rule[0].T * space.weights(cells)[:, None, :] @ _join(values)
+        matrix[p * cells[0] : p * cells[-1] + p + 1] += _join(blocks.transpose(2, 0, 1)).T
+        loads += [space.assemble_load(cells, part) for part in rows.outside]
     return matrix, loads
 
 
-def _join(parts: Array, *, first: bool = False) -> Array:
-    """Merge the axes (cell, node), the last two or the first two, adding at shared vertices."""
-    if first:
-        return _join(np.moveaxis(parts, (0, 1), (-2, -1))).T
+def _join(parts: Array) -> Array:
+    """Merge the last two axes, (cell, node), adding at shared vertices."""
     p = parts.shape[-1] - 1
     joined = np.zeros((*parts.shape[:-2], parts.shape[-2] * p + 1))
     joined[..., :-1] = parts[..., :p].reshape(*parts.shape[:-2], -1)
@@ -66,7 +60,11 @@ def _join(parts: Array, *, first: bool = False) -> Array:
 
 def _own_cell(space: Space, side: JumpSide, stride: Array) -> tuple[Array, Array]:
     """The size of jump that leaves each point's cell, and the factors of the smaller jumps on each
-    reference derivative. A jump of size z moves the state by stride·z."""
+    reference derivative. A jump of size z moves the state by stride·z.
+
+    In a cell of width h the factor on the k-th derivative is (stride/h)^k/k! ∫ z^k ν(dz), over the jumps
+    that stay. For k = 1 only those above 1 count, as the others are compensated.
+    """
     t = space.element.rule[0]
     pace = stride / space.widths[0][:, None]
     leaving = np.where(pace > 0, 1 - t, t) / np.maximum(np.abs(pace), 1 / _LONGEST)
@@ -95,7 +93,7 @@ class _Rows:
         self.outside = np.zeros((2, len(self.x)))
 
     def add(self, side: JumpSide, stride: Array, leaving: Array, nodes: int) -> None:
-        """Add the jumps of one side that leave the point's cell."""
+        """Add the jumps of one side that leave the point's cell, by a Gauss rule with that many nodes."""
         space, x = self.space, self.x
         (vertices,), (widths,) = space.edges, space.widths
         panels = np.append(side.edges[side.edges > leaving.min()], 1.0)
@@ -116,14 +114,12 @@ class _Rows:
         start, step = x[point], stride[point]
         middle = start + step * (low + high) / 2
         out = np.flatnonzero((middle < vertices[0]) | (middle > vertices[-1]))
-        landed = self.setting.landing((start[out] + step[out] * z[:, out])[None], rates[:, out])
+        landed = landing_values(self.setting, (start[out] + step[out] * z[:, out])[None], rates[:, out])
         self.outside += [np.bincount(point[out], part.sum(0), len(x)) for part in landed]
 
         cell = space.locate(0, middle)
         z *= 2 * step / widths[cell]
-        z += (
-            2 * (start - vertices[cell]) / widths[cell] - 1
-        )  # now the landing place in its cell, from -1 to 1
+        z += 2 * (start - vertices[cell]) / widths[cell] - 1  # the landing place in its cell, from -1 to 1
         rates[:, out] = 0
         slot = point * space.cells + cell
         for powers in self.powers:

@@ -13,7 +13,7 @@ static inline double locate(const double *edges, const double *scales, double x,
 }
 
 /* `points` has rows (y1, y2, a1, a2), `scales` is 2 / width, `coefficients` has axes (cell, cell, power, power). */
-void gather(ptrdiff_t count, const double *points, ptrdiff_t atoms, const double *sizes, const double *rates,
+void gather(ptrdiff_t count, const double *points, ptrdiff_t jumps, const double *sizes, const double *rates,
             ptrdiff_t cells1, const double *edges1, const double *scales1,
             ptrdiff_t cells2, const double *edges2, const double *scales2,
             const double *coefficients, double *restrict sums) {
@@ -21,8 +21,8 @@ void gather(ptrdiff_t count, const double *points, ptrdiff_t atoms, const double
     for (ptrdiff_t n = 0; n < count; n++) {
         const double *point = points + 4 * n;
         double sum = 0;
-        for (ptrdiff_t m = 0; m < atoms; m++) {
-            ptrdiff_t k = n % 2 ? m : atoms - 1 - m; /* back and forth, so that the next cell is always near */
+        for (ptrdiff_t m = 0; m < jumps; m++) {
+            ptrdiff_t k = n % 2 ? m : jumps - 1 - m; /* back and forth, so that the next cell is always near */
             double y1 = point[0] + point[2] * sizes[k], y2 = point[1] + point[3] * sizes[k];
             if (!(edges1[0] <= y1 && y1 <= edges1[cells1] && edges2[0] <= y2 && y2 <= edges2[cells2])) continue;
             double s = locate(edges1, scales1, y1, &i), t = locate(edges2, scales2, y2, &j);

@@ -1,8 +1,8 @@
 """The local part of the generator: its coefficients in the cells, and its terms on their faces.
 
-The operator is tested as it stands, not integrated by parts, so no derivative of a is needed. The
-second derivative of a continuous piecewise polynomial then includes the jumps of its slope across
-the faces. For smooth a this equals the usual weak form, with its a' term.
+The operator is multiplied by a test function as it stands, not integrated by parts, so no derivative of
+a is needed. The second derivative of a continuous piecewise polynomial then includes the jumps of its
+slope across the faces. For smooth a this equals the usual weak form, with its a' term.
 """
 
 from collections.abc import Sequence
@@ -11,71 +11,76 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from levysde.model.dynamics import Dynamics
+from levysde.model.terms import Term
 from levysde.support.arrays import Array, Indices
 from rothe.fem.element import Element
-from rothe.fem.jump_rules import Atoms
+from rothe.fem.jump_quadrature import JumpQuadrature
 from rothe.fem.space import Space, grid_points, outer
 
 _INSET = 1e-9  # of a cell: a coefficient that jumps at a face is read from each side
+_PENALTY_POWER = 3.5  # of the degree, as in the hp analysis of the continuous interior penalty method
 
 
 @dataclass(frozen=True, eq=False)
-class Coefficients:
-    """The operator reaction·u + drift·∇u + diffusion:∇²u. The last axes are (cell, quadrature point)."""
+class LocalTerm:
+    """reaction·u + drift·a·∇u + variance·aᵀ∇²u a/2, where a is the column of `term`.
 
-    reaction: Array
-    drift: Array
-    diffusion: Array
+    `rule` is the term's whole driver, whose short jumps also act on the faces.
+    """
 
-    @classmethod
-    def of(cls, dynamics: Dynamics, y: Array, parts: Sequence[tuple[float, float, float]]) -> "Coefficients":
-        """At the points y, from each driver's rate of leaving, drift and variance."""
-        a = dynamics.coefficient_at(y)
-        rates, drifts, variances = np.array(parts).T
-        return cls(
-            np.full(y.shape[1:], -rates.sum()),
-            dynamics.drift_at(y) + np.einsum("kj...,j->k...", a, drifts),
-            np.einsum("kj...,lj...,j->kl...", a, a, variances / 2),
-        )
+    term: Term
+    rule: JumpQuadrature
+    reaction: float
+    drift: float
+    variance: float
 
     @classmethod
-    def identity(cls, y: Array) -> "Coefficients":
-        return cls(np.ones(y.shape[1:]), np.zeros(y.shape), np.zeros((len(y), *y.shape)))
+    def without_landings(cls, term: Term, rule: JumpQuadrature) -> "LocalTerm":
+        """All of a rule's generator but Σ w_k u(x + a z_k)."""
+        return cls(term, rule, -rule.rates.sum(), float(rule.drift_within(0.0)), rule.variance)
+
+    def coefficients(self, y: Array) -> Array:
+        """The factors at y on each of `Space.derivatives`, along a first axis."""
+        a = self.term.at(y)
+        second = (j * k * self.variance / 2 for j in a for k in a)
+        return np.array([np.full(y.shape[1:], self.reaction), *(self.drift * a), *second])
 
 
 def _missed(element: Element, t: Array) -> Array:
     """What the cell's rule misses of ∫ (t - s)₊ ds: a jump of t cells' width crossing a unit kink."""
-    s, w = element.rule
-    t = np.minimum(t, 1)
+    (s, w), t = element.rule, np.minimum(t, 1)
     passed = np.searchsorted(s, t)
     return t**2 / 2 - t * np.append(0, w.cumsum())[passed] + np.append(0, (w * s).cumsum())[passed]
 
 
-def _kink_factor(element: Element, atoms: Atoms, pace: Array) -> Array:
+def _kink_factor(element: Element, rule: JumpQuadrature, pace: Array) -> Array:
     """The factor on a kink from the cell behind it, in squared cell widths.
 
     A unit jump moves the state `pace` cells towards the face. The Brownian part gives half of its
     diffusion, and the jumps what is too close to the face for the cell's quadrature to see.
     """
-    factor = atoms.variance * pace**2 / 4
+    factor = rule.variance * pace**2 / 4
     for sign in (-1, 1):
-        own, towards = sign * atoms.sizes > 0, sign * pace > 0
-        lengths = np.outer(pace[towards], atoms.sizes[own])
-        factor[towards] += np.where(lengths < 1, _missed(element, lengths), 0) @ atoms.rates[own]
+        own, towards = sign * rule.sizes > 0, sign * pace > 0
+        lengths = np.outer(pace[towards], rule.sizes[own])
+        factor[towards] += np.where(lengths < 1, _missed(element, lengths), 0) @ rule.rates[own]
     return factor
 
 
-def face_matrix(
-    dynamics: Dynamics, space: Space, cells: Indices, atoms: Sequence[Atoms], breaks: Sequence[Array]
-) -> csr_array:
+def face_matrix(space: Space, cells: Indices, terms: list[LocalTerm], breaks: Sequence[Array]) -> csr_array:
     """The terms on the inner faces of those cells, each face taking half from either side.
 
-    Where drift dominates, jumps of the slope are penalised (continuous interior penalty), except at
-    the `breaks`, where the true solution may have one.
+    Let [u'] be the jump of the normal slope, D the normal diffusion (twice `_kink_factor`), b the normal
+    drift, h the narrower cell's width and p the degree. A face gives
+
+        ∫ D [u'] v - h (|b|h - p²D)₊ / p^3.5 · [u'][v'].
+
+    The second term is the continuous interior penalty, which damps the oscillations of a Galerkin method
+    for transport. Its weight |b|h²/p^3.5 is that of the method's hp version. It sets in where the
+    Péclet number of the nodes' least spacing h/p² passes 1, and b compensates the jumps shorter than that
+    spacing. There is no penalty at the `breaks`, where the true solution may have a kink.
     """
-    element, p = space.element, space.degree
-    t, w = element.rule
+    element, p, (t, w) = space.element, space.degree, space.element.rule
     slopes = element.tabulate(np.array([0.0, 1.0]), 1)[1]
     tests: list[csr_array] = []
     trials: list[csr_array] = []
@@ -94,12 +99,13 @@ def face_matrix(
         count = len(t) ** (space.states - 1)
         index, side, vertex = (np.repeat(part, count, axis=-1) for part in (index, side, vertex))
         h, left, right = widths[index[axis]], widths[vertex - 1], widths[vertex]
-        factor, drift = np.zeros_like(h), dynamics.drift_at(y)[axis].copy()
-        for a, one in zip(dynamics.coefficient_at(y)[axis], atoms, strict=True):
-            factor += h**2 * _kink_factor(element, one, (2 * side - 1) * a / h)
-            drift += a * one.drift_within(h / p**2 / np.maximum(np.abs(a), 1e-200))
+        factor, drift = np.zeros((2, len(h)))
+        for local in terms:
+            a = local.term.at(y)[axis]
+            factor += h**2 * _kink_factor(element, local.rule, (2 * side - 1) * a / h)
+            drift += a * local.rule.drift_within(h / p**2 / np.maximum(np.abs(a), 1e-200))
         least = np.minimum(left, right)
-        penalty = least * np.maximum(np.abs(drift) * least - 2 * p**2 * factor, 0) / (2 * p**3.5)
+        penalty = least * np.maximum(np.abs(drift) * least - 2 * p**2 * factor, 0) / (2 * p**_PENALTY_POWER)
         penalty[np.isin(space.edges[axis][vertex], breaks[axis])] = 0
 
         kink = np.zeros((len(h), 2 * p + 1))
@@ -110,9 +116,7 @@ def face_matrix(
         index[axis] = vertex - 1
         across = np.tile(element.at_rule[0], (len(h) // len(t), 1))
         for found, normal in ((tests, response), (trials, kink)):
-            found.append(
-                space.rows(list(index), [normal if k == axis else across for k in range(space.states)])
-            )
+            found.append(space.rows([*index], [normal if k == axis else across for k in range(len(y))]))
     test = vstack(tests, format="csr")
     test.eliminate_zeros()
     return csr_array(test.T @ vstack(trials, format="csr"))

@@ -21,19 +21,23 @@ from scipy.linalg import expm, schur, solve_sylvester, solve_triangular
 from levysde.analysis.reach import reach
 from levysde.analysis.scales import usual_states
 from levysde.support.arrays import Array, Complex
-from rothe.fem.boundary import Motion
-from rothe.stepping.discretisation import Discretisation, Step
+from rothe.fem import Setting, Space
+from rothe.fem.boundary import BoundaryClassification
+from rothe.stepping.discretisation import Discretisation, RightHandSide
+from rothe.stepping.stepper import Stepper
 
-_SIZES = (3, 6, 9, 12, 16, 20, 25, 31, 38, 46, 56)  # of the basis, at which the error is tested
+_SIZES = (3, 6, 9, 12, 16, 20, 25, 31, 38, 46, 56)  # of the basis when tested; see `_Krylov`
 _SAFETY = 3.0  # for an R that is not normal; the constant of Crouzeix and Palencia is 2.42
 _SHIFT = 10.0  # qt at which Arnoldi's method converges fastest on a diffusion
 _LEAST_SHIFT = 8.0  # over a shorter time than this qt the residual no longer falls
-_MOST_SOLVES = {1: 20_000, 2: 3_000}  # by number of states: seconds for one, and minutes for two
-_SHORTENING = 1.5  # of a restart's time, at each try
+_SHORTENING = 1.5  # of a restart's time, at each try: finer steps cost tests, and coarser ones restarts
 _SPURIOUS = 5.0  # a Ritz value whose z exceeds the growth by this stands for a stiff mode, and is damped
 _DECAYS = np.array([0, 1, 2, 4, 8, 16, 32])  # -Re z along the top of the contour; exp(-32) is rounding
 _DAMPED = 25.0  # exp(-25) of a wave is below any accuracy that the elements reach
 _RAREST = 1e-5  # rarer places count as much as this, lest the weights make R far from normal
+_CARRYING = 0.9  # the quantile of the paths' places whose frequency counts
+_INVARIANT = 1e-14  # a new vector this short is rounding: the basis spans an invariant space
+_WORTH_FACTORING = 4  # times the first rate: a frequency below it does not repay a second factorisation
 _SNAPSHOTS = 32  # the most states kept on the way, for refining the mesh
 
 
@@ -46,42 +50,41 @@ class Evolution:
     snapshots: list[Array]
 
 
-def fastest_frequency(scheme: Discretisation) -> float:
+def fastest_frequency(setting: Setting, space: Space) -> float:
     """The most radians in unit time at which the mesh can carry a wave past a place that paths visit.
 
     It is velocity·k for the wave numbers k in an ellipse. An element of degree p resolves up to πp radians
     in a cell, and Brownian noise of covariance C leaves only waves with T kᵀCk/2 below `_DAMPED`. A wave
     keeps its frequency as it travels, so the few narrow cells at a singularity do not count.
     """
-    setting, space = scheme.setting, scheme.space
     dynamics, y = setting.query.dynamics, usual_states(setting.until_horizon).clip(*space.box.T[:, :, None])
-    a, drift = (
-        np.nan_to_num(part(y, finite=False), posinf=0, neginf=0)
-        for part in (dynamics.coefficient_at, dynamics.drift_at)
-    )
+    parts = dynamics.coefficient_at, dynamics.drift_at
+    a, drift = (np.nan_to_num(part(y, finite=False), posinf=0, neginf=0) for part in parts)
     mean = drift + np.einsum("kjp,j->kp", a, [driver.b for driver in dynamics.drivers])
-    velocities = np.array([mean, Motion.at(dynamics, y).velocity]).transpose(2, 1, 0)
-    widths = np.array([space.widths[k][space.locate(k, x)] for k, x in enumerate(y)]).T[..., None]
-    shortest = widths / (np.pi * space.degree)  # 1/k, in which unit each state is measured
+    velocities = np.array([mean, BoundaryClassification(dynamics, y).velocity]).transpose(2, 1, 0)
+    shortest = space.widths_at(y).T[..., None] / (np.pi * space.degree)  # 1/k, the unit of each state
     noise = a.transpose(2, 0, 1) * [driver.sigma for driver in dynamics.drivers] / shortest
     ellipse = np.eye(space.states) + (noise @ noise.mT * dynamics.horizon / (2 * _DAMPED)).clip(-1e100, 1e100)
     rates = (velocities / shortest).clip(-1e100, 1e100)
     squares = (rates * (np.linalg.pinv(ellipse, hermitian=True) @ rates)).sum(1).max(1)
-    return float(np.sqrt(space.states * np.quantile(squares, 0.9)))
+    return float(np.sqrt(space.states * np.quantile(squares, _CARRYING)))
 
 
-def _units(scheme: Discretisation) -> Array:
+def _units(discretisation: Discretisation) -> Array:
     """The size of an error at each node that counts as 1: the solution's, and more where paths are rare."""
-    box, space = reach(scheme.setting.until_horizon), scheme.space
+    box, space = reach(discretisation.setting.until_horizon), discretisation.space
     chance = np.min([box.probability(axis, x) for axis, x in enumerate(space.nodes)], axis=0)
-    return scheme.envelope / np.maximum(chance, _RAREST)
+    return discretisation.envelope / np.maximum(chance, _RAREST)
 
 
 def _psi(hessenberg: Array, shift: float, growth: float) -> tuple[Complex, Complex, Complex]:
-    """The Schur form T and vectors Q of H, and ψ(T) Q* e_1, for qt = `shift`."""
-    t, q, count = schur(
-        hessenberg, "complex", sort=lambda r: r != 0 and shift * (1 - 1 / r).real < growth + _SPURIOUS
-    )
+    """The Schur form T and vectors Q of H, and ψ(T) Q* e_1, for qt = `shift`.
+
+    This is the Schur-Parlett method with two blocks. On the spurious Ritz values exp(z) is taken as 0, so
+    that ψ(r) = 1/(1 - r), and a Sylvester equation decouples them from the rest.
+    """
+    limit = growth + _SPURIOUS
+    t, q, count = schur(hessenberg, "complex", sort=lambda r: r != 0 and shift * (1 - 1 / r).real < limit)
     good, bad, b = slice(count), slice(count, None), q[0].conj()
     coupling = np.zeros((count, len(t) - count))
     if coupling.size:
@@ -109,22 +112,23 @@ def _approximate(
     with np.errstate(all="ignore"):
         t, q, psi = _psi(hessenberg, shift, growth)
         gaps = psi - ((np.exp(z) - r) / (r * (r - 1)))[:, None] * q[0].conj()
-        errors = [
-            q[-1] @ solve_triangular(t - pole * np.eye(len(t)), gap, check_finite=False)
-            for pole, gap in zip(r, gaps, strict=True)
-        ]
-        return (q @ psi).real, float(
-            np.nan_to_num(np.abs(errors) * np.exp(later * np.minimum(z.real - growth, 0)), nan=np.inf).max()
-        )
+        pairs, eye = zip(r, gaps, strict=True), np.eye(len(t))
+        errors = [q[-1] @ solve_triangular(t - pole * eye, gap, check_finite=False) for pole, gap in pairs]
+        lasting = np.abs(errors) * np.exp(later * np.minimum(z.real - growth, 0))
+        return (q @ psi).real, float(np.nan_to_num(lasting, nan=np.inf).max())
 
 
 @dataclass(frozen=True, eq=False)
 class _Krylov:
-    """Arnoldi's method at one rate, on vectors in units of `envelope`. `tolerance` is per unit of time."""
+    """Arnoldi's method at one rate, on vectors in those `units`. `tolerance` is per unit of time.
 
-    step: Step
-    rate: float
-    envelope: Array
+    A test of the error costs the cube of the basis's size, so the sizes that are tested grow by about a
+    quarter. The largest bounds the memory and the cost of orthogonalising; beyond it the method restarts.
+    """
+
+    stepper: Stepper
+    side: RightHandSide
+    units: Array
     growth: float
     frequency: float
     tolerance: float
@@ -134,55 +138,58 @@ class _Krylov:
 
         `left` is the time to the horizon. The error is tested only from the size `fewest` on.
         """
-        first = self.step(u, u)
-        w = (self.step(first, first) - first) / self.envelope
+        first = self.stepper.step(u, self.side, u)
+        w = (self.stepper.step(first, self.side, first) - first) / self.units
         norm = length = float(np.linalg.norm(w))
         if norm == 0:
             return Evolution(first, 0.0, []), time, 2
         basis, hessenberg = np.empty((_SIZES[-1], len(u))), np.zeros((_SIZES[-1] + 1, _SIZES[-1]))
 
         def after(time: float, size: int) -> tuple[Array, float]:
-            shift, growth, frequency = time * self.rate, time * self.growth, time * self.frequency
+            shift, growth, frequency = time * self.stepper.rate, time * self.growth, time * self.frequency
             psi, error = _approximate(hessenberg[:size, :size], shift, growth, frequency, left / time - 1)
             return norm * psi, _SAFETY * norm * error * float(np.abs(w).max())
 
         for size in range(1, _SIZES[-1] + 1):
             basis[size - 1] = w / length
-            w = self.step(basis[size - 1] * self.envelope, 0 * u, homogeneous=True) / self.envelope
+            w = self.stepper.resolvent(basis[size - 1] * self.units) / self.units
             for _ in range(2):  # Gram-Schmidt twice keeps the basis orthogonal to rounding
                 overlaps = basis[:size] @ w
                 hessenberg[:size, size - 1] += overlaps
                 w -= overlaps @ basis[:size]
             hessenberg[size, size - 1] = length = float(np.linalg.norm(w))
-            invariant = length < 1e-14
+            invariant = length < _INVARIANT
             if (size in _SIZES and size >= fewest) or invariant:
                 weights, error = after(time, size)
                 if error <= self.tolerance * time or invariant:
                     break
-        while error > self.tolerance * time and not invariant and self.rate * time > _LEAST_SHIFT:
+        while error > self.tolerance * time and not invariant and self.stepper.rate * time > _LEAST_SHIFT:
             time /= _SHORTENING
             weights, error = after(time, size)
-        middle, final = (
-            first + self.envelope * (c @ basis[:size]) for c in (after(time / 2, size)[0], weights)
-        )
+        middle, final = (first + self.units * (c @ basis[:size]) for c in (after(time / 2, size)[0], weights))
         return Evolution(final, error, [middle, final]), time, size + 2
 
 
-def evolve(scheme: Discretisation, tolerance: float) -> Evolution:
-    """u(T), to about that share of the payoff's size. The error is infinite if T was not reached."""
-    setting, horizon = scheme.setting, scheme.setting.query.horizon
-    growth, frequency = max(setting.growth_rate, 0), fastest_frequency(scheme)
+def evolve(discretisation: Discretisation, tolerance: float) -> Evolution:
+    """u(T), to about that share of the payoff's size. The error is infinite if T was not reached.
+
+    Each restart tries two shortenings more than the time that the last one managed, and tests its error
+    only from two thirds of the last one's basis on, since the tests cost more than small solves.
+    """
+    setting, horizon = discretisation.setting, discretisation.setting.query.horizon
+    growth, frequency = max(setting.growth_rate, 0), fastest_frequency(setting, discretisation.space)
     # A diffusion is done in one go at a rate like the root of the frequency, which keeps the fastest mode
     # apart from the stiff ones. Waves take many restarts, and fewest at a rate near their frequency.
     low = max(_SHIFT, 2 * np.sqrt(frequency * horizon)) / horizon + 2 * growth
-    rates = [low, frequency] if frequency > 4 * low else [low]
-    u, left, error, solves = scheme.start, horizon, 0.0, 0
+    rates = [low, frequency] if frequency > _WORTH_FACTORING * low else [low]
+    side, units = discretisation.payoff, _units(discretisation)
+    u, left, error, solves = side.start, horizon, 0.0, 0
     snapshots: list[Array] = []
     for rate in rates:
-        with scheme.stepper(rate) as step:
-            krylov = _Krylov(step, rate, _units(scheme), growth, frequency, tolerance / horizon)
+        with Stepper(discretisation, rate) as stepper:
+            krylov = _Krylov(stepper, side, units, growth, frequency, tolerance / horizon)
             time, fewest = left, 0
-            while left > 0 and solves < _MOST_SOLVES[scheme.space.states]:
+            while left > 0 and solves < setting.tuning.most_solves:
                 part, time, spent = krylov.advance(u, min(_SHORTENING**2 * time, left), left, fewest)
                 solves, fewest = solves + spent, spent * 2 // 3
                 slow = time < left and time * frequency < spent / 2  # the higher rate takes 2 solves a radian

@@ -29,9 +29,8 @@ def write_series(iterates: Iterates, folder: Path) -> Path:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise SetupError(
-            f"{printable(str(folder))} cannot be made: {error.strerror}. Choose another."
-        ) from None
+        name = printable(str(folder))
+        raise SetupError(f"{name} cannot be made: {error.strerror}. Choose another.") from None
     query, space = iterates.setting.query, iterates.space
     axes = [space.axis_nodes(k) if k < space.states else np.zeros(1) for k in range(3)]
     extent = " ".join(f"0 {len(nodes) - 1}" for nodes in axes)
@@ -39,7 +38,7 @@ def write_series(iterates: Iterates, folder: Path) -> Path:
     for step in (0, *query.reported_steps):
         root, grid = _file("RectilinearGrid", WholeExtent=extent)
         piece = SubElement(grid, "Piece", Extent=extent)
-        values = iterates.reader(step)(space.nodes).reshape(space.shape)
+        values = iterates.function(step)(space.nodes).reshape(space.shape)
         _add_array(SubElement(piece, "PointData", Scalars="u"), "u", values)
         coordinates = SubElement(piece, "Coordinates")
         for k, nodes in enumerate(axes):

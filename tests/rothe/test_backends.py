@@ -12,10 +12,9 @@ import rothe
 from levysde import CaseError, SetupError
 from rothe import backend
 from rothe.backend.base import NotSolved
-from rothe.fem.mesh import Mesh
-from rothe.fem.setting import Setting
+from rothe.fem import Mesh, Setting
 from rothe.generator import matrix_free_jumps
-from rothe.stepping.discretisation import Discretisation, Machine
+from rothe.stepping import Discretisation, march
 
 FAULT = rothe.backends()["dolfinx"]
 needs_dolfinx = pytest.mark.skipif(FAULT is not None, reason=f"DOLFINx cannot be used: {FAULT}")
@@ -23,9 +22,9 @@ needs_dolfinx = pytest.mark.skipif(FAULT is not None, reason=f"DOLFINx cannot be
 
 def uneven_plane(name, threads=1):
     edges = (np.array([-5, -2, -0.5, 0.2, 1.7, 6]), np.array([-4, -1, 0.1, 1.2, 5]))
-    machine = Machine(backend.choose(name, 2, [4], None, []), threads=threads)
+    resources = backend.Resources(backend.choose(name, 2, None, []), threads=threads)
     return Discretisation(
-        Setting(reference.case("plane_beta_kou").query, 1e-3), Mesh(edges, ([], [])), 4, 2, machine
+        Setting(reference.case("plane_beta_kou").query, 1e-3), Mesh(edges, ([], [])), 4, 2, resources
     )
 
 
@@ -46,19 +45,22 @@ def test_the_back_ends_agree(name):
 @needs_dolfinx
 def test_the_back_ends_agree_on_two_states_with_jumps():
     first, second = uneven_plane("dolfinx"), uneven_plane("scipy")
-    assert abs(first.matrix - second.matrix).max() < 1e-12 * abs(second.matrix).max()
-    np.testing.assert_allclose(list(first.march(8, 3)), list(second.march(8, 3)), atol=1e-8, rtol=0)
+    assert (
+        abs(first.generator.local - second.generator.local).max() < 1e-12 * abs(second.generator.local).max()
+    )
+    iterates = (list(march(one, one.payoff, 3)) for one in (first, second))
+    np.testing.assert_allclose(*iterates, atol=1e-8, rtol=0)
 
 
 def test_the_jumps_land_alike_in_c_and_numpy_and_on_threads(monkeypatch):
     monkeypatch.setattr(matrix_free_jumps, "_LANDINGS_PER_THREAD", 1)
-    one, three = (uneven_plane("scipy", threads).landings for threads in (1, 3))
+    one, three = (uneven_plane("scipy", threads).generator.matrix_free[0] for threads in (1, 3))
     assert one.kernel is not None
     assert three.threads == 3
     u = np.random.default_rng(0).normal(size=one.space.size)
-    np.testing.assert_array_equal(one(u), three(u))
+    np.testing.assert_array_equal(one @ u, three @ u)
     three.kernel = None
-    np.testing.assert_allclose(one(u), three(u), atol=1e-12, rtol=0)
+    np.testing.assert_allclose(one @ u, three @ u, atol=1e-12, rtol=0)
 
 
 def test_without_dolfinx_scipy_serves_unless_dolfinx_is_asked_for(monkeypatch):
@@ -73,7 +75,7 @@ def test_without_dolfinx_scipy_serves_unless_dolfinx_is_asked_for(monkeypatch):
 
 @pytest.mark.parametrize("name", ["scipy", pytest.param("dolfinx", marks=needs_dolfinx)])
 def test_a_singular_matrix_is_no_crash(name):
-    solver = uneven_plane(name).backend.solver(np.ones((3, 3)), None)
+    solver = uneven_plane(name).generator.backend.solver(np.ones((3, 3)), None)
     with pytest.raises(NotSolved, match="singular"), solver as solve:
         solve(np.ones(3), np.zeros(3))
 
@@ -84,6 +86,6 @@ def test_what_stops_an_iteration_comes_out_as_itself(name, stop):
     def operator(u):
         raise stop
 
-    solver = uneven_plane(name).backend.solver(csr_array(np.eye(3)), operator)
+    solver = uneven_plane(name).generator.backend.solver(csr_array(np.eye(3)), operator)
     with pytest.raises(stop), solver as solve:
         solve(np.ones(3), np.ones(3))

@@ -5,25 +5,28 @@ import pytest
 import reference
 
 import rothe
-from rothe.adaptivity.estimation import DEGREES, Trial
-from rothe.backend import choose
-from rothe.fem.mesh import Mesh
-from rothe.fem.setting import Setting
-from rothe.stepping.discretisation import Discretisation, Machine
+from rothe.adaptivity.estimation import EstimatedSolve
+from rothe.backend import Resources, choose
+from rothe.fem import Mesh, Setting
+from rothe.stepping import Discretisation, march
 
 
-def machine(states=1, degrees=DEGREES):
-    return Machine(choose(None, states, degrees, None, []))
+def resources(states):
+    return Resources(choose(None, states, None, []))
+
+
+def estimated_rows(setting, mesh, order):
+    return EstimatedSolve(setting, mesh, order, resources(setting.query.states)).measure()[0]
 
 
 def even_mesh(half_width, cells, states=1):
     return Mesh((np.linspace(-half_width, half_width, cells + 1),) * states, (np.empty(0),) * states)
 
 
-def last_iterate(case, mesh, degree, y, level=3):
-    scheme = Discretisation(Setting(case.query, 1e-10), mesh, degree, level, machine(len(y), [degree]))
-    *_, u = scheme.march(case.rate, case.steps)
-    return scheme.space.at(y) @ u
+def last_iterate(case, mesh, degree, y, order=3):
+    discretisation = Discretisation(Setting(case.query, 1e-10), mesh, degree, order, resources(len(y)))
+    *_, u = march(discretisation, discretisation.payoff, case.steps)
+    return discretisation.space.evaluation_matrix(y) @ u
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +62,7 @@ def test_the_order_for_two_states(degree, finest):
 
 
 def test_a_short_domain_shows_in_its_own_budget_alone():
-    rows = Trial(Setting(reference.case("nig_wave").query, 1e-6), even_mesh(1.6, 40), 2, machine()).rows
+    rows = estimated_rows(Setting(reference.case("nig_wave").query, 1e-6), even_mesh(1.6, 40), 2)
     error = np.abs(rows.values - reference.values("nig_wave"))
     assert error.max() > 1e-3
     assert (error <= rows.budget["domain"]).all()
@@ -67,7 +70,7 @@ def test_a_short_domain_shows_in_its_own_budget_alone():
 
 
 def test_a_coarse_mesh_shows_in_its_own_budget():
-    rows = Trial(Setting(reference.case("vg_sine").query, 1e-6), even_mesh(10, 6), 2, machine()).rows
+    rows = estimated_rows(Setting(reference.case("vg_sine").query, 1e-6), even_mesh(10, 6), 2)
     error = np.abs(rows.values - reference.values("vg_sine"))
     assert error.max() > 1e-5
     assert (error <= rows.budget["mesh"]).all()
@@ -75,9 +78,9 @@ def test_a_coarse_mesh_shows_in_its_own_budget():
 
 def test_a_coarse_rule_for_the_jumps_shows_in_its_own_budget():
     case = reference.case("plane_beta_kou")
-    problem = Setting(case.query, 1e-2)
-    mesh = Mesh.first(problem, np.array([[-9.0, 9], [-7, 7]]))
-    rows = Trial(problem, mesh, 0, machine(2)).rows
+    setting = Setting(case.query, 1e-2)
+    mesh = Mesh.first(setting, np.array([[-9.0, 9], [-7, 7]]))
+    rows = estimated_rows(setting, mesh, 0)
     error = np.abs(rows.values - reference.values("plane_beta_kou"))
     assert error.max() > 1e-5
     assert error.max() < rows.budget["quadrature"].max()

@@ -11,7 +11,7 @@ import reference
 import rothe
 from levysde import SDE, Brownian, Case, CaseError, Stable
 from rothe.adaptivity import estimation
-from rothe.stepping.discretisation import Discretisation
+from rothe.stepping import Discretisation
 
 NOISE = Brownian(sigma=1)
 

@@ -11,10 +11,9 @@ import numpy as np  # noqa: E402 - after the thread pools are sized
 import reference  # noqa: E402
 
 import rothe  # noqa: E402
-from rothe.backend import choose  # noqa: E402
-from rothe.fem.mesh import Mesh  # noqa: E402
-from rothe.fem.setting import Setting  # noqa: E402
-from rothe.stepping.discretisation import Discretisation, Machine  # noqa: E402
+from rothe.backend import Resources, choose  # noqa: E402
+from rothe.fem import Mesh, Setting  # noqa: E402
+from rothe.stepping import Discretisation, march  # noqa: E402
 
 PLANE = reference.case("plane_beta_kou", steps=2)
 
@@ -34,12 +33,13 @@ def whole_solves():
 def two_cells():
     """Ranks beyond the second have no cell, and the line between the cells is a border for certain."""
     mesh = Mesh((np.array([-4.0, 0.0, 4.0]), np.array([-4.0, 4.0])), (np.zeros(0), np.zeros(0)))
-    backend = choose(None, 2, [4], comm, [])
-    machine = Machine(backend, comm if backend.name == "dolfinx" else None)
-    scheme = Discretisation(Setting(PLANE.query, 1e-2), mesh, 4, 0, machine)
-    *_, nodal = scheme.march(PLANE.rate, PLANE.steps)
+    backend = choose(None, 2, comm, [])
+    resources = Resources(backend, comm if backend.name == "dolfinx" else None)
+    discretisation = Discretisation(Setting(PLANE.query, 1e-2), mesh, 4, 0, resources)
+    *_, nodal = march(discretisation, discretisation.payoff, PLANE.steps)
     border = np.array([[0.0, 0.0, 0.0], [-1.0, 0.0, 0.3]])
-    return {"on the border": scheme.space.at(border) @ nodal, "own cells": scheme.backend.cells}
+    values = discretisation.space.evaluation_matrix(border) @ nodal
+    return {"on the border": values, "own cells": discretisation.generator.backend.cells}
 
 
 numbers = {"whole_solves": whole_solves, "two_cells": two_cells}[sys.argv[1]]()

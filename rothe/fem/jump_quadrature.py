@@ -1,0 +1,63 @@
+"""A driver whose Lévy measure is replaced by finitely many jump sizes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from levysde import Driver
+from levysde.support.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class JumpQuadrature:
+    """The Lévy process with jumps of `sizes` z_k at `rates` w_k, and the generator
+
+    drift·u' + variance·u''/2 + Σ w_k (u(x + z_k) - u - z_k u' 1{|z_k| < radius}).
+    """
+
+    sizes: Array
+    rates: Array
+    variance: float
+    drift: float
+    radius: float
+
+    def drift_within(self, radius: Array | float) -> Array:
+        """The drift of the same process if the jumps below another radius are compensated.
+
+        It is `drift` plus Σ w_k z_k over the jumps that become compensated, less those that cease to be.
+        """
+        order = np.argsort(-np.abs(self.sizes))
+        falling = -np.abs(self.sizes[order])
+        beyond = np.append(0, np.cumsum((self.rates * self.sizes)[order]))
+        own, other = (beyond[np.searchsorted(falling, -r, side="right")] for r in (self.radius, radius))
+        return self.drift + (own - other)
+
+    def diffused(self, radius: float) -> "JumpQuadrature":
+        """With the jumps below that radius turned into Brownian noise of their variance Σ w_k z_k²."""
+        small, drift = np.abs(self.sizes) < radius, float(self.drift_within(radius))
+        variance = self.variance + float(self.rates[small] @ self.sizes[small] ** 2)
+        return JumpQuadrature(self.sizes[~small], self.rates[~small], variance, drift, radius)
+
+    def preconditioner(self, rate: float, frequency: float) -> "JumpQuadrature":
+        """The `diffused` process that serves best in a preconditioner, which forgets where jumps land.
+
+        At the rate q, a step has the real symbol q + variance·θ²/2 + Σ w_k (1 - cos θz_k), and the
+        preconditioner the same without the cosines. The radius is that for which the largest ratio of the
+        two over the smallest, the condition number, is least. θ runs over four decades below `frequency`.
+        """
+        theta = frequency * np.geomspace(1e-4, 1, 40)
+        true = rate + self.variance * theta**2 / 2 + (1 - np.cos(np.outer(theta, self.sizes))) @ self.rates
+
+        def log_condition(other: JumpQuadrature) -> float:
+            return float(np.ptp(np.log(true / (rate + other.variance * theta**2 / 2 + other.rates.sum()))))
+
+        return min(map(self.diffused, [*np.abs(self.sizes), np.inf]), key=log_condition)
+
+
+def full_rule(driver: Driver) -> JumpQuadrature:
+    """The measure's own fine rule. Only the jumps below its first panel become Brownian noise."""
+    sides = driver.sides
+    sizes = np.concatenate([[], *(side.sign * side.rule[0].ravel() for side in sides)])
+    rates = np.concatenate([[], *(side.rule[1].ravel() for side in sides)])
+    tiny = sum(float(side.moment(2, 0, side.edges[0])) for side in sides)
+    return JumpQuadrature(sizes, rates, driver.sigma**2 + tiny, driver.truncated_drift(1.0), 1.0)

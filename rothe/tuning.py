@@ -1,0 +1,52 @@
+"""Every choice that depends on the number of states."""
+
+COVERED_STATES = (1, 2)
+
+
+class Tuning:
+    """The settings for that many states. Each row below gives the value for one state, and then for two.
+
+    Nearly all differences have one cause: N cells along an axis are N² in the plane, so one state can
+    afford to be generous where two cannot. The numbers are judgements that trade cost against safety.
+    The limits on the number of unknowns stand with the project's other limits, in `levysde.limits`.
+
+    Attributes:
+        accuracy: the default, as a share of the payoff's scale. Each digit costs more in the plane.
+        dense_jumps: whether the jump integral is stored. Its matrix has N² entries for N unknowns.
+        distributed: whether the ranks share a solve, with a parallel LU. One state is too small to divide.
+        bisects: whether the reported solution also has cells half as wide as the one that judges it, and
+            carries the truncation bound. Two states cannot afford four times the cells.
+        analyses_walls: whether paths are examined for lingering on a wall. The theory is for a line.
+        fineness: the first mesh's cells per typical move. More save a round of refinement, at a cost
+            that goes with their number to the power of the states.
+        break_lines: where the lines on which kinks are sought cross the usual box, in eighths of it. They
+            are uneven, lest a symmetry put a slanted kink at the same place on two. One state is one line.
+        load_cells: the cells whose load is integrated at once, which bounds the memory.
+        load_depth: the halvings of a cell before the payoff is first read, so that a narrow peak is seen.
+        load_boxes: the most boxes of one size in a cell, at quadrature order 0. Along a slanted kink
+            their number doubles with each halving, and must be stopped.
+        most_solves: for the limit. That many take seconds with one state, and minutes with two.
+        least_reduction: the strongest fall of the error that one refinement aims at. A prediction over
+            more digits overshoots, and an overshoot costs more in the plane.
+        widening: the factor on that aim after each refinement that did not help, to take in more cells.
+        adjoint_exponent: the power of width/distance with which a cell near a point counts. It is 2 for a
+            smooth adjoint solution. Beside a barrier, which only one state has, that solution is singular
+            too, like the root of the distance under a pure-jump driver of index 1.
+    """
+
+    def __init__(self, states: int) -> None:
+        column = COVERED_STATES.index(states)
+        self.accuracy = (1e-6, 1e-4)[column]
+        self.dense_jumps = (True, False)[column]
+        self.distributed = (False, True)[column]
+        self.bisects = (True, False)[column]
+        self.analyses_walls = (True, False)[column]
+        self.fineness = (2.0, 1.0)[column]
+        self.break_lines = ((), (1, 2, 4, 6, 7))[column]
+        self.load_cells = (1024, 64)[column]
+        self.load_depth = (4, 1)[column]
+        self.load_boxes = (256, 64)[column]
+        self.most_solves = (20_000, 3_000)[column]
+        self.least_reduction = (1e-3, 1e-2)[column]
+        self.widening = (0.03, 0.2)[column]
+        self.adjoint_exponent = (0.5, 2.0)[column]
