@@ -73,7 +73,7 @@ class Generator:
 
     def __call__(self, u: Array) -> Array:
         """∫ v A_Y u for each basis function v, where u is 0 outside the domain."""
-        jumps = (part @ u for part in [*self.dense, *self.matrix_free])
+        jumps = [matrix @ u for matrix in self.dense] + [landings @ u for landings in self.matrix_free]
         return self.backend.total(sum(jumps, self.local @ u))
 
     @cached_property
