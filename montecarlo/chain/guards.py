@@ -17,14 +17,14 @@ from levysde.formula.tree import ONE, ZERO, Node, number
 from levysde.model.problem import Query
 from levysde.model.terms import Noise
 from levysde.support.arrays import Array
-from montecarlo.chain.boundaries import CHANGE, Approach, Boundary, approaches, treated
+from montecarlo.chain.boundaries import CHANGE, Approach, Boundary, approaches, boundaries, treated
 from montecarlo.chain.scheme import Scheme
 from montecarlo.chain.step import EulerStep, Move
 
 _LARGEST = number(np.finfo(float).max)
 _NOISE_CAP = 0.5  # of the state's size, for a superlinear noise's step: at 1 the variance would not fall
 _NEAREST = 1 / 8  # of its distance, that a mirrored step keeps: with 0 a payoff 1/d would have no mean
-_LAYER_PACE = 2.0  # times √(rate/T), at a layer's edge. On square roots, 1 and 4 both left a larger bias
+_LAYER_PACE = 2.0  # times √(rate/T), at a layer's edge. Square roots had least bias between 2 and 8
 _EXPONENTS = (1e-6, 8)  # the sizes between which γ is held: S is then log d, or flat, to rounding
 
 
@@ -150,6 +150,25 @@ class GuardedStep(EulerStep):
         weight = weight - (_if_less(upper, top, weight, ZERO) + _if_less(bottom, lower, weight, ZERO))
         return _if_less(upper, y + end, ZERO, _if_less(y + end, lower, ZERO, weight))
 
+    def _survive_bridge(self, weight: Node, moved: Node) -> Node:
+        """The weight times 1 - exp(-2dd'/v) for each barrier: the chance that a Brownian bridge of variance v
+        avoids it, from the distance d to d'. Unlike drawn extremes, that differs little between levels.
+
+        Where the noise dies at the barrier, a frozen one would overstate that risk, so only the end counts.
+        """
+        time = self.increment(len(self.terms) - 1, "x")
+        sizes = [self.coefficient(j, 0) * number(d.sigma) for j, d in enumerate(self.scheme.drivers[:-1])]
+        variance = time * sum((size * size for size in sizes), ZERO)
+        singular = [one.barrier for one in boundaries(self.query) if one.is_singular]
+        for sign, barrier in zip((1, -1), self.scheme.interval, strict=True):
+            if math.isfinite(barrier):
+                before, after = (number(sign) * (y - number(barrier)) for y in (self.y[0], moved))
+                risk = Node("exp", (number(-2) * before * after / variance,))
+                if barrier not in singular:
+                    weight = _if_less(ZERO, variance, weight - weight * risk, weight)
+                weight = _if_less(after, ZERO, ZERO, weight)
+        return weight
+
     def _held_back(self, axis: int, moved: Node) -> Node:
         """A step that crosses a boundary ends on it, or is mirrored no further back than it started."""
         for wall in self.walls:
@@ -189,12 +208,13 @@ class GuardedStep(EulerStep):
         weight, advance = self.weight, []
         for axis, moved in enumerate(self.y):
             for move in self.moves(axis):
-                weight = self._survive(weight, moved, move) if self.scheme.kills else weight
+                weight = self._survive(weight, moved, move) if self.scheme.draws_extremes else weight
                 moved = moved + move.end
             advance.append(self._held_back(axis, moved))
         y = self._truncated(self.registers[: self.query.states], payoff=True)
         payoff, before = self.formula(self.query.claim.payoff, y), self.registers[-1]
         if self.scheme.kills:
+            weight = weight if self.scheme.draws_extremes else self._survive_bridge(weight, advance[0])
             # A killed path stays where it was, and one that is not finite lives on to be reported.
             weight = _if_less(_size(advance[0]), _LARGEST, weight, before)
             advance = [_if_less(ZERO, _size(weight), advance[0], self.registers[0]), weight]

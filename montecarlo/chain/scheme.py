@@ -19,6 +19,7 @@ from montecarlo.samplers.resolvents import Sampler, resolvent, timed_process, ti
 Clock: TypeAlias = Literal["shared", "separate"]
 
 _TIME = Brownian(mean=1.0)  # the driver of the drift
+_NO_DRIFT = Drift((Expression("0"),))  # for a step that needs its own duration
 _FIRST_TUNING = 4  # horizons: the coarsest tables, which are the fastest; `tuned` refines them as needed
 _MOST_STEPS = 1 << 16  # to a horizon, that the coefficients' steepness may ask for
 _FEWEST_FIXED_STEPS = 8  # to a horizon: with fewer, the levels' differences do not yet fall by half
@@ -67,7 +68,10 @@ class Scheme:
             # Opposite drifts on separate clocks would carry a path over a barrier that their sum avoids.
             slopes = {j: driver.path_drift for j, driver in enumerate(dynamics.drivers) if driver.path_drift}
             still = [_with_mean(noise, noise.driver.b - noise.driver.path_drift) for noise in noises]
-            terms = (*still, drift or Drift((Expression("0"),))) if slopes else terms
+            terms = (*still, drift or _NO_DRIFT) if slopes else terms
+        diffusive = not clock and not plain and not any(driver.sides for driver in dynamics.drivers)
+        if kills and diffusive and (len(terms) > 1 or not dynamics.is_constant):
+            terms, kills = (*noises, drift or _NO_DRIFT), False  # on one clock, as bridges need no extremes
         timed = (timed_process(_driver_of(term), tuning) for term in terms)
         shared = len(terms) == 1 or (not clock and not kills and all(timed))
         sizes = np.abs(dynamics.coefficient_at(query.starts)).mean(2) / reach(query).scale[:, None]
@@ -87,6 +91,11 @@ class Scheme:
     @property
     def kills(self) -> bool:
         return bool(np.isfinite(self.interval).any())
+
+    @property
+    def draws_extremes(self) -> bool:
+        """Whether paths are killed by each term's extremes. If not, a step is one Brownian bridge."""
+        return self.kills and not self.draws_time
 
     @cached_property
     def layers(self) -> list[Boundary]:
@@ -137,7 +146,7 @@ class Scheme:
         """A sampler for each part; if `timed`, ones that can be given the time."""
         if timed or self.draws_time:
             found = (
-                timed_sampler(driver, rate, self.tuning_horizon, extremes=self.kills)
+                timed_sampler(driver, rate, self.tuning_horizon, extremes=self.draws_extremes)
                 for driver in self.drivers
             )
             return [sampler for sampler in found if sampler]

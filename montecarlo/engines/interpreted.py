@@ -60,7 +60,7 @@ class NumpyEngine(Engine):
         fine, coarse = chains = np.ones((2, len(self.program.registers), len(query.points), size))
         chains[:, : query.states] = query.starts[..., None]
         readings = np.empty((len(observation.steps), len(query.points), size))
-        summed = np.zeros((len(samplers), 3 if self.scheme.kills else 1, size))
+        summed = np.zeros((len(samplers), 3 if self.scheme.draws_extremes else 1, size))
         kept, going = np.zeros(size, int), np.arange(size)
         durations = level.durations() * query.horizon if observation.fixed else None
         for index in count():
