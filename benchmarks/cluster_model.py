@@ -17,7 +17,7 @@ import montecarlo
 from benchmarks.harness import MAIN_CASE, table
 from benchmarks.parallel import TINY_CASE, on_ranks, seed_study
 from crosscheck.batch import running
-from crosscheck.batch.task import Outcome, Task
+from crosscheck.batch.task import JobOutcome, Task
 from crosscheck.parallel import launch
 from levysde import load_case
 from montecarlo.chain.level import Level
@@ -31,9 +31,9 @@ BATCHES = ((10_000, 2.0), (10_000, 60.0), (100_000, 2.0))  # jobs, and the secon
 SUMMARY_SHARE = 0.01  # of its time that rank 0 spends on rewriting the summary
 
 
-def instant_job(task: Task) -> Outcome:
+def instant_job(task: Task) -> JobOutcome:
     row = crosscheck.Row(step=1, point=(0.0,), rothe=1 / 3, montecarlo=1 / 3, difference=0.0, band=1 / 3)
-    return Outcome(verdict="confirmed", message="Confirmed. " * 12, tolerance=1.0, row=row)
+    return JobOutcome(verdict="confirmed", message="Confirmed. " * 12, tolerance=1.0, row=row)
 
 
 def rank_main(study: str) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks.harness import table
 from benchmarks.parallel import TINY_CASE, on_ranks, seed_study
 from crosscheck.batch import running
-from crosscheck.batch.task import Outcome, Task, perform
+from crosscheck.batch.task import JobOutcome, Task, perform
 from crosscheck.parallel import dispatch, launch
 from crosscheck.parallel.worker import Call
 
@@ -39,7 +39,7 @@ def _probe(role: str) -> None:
         log.write(json.dumps([role, os.getpid(), done, round(megabytes), len(made)]) + "\n")
 
 
-def probed_job(task: Task) -> Outcome:
+def probed_job(task: Task) -> JobOutcome:
     outcome = perform(task)
     _probe("worker")
     return outcome
@@ -51,7 +51,7 @@ def rank_main(study: str) -> None:
 
     def probed_relay(worker: dispatch.Worker, call: Call) -> object:
         reply = relay(worker, call)
-        if isinstance(reply, Outcome):
+        if isinstance(reply, JobOutcome):
             _probe(f"rank {comm.rank}")
         return reply
 

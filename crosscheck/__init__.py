@@ -7,14 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from crosscheck.api import run, simulate, solve
+    from crosscheck.api import report, run, simulate, solve
     from crosscheck.batch import BatchSummary, run_batch
-    from crosscheck.checkup import doctor
+    from crosscheck.cli.diagnosis import doctor
     from crosscheck.judging.verdict import judge
     from crosscheck.paper import Reproduction, reproduce
-    from crosscheck.reporting import report
+    from crosscheck.results.examples import example_files
     from crosscheck.results.result import Result, Row, load_result
-    from crosscheck.shipped import example_files
 
 __all__ = [
     "BatchSummary",
@@ -34,27 +33,21 @@ __all__ = [
 ]
 
 _HOMES = {
-    "BatchSummary": "batch",
-    "Reproduction": "paper",
-    "Result": "results.result",
-    "Row": "results.result",
-    "doctor": "checkup",
-    "example_files": "shipped",
-    "judge": "judging.verdict",
-    "load_result": "results.result",
-    "report": "reporting",
-    "reproduce": "paper",
-    "run": "api",
-    "run_batch": "batch",
-    "simulate": "api",
-    "solve": "api",
+    "api": ("report", "run", "simulate", "solve"),
+    "batch": ("BatchSummary", "run_batch"),
+    "cli.diagnosis": ("doctor",),
+    "judging.verdict": ("judge",),
+    "paper": ("Reproduction", "reproduce"),
+    "results.examples": ("example_files",),
+    "results.result": ("Result", "Row", "load_result"),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'crosscheck' has no attribute {name!r}")
-    return getattr(import_module(f"crosscheck.{_HOMES[name]}"), name)
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"crosscheck.{module}"), name)
+    raise AttributeError(f"module 'crosscheck' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

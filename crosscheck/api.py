@@ -1,35 +1,36 @@
-"""`run`, `solve` and `simulate`: the commands of the same names, as Python calls."""
+"""`run`, `solve`, `simulate` and `report`: the commands of the same names, as Python calls."""
 
 from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
-from crosscheck.job import Backend, Job
-from crosscheck.judging.explanation import first_values
-from crosscheck.results.folder import DEFAULT_FIGURES, PARAVIEW, opened
-from crosscheck.results.result import Result
+from crosscheck.job import BackendName, Job
+from crosscheck.rendering.output import Folder, open_folder, write_report
+from crosscheck.results.folder import DEFAULT_FIGURES, PARAVIEW, REPORT, figure_formats, require_writable
+from crosscheck.results.result import Result, load_result, result_file
 from crosscheck.results.source import CaseLike
 from levysde import CaseError
 from levysde.support import ranks
 from levysde.support.ranks import Comm, Progress
 from levysde.support.validation import POSITIVE
 
+if TYPE_CHECKING:
+    from crosscheck.batch import BatchSummary
+    from crosscheck.paper import Reproduction
+
 
 def _positive(name: str, value: float | None) -> float | None:
     return None if value is None else POSITIVE(name, value)
 
 
-def _output(
-    out: str | PathLike[str] | None, overwrite: bool, report: bool, figures: Sequence[str]
-) -> dict[str, object]:
-    """The options of the output, as ranks compare them."""
-    return {
-        "out": out and str(Path(out)),
-        "overwrite": overwrite,
-        "report": report,
-        "figures": tuple(figures),
-    }
+def _path(path: str | PathLike[str] | None) -> str | None:
+    return str(Path(path)) if path else None
+
+
+def _shared(out: str | PathLike[str] | None, figures: Sequence[str], **others: object) -> dict[str, object]:
+    """The options on which ranks must agree, as they compare them."""
+    return {**others, "out": _path(out), "figures": tuple(figures)}
 
 
 def run(
@@ -37,7 +38,7 @@ def run(
     *,
     against: str | PathLike[str] | None = None,
     spectral: bool | None = None,
-    backend: Backend | None = None,
+    backend: BackendName | None = None,
     budget: float | None = None,
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
@@ -72,30 +73,20 @@ def run(
             in their case or options.
     """
     budget = _positive("budget", budget)
-    shared = {
-        "against": against and str(Path(against)),
-        "spectral": spectral,
-        "backend": backend,
-        "budget": budget,
-    } | _output(out, overwrite, report, figures)
+    shared = _shared(out, figures, against=_path(against), spectral=spectral, backend=backend, budget=budget)
+    shared |= {"overwrite": overwrite, "report": report}
     job = Job("run", case, threads, comm, progress, rothe=against is None, shared=shared)
     if against is not None:
         job.read_table(Path(against))
-    with opened(out, job.case, overwrite, figures if report else None, comm, keep=against) as folder:
-        if against is None:
-            job.solve(None, backend)
-            if preview and job.other:
-                preview(first_values(job.case, job.other))
-        with folder.preparing_report():
-            job.simulate("exact", budget, folder.checkpoint)
-        return folder.store(job.conclude(spectral))
+    with open_folder(out, job.case, overwrite, figures if report else None, comm, keep=against) as folder:
+        return job.run(folder, backend, budget, spectral, preview)
 
 
 def solve(
     case: CaseLike,
     *,
     accuracy: float | None = None,
-    backend: Backend | None = None,
+    backend: BackendName | None = None,
     paraview: bool = False,
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
@@ -114,13 +105,12 @@ def solve(
     if paraview and out is None:
         raise CaseError("paraview=True needs a folder to write to. Give out as well.")
     accuracy = _positive("accuracy", accuracy)
-    shared = {"accuracy": accuracy, "backend": backend, "paraview": paraview} | _output(
-        out, overwrite, report, figures
-    )
+    shared = _shared(out, figures, accuracy=accuracy, backend=backend, paraview=paraview)
+    shared |= {"overwrite": overwrite, "report": report}
     job = Job("solve", case, threads, comm, progress, rothe=True, shared=shared)
-    with opened(out, job.case, overwrite, figures if report else None, comm) as folder:
+    with open_folder(out, job.case, overwrite, figures if report else None, comm) as folder:
         solution = job.solve(accuracy, backend)
-        result = folder.store(job.conclude(spectral=False))
+        result = job.conclude(folder)
         if paraview and out is not None:
             ranks.on_root(comm, lambda: solution.write_paraview(Path(out, PARAVIEW)))
         return result
@@ -145,9 +135,54 @@ def simulate(
     are those of `run`.
     """
     budget = _positive("budget", budget)
-    shared = {"law": law, "budget": budget} | _output(out, overwrite, report, figures)
+    shared = _shared(out, figures, law=law, budget=budget, overwrite=overwrite, report=report)
     job = Job("simulate", case, threads, comm, progress, rothe=False, shared=shared)
-    with opened(out, job.case, overwrite, figures if report else None, comm) as folder:
-        with folder.preparing_report():
-            job.simulate(law, budget, folder.checkpoint)
-        return folder.store(job.conclude(spectral=False))
+    with open_folder(out, job.case, overwrite, figures if report else None, comm) as folder:
+        job.simulate(law, budget, folder)
+        return job.conclude(folder)
+
+
+def stored(path: str | PathLike[str]) -> "Result | Reproduction | BatchSummary":
+    """What a folder holds. Batches and the paper are imported late, since `run` needs neither."""
+    from crosscheck.batch import rebuilding, store
+    from crosscheck.paper import reproduction
+
+    if Path(path, reproduction.FILE_NAME).exists():
+        return reproduction.Reproduction.load(path)
+    return rebuilding.load_summary(Path(path)) if Path(path, store.RECORD).exists() else load_result(path)
+
+
+def report(
+    result: Result | str | PathLike[str],
+    *,
+    out: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+    figures: Sequence[str] = DEFAULT_FIGURES,
+) -> Path:
+    """Write the report of a result, or of a folder that a command wrote, and return the page's path.
+
+    Nothing is computed again. `out` gets a copy of the result too; without it, a stored result's report
+    is rebuilt beside it. `figures` are the formats in which figures are saved: "svg", "pdf", "png".
+    """
+    from crosscheck.batch.rebuilding import rebuild
+    from crosscheck.paper import Reproduction
+
+    formats = figure_formats(figures)
+    if isinstance(result, Result):
+        if out is None:
+            raise CaseError("report needs a folder for a result that is not stored. Give out as well.")
+        Folder(Path(out), result.fingerprint, overwrite, formats, None).store(result)
+        return Path(out, REPORT)
+    found = stored(result)
+    if isinstance(found, Reproduction):
+        return found.save(result if out is None else out, overwrite=overwrite, figures=formats)
+    if not isinstance(found, Result):
+        if out is not None:
+            raise CaseError(
+                "a batch's pages are rebuilt in place. Leave out --out, or copy the folder first."
+            )
+        return rebuild(Path(result), formats)
+    if out is not None:
+        return report(found, out=out, overwrite=overwrite, figures=formats)
+    require_writable(home := result_file(result).parent)
+    return write_report(home, found, formats)

@@ -9,6 +9,7 @@ from crosscheck import spectral
 from crosscheck.audit.records import Calibration, Rate
 from crosscheck.audit.sides import judged, sampled, solved, table
 from crosscheck.judging.sides import Side
+from crosscheck.judging.third_opinion import spectral_side
 from levysde import Case, CaseError
 from levysde.analysis.moments import variance_doubt
 from levysde.case import tolerance_of
@@ -21,21 +22,18 @@ def true_table(case: Case) -> Side:
     """The spectral reference where it converges, and else Rothe's method."""
     tolerance = tolerance_of(case)
     try:
-        accuracy = _TRUE_ENOUGH * tolerance / 4
-        parts = [spectral.reference(case, accuracy=accuracy)]
-        parts += [spectral.limit(case, accuracy=accuracy)] if case.limit else []
-        values = np.concatenate([part.values for part in parts], axis=None)
-        errors = np.concatenate([part.errors for part in parts], axis=None)
-        if errors.max() <= _TRUE_ENOUGH * tolerance:
-            return table("spectral", values, errors)
-        reason = f"its error is {errors.max():.1g}"
+        found = spectral_side(case, accuracy=_TRUE_ENOUGH * tolerance / 4)
+        if found.error.max() <= _TRUE_ENOUGH * tolerance:
+            return table("spectral", found.values, found.error)
+        reason = f"its error is {found.error.max():.1g}"
     except spectral.NotConverged as failure:
         reason = failure.reason
     rothe = solved(case.replace(tolerance=tolerance / 5)) if case.sde.states <= 2 else None
     if rothe is None or rothe.error.max() > _TRUE_ENOUGH * tolerance:
         raise CaseError(
-            f"an audit needs true values to {_TRUE_ENOUGH * tolerance:.1g}, which neither Rothe's method nor "
-            f"the spectral reference ({reason}) gives here. Use one or two states, or a larger tolerance."
+            f"an audit needs true values to {_TRUE_ENOUGH * tolerance:.1g}, "
+            f"which neither Rothe's method nor the spectral reference ({reason}) gives here. "
+            "Use one or two states, or a larger tolerance."
         )
     return table("Rothe", rothe.values, rothe.error)
 

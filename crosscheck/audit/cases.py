@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from crosscheck.shipped import example_files
+from crosscheck.results.examples import example_files
 from levysde import SDE, Brownian, Case, Kou, Merton, Stable, load_case
 
 BELL = "exp(-y**2)"

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from scipy.special import betaincinv
 
 from crosscheck.audit.generated.records import CONFIDENCE, Trial, summary
-from crosscheck.judging.verdict import Verdict
 from crosscheck.results import status
 from crosscheck.results.records import encode, to_json
+from crosscheck.results.result import Verdict
 
 FILE_NAME = "audit.json"
 INTERVAL = 0.99  # the coverage of each rate's interval

@@ -59,7 +59,7 @@ def audit(
     seeds = whole_number("seeds", seeds, 1, _MOST_SEEDS)
     seed = whole_number("seed", seed, 0, 2**64 - seeds)
     numbers = range(seed, seed + whole_number("problems", problems, 1, _MOST_PROBLEMS))
-    workers = ranks.local_cores() if threads is None else whole_number("threads", threads, 1, 4096)
+    workers = ranks.thread_count(threads, comm)
     report: Progress = progress or (lambda *_: None)
     sources, faults, generated = ranks.on_all(comm, lambda: _chosen(subjects, numbers))
     truths: dict[str, Side] = {}
@@ -124,7 +124,7 @@ def _chosen(
 
 
 def _truth(source: Source) -> Side:
-    with source.blamed():
+    with source.errors_prefixed():
         validate(source.case, rothe=False)
         return true_table(source.case)
 
@@ -166,12 +166,8 @@ def _results(
                     raise finished[position]
         return [finished[position] for position in range(len(calls))]
 
-    def share() -> list[Any]:
-        results = []
-        for position in range(ranks.rank(comm), len(calls), ranks.size(comm)):
-            tick(position)
-            results.append(calls[position]())
-        return results
+    def run(position: int) -> Any:
+        tick(position)
+        return calls[position]()
 
-    shares = ranks.on_each(comm, share)
-    return [shares[position % len(shares)][position // len(shares)] for position in range(len(calls))]
+    return ranks.dealt(comm, run, range(len(calls)))

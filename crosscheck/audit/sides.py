@@ -12,18 +12,14 @@ from levysde.case import tolerance_of
 from levysde.support.arrays import Array
 from montecarlo.estimate import BUDGET
 
-
-def table(name: str, values: Array, errors: Array) -> Side:
-    """A side that has no noise."""
-    return Side(name, values.ravel(), errors.ravel(), 0 * values.ravel(), {name: errors.ravel()})
+table = Side.noiseless
 
 
 def solved(case: Case) -> Side:
     import rothe
 
-    return rothe_side(
-        rothe.solve(case, accuracy=rothe_accuracy(tolerance_of(case), case.sde.states), threads=1)
-    )
+    accuracy = rothe_accuracy(tolerance_of(case), case.sde.states)
+    return rothe_side(rothe.solve(case, accuracy=accuracy, threads=1))
 
 
 def sampled(
@@ -38,9 +34,8 @@ def sampled(
     return monte_carlo_side(case, estimate, width)
 
 
-def judged(case: Case, other: Side, monte_carlo: Side) -> Judgement:
-    found = Comparison(
-        case, tolerance_of(case), other, monte_carlo, variance_doubt(case.query) is None
-    ).judgement
+def judged(case: Case, deterministic: Side, monte_carlo: Side) -> Judgement:
+    trusted = variance_doubt(case.query) is None
+    found = Comparison(case, tolerance_of(case), deterministic, monte_carlo, trusted).judgement
     assert found is not None
     return found

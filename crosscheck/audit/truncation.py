@@ -1,6 +1,7 @@
 """The Wiener-Hopf product cut after some factors, with nothing put in place of the rest."""
 
 import numpy as np
+from scipy.optimize import brentq
 
 from levysde import Driver, Hyperexponential
 from levysde.drivers.exponentials import Exponentials
@@ -32,12 +33,18 @@ def truncated(driver: Driver, rate: float, factors: int) -> Hyperexponential:
 def _roots(
     driver: Driver, sides: tuple[Exponentials, Exponentials], rate: float, inner: Array, outer: Array
 ) -> Array:
-    """The root of κ(s) = q between each pair of neighbouring poles, where κ rises outward."""
+    """The root of κ(s) = q between each pair of neighbouring poles, by Brent's method.
+
+    Here κ(s) = bs + s²(v/2 + Σ c/(p(p - s))) over the poles p with the intensities c. The variance v is that
+    of the Brownian part and of the jumps beyond the last pole. κ runs from -∞ (or 0) to +∞ in each interval.
+    """
     up, down = sides
     poles, intensities = np.append(up.rates, -down.rates), np.append(up.intensities, down.intensities)
     variance = driver.sigma**2 + up.remainder + down.remainder
-    for _ in range(40):
-        s = (inner + outer) / 2
-        past = s * (driver.b + s * (variance / 2 + 1 / (poles - s[:, None]) @ (intensities / poles))) > rate
-        inner, outer = np.where(past, inner, s), np.where(past, s, outer)
-    return (inner + outer) / 2
+
+    def excess(s: float) -> float:
+        jumps = float(np.sum(intensities / poles / (poles - s)))
+        return s * (driver.b + s * (variance / 2 + jumps)) - rate
+
+    ends = zip(np.nextafter(inner, outer), np.nextafter(outer, inner), strict=True)  # κ is infinite at a pole
+    return np.array([brentq(excess, *pair) for pair in ends])

@@ -1,27 +1,16 @@
 """An audit as text."""
 
-from rich import box
 from rich.console import RenderableType
-from rich.table import Table
 
 from crosscheck.audit.generated.records import Trial, summary
 from crosscheck.audit.records import INTERVAL, Audit, Rate
-from crosscheck.rendering.streams import rendered
+from crosscheck.rendering.terminal import rendered, text_table
 from crosscheck.results.wording import counted, percent, size
 from levysde.support.text import printable
 
 
 def _rate(rate: Rate) -> str:
     return f"{rate.count:,} ({100 * rate.low:.2f}-{100 * rate.high:.2f}%)"
-
-
-def _table(words: list[str], numbers: list[str], rows: list[list[str]]) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for heading in (*words, *numbers):
-        table.add_column(heading, justify="right" if heading in numbers else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*row)
-    return table
 
 
 def _finding(trial: Trial) -> str:
@@ -40,10 +29,10 @@ def _generated(trials: tuple[Trial, ...]) -> list[RenderableType]:
     rows = [[kind, *(f"{count:,}" for count in counts.values())] for kind, counts in summary(trials).items()]
     items: list[RenderableType] = [
         "Generated problems (conf.: confirmed, inc.: inconclusive, MC: Monte Carlo)",
-        _table(["kind"], headings, rows),
+        text_table(["kind"], headings, rows),
     ]
     if findings := [[trial.name, _finding(trial)] for trial in trials if not trial.clean]:
-        items += ["Not cleanly confirmed", _table(["problem", "finding"], [], findings)]
+        items += ["Not cleanly confirmed", text_table(["problem", "finding"], [], findings)]
     return items
 
 
@@ -79,7 +68,7 @@ def text(audit: Audit, *, styled: bool = False) -> str:
         seeds = counted(audit.calibrations[0].seeds, "seed")
         items += [
             f"Counts over {seeds}, with {percent(INTERVAL)} intervals",
-            _table(["case"], headings, rows),
+            text_table(["case"], headings, rows),
         ]
     if audit.detections:
         rows = [
@@ -87,7 +76,7 @@ def text(audit: Audit, *, styled: bool = False) -> str:
             for d in audit.detections
         ]
         words = ["fault", "side", "verdict", "without it"]
-        items += ["Planted faults", _table(words, ["distance", "band", "tolerance"], rows)]
+        items += ["Planted faults", text_table(words, ["distance", "band", "tolerance"], rows)]
     if audit.trials:
         items += _generated(audit.trials)
     return rendered(*items, conclusion(audit), styled=styled)

@@ -7,9 +7,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from crosscheck.batch.study import Job, Study, job_label
+from crosscheck.batch.study import JobSpec, StudyFile, job_label
 from crosscheck.batch.sweep import digest, with_settings
-from crosscheck.batch.task import Options, Outcome, has_views, stored_outcome
+from crosscheck.batch.task import JobOutcome, Options, has_views, stored_outcome
 from crosscheck.job import validate
 from crosscheck.parallel.dispatch import Slot, hand_out
 from crosscheck.results.result import FILE_NAME
@@ -29,7 +29,7 @@ _ERRORS_SHOWN = 8
 class ValidJob:
     """`digest` is that of the case as read, so comments and layout are no part of the input."""
 
-    job: Job
+    job: JobSpec
     name: str
     title: str
     confidence: float
@@ -44,7 +44,7 @@ class ValidJob:
 class Found:
     """What an earlier run left of a job: its outcome, or else perhaps a result that no longer applies."""
 
-    outcome: Outcome | None
+    outcome: JobOutcome | None
     has_views: bool
     outdated: bool
 
@@ -65,7 +65,7 @@ def _shared_out(
     return [result for k in range(count) for result in chunks[k]]
 
 
-def _checked(least_confidence: float, job: Job) -> ValidJob | str:
+def _checked(least_confidence: float, job: JobSpec) -> ValidJob | str:
     try:
         case = case_from_tables(job.tables())
         validate(case)
@@ -77,7 +77,7 @@ def _checked(least_confidence: float, job: Job) -> ValidJob | str:
     return ValidJob(job, job.name, case.title, case.confidence, digest(case.to_tables()), effort)
 
 
-def valid_jobs(study: Study, slots: list[Slot], progress: Progress) -> list[ValidJob]:
+def valid_jobs(study: StudyFile, slots: list[Slot], progress: Progress) -> list[ValidJob]:
     """All the jobs, or a `CaseError` that lists each distinct fault once."""
     jobs = list(study.jobs())
     check = partial(_checked, study.least_confidence)

@@ -5,23 +5,22 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack, suppress
 from dataclasses import replace
-from datetime import UTC, datetime
 from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, get_args
 
 from crosscheck.batch.plan import Found, ValidJob, earlier_work, valid_jobs
-from crosscheck.batch.store import claimed
-from crosscheck.batch.study import Study, job_label, load_study
+from crosscheck.batch.store import lock_folder
+from crosscheck.batch.study import StudyFile, job_label, load_study
 from crosscheck.batch.summary import BatchSummary, JobSummary
-from crosscheck.batch.task import ERROR, Options, Outcome, Task, perform
+from crosscheck.batch.task import ERROR, JobOutcome, Options, Task, perform
 from crosscheck.batch.views import write_summary
-from crosscheck.job import Backend
+from crosscheck.job import BackendName
 from crosscheck.parallel.dispatch import Slot, hand_out, open_slots
 from crosscheck.parallel.worker import Call, Crash
+from crosscheck.results import provenance
 from crosscheck.results.folder import DEFAULT_FIGURES, figure_formats
-from crosscheck.results.provenance import own_version
 from crosscheck.results.wording import counted
 from levysde import CaseError, SetupError
 from levysde.errors import quote
@@ -29,7 +28,7 @@ from levysde.support import ranks
 from levysde.support.files import write_atomically
 from levysde.support.ranks import Comm, Progress
 from levysde.support.text import printable
-from levysde.support.validation import POSITIVE, whole_number
+from levysde.support.validation import POSITIVE
 
 _REFRESH_SECONDS = 2.0  # between rewrites of the summary, unless that would take over
 _REFRESH_SHARE = 0.01  # this share of the time
@@ -41,7 +40,7 @@ def run_batch(
     out: str | PathLike[str],
     check: Mapping[str, Any] | None = None,
     study_confidence: float | None = None,
-    backend: Backend | None = None,
+    backend: BackendName | None = None,
     budget: float | None = None,
     report: bool = True,
     figures: Sequence[str] = DEFAULT_FIGURES,
@@ -69,22 +68,15 @@ def run_batch(
             ranks differ in their options.
     """
     started = time.monotonic()
-    if backend not in (None, *get_args(Backend)):
+    if backend not in (None, *get_args(BackendName)):
         raise CaseError(f"backend must be 'dolfinx' or 'scipy', not {quote(backend)}.")
     budget = None if budget is None else POSITIVE("budget", budget)
     options = Options(backend, budget, figure_formats(figures) if report else None)
-    if threads is None:
-        threads = ranks.local_cores() if comm is None else 1
-    cores = whole_number("threads", threads, 1, 4096)
-
+    cores = ranks.thread_count(threads, comm)
     folder, report_progress = Path(out), progress or (lambda *_: None)
-    paths = {"study": str(Path(study).absolute()), "out": str(folder)}
     given = {key: value for key, value in (check or {}).items() if value is not None}
-    ranks.require_same(
-        comm,
-        "options",
-        {"the call": "batch", **paths, "check": given, "study_confidence": study_confidence, **vars(options)},
-    )
+    shared = {"the call": "batch", "study": str(Path(study).absolute()), "out": str(folder), "check": given}
+    ranks.require_same(comm, "options", {**shared, "study_confidence": study_confidence, **vars(options)})
 
     def conduct() -> BatchSummary | None:
         with ExitStack() as held, open_slots(comm, cores if comm is None else 1) as slots:
@@ -92,7 +84,7 @@ def run_batch(
                 return None
             loaded = load_study(Path(study), check or {}, study_confidence)
             jobs = valid_jobs(loaded, slots, report_progress)
-            held.enter_context(claimed(folder))  # released only when the workers are gone
+            held.enter_context(lock_folder(folder))  # released only when the workers are gone
             found = earlier_work(jobs, folder, options, slots, report_progress)
             batch = _Batch(loaded, jobs, found, folder, ranks.size(comm), started)
             at_once = min(len(slots), len(batch.queue))
@@ -110,11 +102,17 @@ class _Batch:
     """The state of every job, which rank 0 alone holds."""
 
     def __init__(
-        self, study: Study, jobs: list[ValidJob], found: list[Found], folder: Path, size: int, started: float
+        self,
+        study: StudyFile,
+        jobs: list[ValidJob],
+        found: list[Found],
+        folder: Path,
+        size: int,
+        started: float,
     ) -> None:
         self.study, self.jobs, self.found, self.folder = study, jobs, found, folder
         self.size, self.started = size, started
-        self.outcomes = [entry.outcome or Outcome(verdict="pending") for entry in found]
+        self.outcomes = [entry.outcome or JobOutcome(verdict="pending") for entry in found]
         # The longest first, as far as one can tell, so that no long job starts when the rest are done.
         left = (number for number, entry in enumerate(found) if not entry.has_views)
         self.queue = sorted(left, key=lambda number: jobs[number].effort, reverse=True)
@@ -145,12 +143,12 @@ class _Batch:
                 self.publish()
             raise
 
-    def _record(self, number: int, future: Future[Outcome]) -> None:
+    def _record(self, number: int, future: Future[JobOutcome]) -> None:
         try:
             outcome, traceback = future.result(), ""
         except Crash as crash:
             cause, traceback = crash.args
-            outcome = Outcome(verdict="failed", message=cause, crashed=True)
+            outcome = JobOutcome(verdict="failed", message=cause, crashed=True)
         if outcome.verdict == "pending":
             raise SetupError(
                 f"{printable(str(self.folder))} cannot be written: {outcome.message}. The batch has stopped, "
@@ -176,8 +174,8 @@ class _Batch:
             ranks=self.size,
             workers=self.workers,
             seconds=round(start - self.started, 3),
-            version=own_version(),
-            created=datetime.now(UTC).isoformat(timespec="seconds"),
+            version=provenance.own_version(),
+            created=provenance.now(),
         )
         write_summary(summary, self.folder)
         self._news = False
@@ -185,19 +183,13 @@ class _Batch:
         return summary
 
 
-def _job_summary(valid: ValidJob, outcome: Outcome) -> JobSummary:
+def _job_summary(valid: ValidJob, outcome: JobOutcome) -> JobSummary:
+    job, found = valid.job, vars(replace(outcome, seconds=round(outcome.seconds, 3)))
     return JobSummary(
         name=valid.name,
-        case=valid.job.case,
+        case=job.case,
         title=valid.title,
-        settings=valid.job.settings,
-        verdict=outcome.verdict,
-        message=outcome.message,
+        settings=job.settings,
         confidence=valid.confidence,
-        tolerance=outcome.tolerance,
-        confirms_zero=outcome.confirms_zero,
-        row=outcome.row,
-        has_report=outcome.has_report,
-        crashed=outcome.crashed,
-        seconds=round(outcome.seconds, 3),
+        **found,
     )

@@ -1,14 +1,13 @@
 """The folder of a batch, which one batch at a time may write to."""
 
-import json
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from crosscheck.results.folder import FIGURES, require_writable
+from crosscheck.results import records
+from crosscheck.results.folder import FIGURES, claim_folder
 from crosscheck.results.result import FILE_NAME
-from levysde.errors import SetupError
+from levysde.errors import CaseError, SetupError
 from levysde.support.text import printable
 
 FORMAT = 1
@@ -19,13 +18,12 @@ _LOCK_WAIT = 3.0  # seconds, enough for a batch that was just killed to be gone
 
 
 @contextmanager
-def claimed(folder: Path) -> Iterator[None]:
+def lock_folder(folder: Path) -> Iterator[None]:
     """Hold the folder. The system releases the lock however the process ends, so it is never stale."""
     from filelock import FileLock, Timeout
 
     name = printable(str(folder))
-    require_writable(folder)
-    require_own(folder)
+    claim_folder(folder, (CSV, PAGE, JUNIT, FILE_NAME, RECORD), None, lambda taken: _obstacle(folder, taken))
     lock = FileLock(folder / _LOCK, timeout=_LOCK_WAIT)
     try:
         lock.acquire()
@@ -44,20 +42,23 @@ def claimed(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def require_own(folder: Path) -> None:
-    """Refuse a folder that something else wrote, or a later release."""
-    name = printable(str(folder))
-    # The record is the first file that a batch writes, so it is looked for last.
-    taken = [file for file in (CSV, PAGE, JUNIT, FILE_NAME) if os.path.lexists(folder / file)]
-    if taken and not (folder / RECORD).exists():
-        raise SetupError(f"{name} holds a {taken[0]} that no batch wrote. Move it, or choose another --out.")
-    with suppress(OSError, ValueError, LookupError, TypeError):  # a damaged record is made again
-        version = json.loads((folder / RECORD).read_bytes())["format"]
-        if version > FORMAT:
-            raise SetupError(
-                f"{name} has batch format {version}, and this release reads up to {FORMAT}. "
-                "Upgrade levy-crosscheck, or choose another --out."
-            )
+def _obstacle(folder: Path, taken: str) -> str | None:
+    """What something else wrote there. The record is the first file of a batch, so it is looked for last."""
+    if not (folder / RECORD).exists():
+        return f"a {taken} that no batch wrote"
+    stored_record(folder)
+    return None
+
+
+def stored_record(folder: Path) -> bytes:
+    """The text of batch.json, which may be damaged, and is then made again. A later release's is refused."""
+    try:
+        records.parse(text := (folder / RECORD).read_bytes(), "batch", FORMAT)
+    except OSError:
+        return b""
+    except CaseError as later:
+        raise SetupError(f"{printable(str(folder))} {later} Or choose another --out.") from None
+    return text
 
 
 def remove_partial_files(folder: Path) -> None:

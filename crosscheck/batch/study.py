@@ -23,7 +23,7 @@ _CONFIDENCE = Range(0.5, 1, "[)", "it is a probability, such as 0.99")
 
 
 @dataclass(frozen=True)
-class Job:
+class JobSpec:
     """One case file, by its path from the study, with one value for each swept key.
 
     `written` are the file's tables, and `overrides` the keys that every job of the study gets.
@@ -57,7 +57,7 @@ def job_label(case: str, settings: Mapping[str, Any]) -> str:
 
 
 @dataclass(frozen=True)
-class Study:
+class StudyFile:
     """A study file as read."""
 
     path: Path
@@ -71,9 +71,9 @@ class Study:
     def size(self) -> int:
         return len(self.cases) * math.prod(map(len, self.sweep.values()))
 
-    def jobs(self) -> Iterator[Job]:
+    def jobs(self) -> Iterator[JobSpec]:
         for case, *values in product(self.cases, *self.sweep.values()):
-            yield Job(case, dict(zip(self.sweep, values, strict=True)), self.cases[case], self.overrides)
+            yield JobSpec(case, dict(zip(self.sweep, values, strict=True)), self.cases[case], self.overrides)
 
     @property
     def least_confidence(self) -> float:
@@ -87,7 +87,7 @@ class Study:
         return float(1 - share)
 
 
-def load_study(path: Path, check: Mapping[str, Any], confidence: float | None) -> Study:
+def load_study(path: Path, check: Mapping[str, Any], confidence: float | None) -> StudyFile:
     """Read a study and its case files. `check` overrides keys of [check], and `confidence` the study's."""
     tables = read_toml(path)
     with error_prefix(f"{printable(str(path))}: "):
@@ -109,7 +109,7 @@ def load_study(path: Path, check: Mapping[str, Any], confidence: float | None) -
         confidence = top.get("study_confidence") if confidence is None else confidence
         if confidence is not None:
             confidence = _CONFIDENCE("study_confidence", confidence)
-        study = Study(path, title, _read_cases(path, top["cases"]), sweep, overrides, confidence)
+        study = StudyFile(path, title, _read_cases(path, top["cases"]), sweep, overrides, confidence)
         if study.size > limits.JOBS:
             raise CaseError(
                 f"the cases and the sweep make {study.size:,} jobs; the limit is {limits.JOBS:,}. "
@@ -131,8 +131,8 @@ def _read_cases(study: Path, patterns: object) -> dict[str, dict[str, Any]]:
         names = _matches(study.parent, pattern)
         if not names:
             raise CaseError(
-                f"cases[{k}] = {quote(pattern)} matches no file. Paths are relative to the study's "
-                f"folder, {printable(str(study.parent.absolute()))}, and * stands for any name."
+                f"cases[{k}] = {quote(pattern)} matches no file. Paths are relative to the study's folder, "
+                f"{printable(str(study.parent.absolute()))}, and * stands for any name."
             )
         for name in names:
             file = study.parent / name

@@ -104,8 +104,8 @@ class BatchSummary:
             return ()
         sentences = [
             f"If both solvers are right, chance alone would give at most {size(self.chance_refutations)} "
-            f"refutations on average among {counted(judged, 'job')}; there "
-            f"{'is' if self.counts['refuted'] == 1 else 'are'} {self.counts['refuted'] or 'none'}."
+            f"refutations on average among {counted(judged, 'job')}; "
+            f"there {'is' if self.counts['refuted'] == 1 else 'are'} {self.counts['refuted'] or 'none'}."
         ]
         if self.study_confidence is not None:
             sentences.append(f"All verdicts hold at once at {percent(self.study_confidence)} confidence.")

@@ -13,12 +13,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
-from crosscheck import api
 from crosscheck.batch.store import FORMAT, remove_partial_files
 from crosscheck.batch.sweep import digest
-from crosscheck.job import Backend
+from crosscheck.job import BackendName, Job
+from crosscheck.rendering.output import open_folder, write_report
 from crosscheck.rendering.spreadsheet import table_csv
-from crosscheck.results.folder import FIGURES, REPORT, TABLE, require_writable, write_report
+from crosscheck.results.folder import FIGURES, REPORT, TABLE, require_writable
 from crosscheck.results.result import FILE_NAME, Result, Row, load_result
 from levysde import CaseError, SetupError, case_from_tables
 from levysde.support.files import write_atomically
@@ -32,7 +32,7 @@ JobVerdict: TypeAlias = Literal["confirmed", "refuted", "inconclusive", "failed"
 class Options:
     """What every job of a batch is run with. `figures` is None if there are to be no reports."""
 
-    backend: Backend | None
+    backend: BackendName | None
     budget: float | None
     figures: tuple[str, ...] | None
     threads: int = 1
@@ -54,7 +54,7 @@ class Task:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Outcome:
+class JobOutcome:
     """How a job ended. `row` is the one that decides its verdict.
 
     A job that failed has `crashed` unless the input or the set-up was at fault.
@@ -70,9 +70,9 @@ class Outcome:
     crashed: bool = False
 
 
-def _outcome(result: Result, folder: Path) -> Outcome:
+def _outcome(result: Result, folder: Path) -> JobOutcome:
     assert result.verdict is not None
-    return Outcome(
+    return JobOutcome(
         verdict=result.verdict,
         seconds=result.timings.get("total", 0.0),
         message=result.summary,
@@ -83,7 +83,7 @@ def _outcome(result: Result, folder: Path) -> Outcome:
     )
 
 
-def stored_outcome(folder: Path, case: str, options: Options) -> Outcome | None:
+def stored_outcome(folder: Path, case: str, options: Options) -> JobOutcome | None:
     """The outcome in a job's folder, if it is whole and has this input. `case` is a digest of the tables."""
     try:
         recorded, result = json.loads((folder / INPUT).read_bytes())["options"], load_result(folder)
@@ -97,7 +97,7 @@ def has_views(folder: Path, options: Options) -> bool:
     return (folder / TABLE).is_file() and (options.figures is None or (folder / REPORT).is_file())
 
 
-def perform(task: Task) -> Outcome:
+def perform(task: Task) -> JobOutcome:
     """Do the job. If the disk is full, which is no fault of this job, it stays pending."""
     started = time.monotonic()
     try:
@@ -112,8 +112,8 @@ def perform(task: Task) -> Outcome:
         return _outcome(result, task.folder)
     except (CaseError, SetupError, OSError) as error:
         if lack := _lack_of_space(error):
-            return Outcome(verdict="pending", message=lack)
-        return Outcome(verdict="failed", seconds=time.monotonic() - started, message=str(error))
+            return JobOutcome(verdict="pending", message=lack)
+        return JobOutcome(verdict="failed", seconds=time.monotonic() - started, message=str(error))
 
 
 def _compute(task: Task) -> Result:
@@ -122,15 +122,9 @@ def _compute(task: Task) -> Result:
         (folder / stale).unlink(missing_ok=True)
     shutil.rmtree(folder / FIGURES, ignore_errors=True)
     write_atomically(folder / INPUT, json.dumps({"format": FORMAT, "options": options.deciding}) + "\n")
-    return api.run(
-        case_from_tables(task.tables),
-        backend=options.backend,
-        budget=options.budget,
-        out=folder,
-        report=options.figures is not None,
-        figures=options.figures or (),
-        threads=options.threads,
-    )
+    job = Job("run", case_from_tables(task.tables), options.threads, None, None, rothe=True, shared={})
+    with open_folder(folder, job.case, False, options.figures, None) as opened:
+        return job.run(opened, options.backend, options.budget)
 
 
 def _lack_of_space(error: BaseException | None) -> str | None:

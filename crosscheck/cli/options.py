@@ -1,4 +1,4 @@
-"""What the commands that take a case have in common: their options, and how they deliver a result."""
+"""What the commands have in common: their options, and how they make a call and deliver its result."""
 
 from __future__ import annotations
 
@@ -6,20 +6,29 @@ import argparse
 import gc
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from crosscheck.rendering.streams import emit, output_reserved, progress_display
+from crosscheck.cli.streams import emit, output_reserved, progress_display
+from crosscheck.parallel.launch import Comm
 
 if TYPE_CHECKING:
     from crosscheck.results.result import Result
-    from levysde.support.ranks import Comm
 
 _OVERRIDES = ("steps", "paths", "seed", "tolerance", "confidence", "compare_at", "limit")
+T = TypeVar("T")
 _RESULTS = Path("results")
 
 
 def _words(text: str) -> list[str]:
     return text.replace(",", " ").split()
+
+
+def add_output(parser: argparse._ActionsContainer, out: str, overwrite: str | None, printed: str) -> None:
+    """--out, --overwrite if the command has it, and --json, from the parts of their help that differ."""
+    parser.add_argument("--out", metavar="DIR", help=out)
+    if overwrite:
+        parser.add_argument("--overwrite", action="store_true", help=f"replace {overwrite}")
+    parser.add_argument("--json", action="store_true", help=f"print the {printed} as JSON, and nothing else")
 
 
 def add_figures(parser: argparse._ActionsContainer) -> None:
@@ -59,61 +68,50 @@ def add_case_arguments(parser: argparse.ArgumentParser) -> None:
     check.add_argument("--compare-at", type=_words, metavar="I,J", help="the steps to report")
     check.add_argument("--limit", action=argparse.BooleanOptionalAction, help="also give E f(Y_T)")
     output = parser.add_argument_group("output")
-    output.add_argument("--out", metavar="DIR", help="the result's folder (default: one under results/)")
-    output.add_argument(
-        "--overwrite", action="store_true", help="replace the result of a different case in DIR"
-    )
-    output.add_argument("--json", action="store_true", help="print the result as JSON, and nothing else")
+    out = "the result's folder (default: one under results/)"
+    add_output(output, out, "the result of a different case in DIR", "result")
     output.add_argument(
         "--no-report", dest="report", action="store_false", help="leave out the page and figures"
     )
     add_figures(output)
 
 
-def _collect_seldom() -> None:
-    """A short job would spend much of its time searching freshly imported modules for garbage."""
-    gc.set_threshold(50_000)
+def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Those of the named options that have a value."""
+    return {name: value for name in names if (value := getattr(args, name)) is not None}
 
 
-def deliver(
-    args: argparse.Namespace,
-    comm: Comm,
-    call: Callable[..., Result],
-    label: str,
-    previews: bool = False,
-    **options: Any,
-) -> int:
-    """Make the Python call that a command stands for, print its result, and return the exit status.
+def call(
+    function: Callable[..., T], subject: object, comm: Comm, previews: bool = False, **options: Any
+) -> T:
+    """Make the Python call that a command stands for, with progress and stray output on standard error.
 
     A call that `previews` has values to show before it ends.
     """
-    _collect_seldom()
+    with output_reserved(), progress_display(comm) as progress:
+        if previews and progress:
+            options["preview"] = progress.preview
+        return function(subject, comm=comm, progress=progress, **options)
+
+
+def deliver(
+    args: argparse.Namespace, comm: Comm, function: Callable[..., Result], label: str, **options: Any
+) -> int:
+    """Call `run`, `solve` or `simulate` on the case, print the result, and return the exit status."""
+    gc.set_threshold(50_000)  # a short job would spend much of its time searching fresh modules for garbage
     from crosscheck.results.folder import REPORT
     from crosscheck.results.result import FILE_NAME
     from crosscheck.results.source import Source
     from levysde.support import ranks
     from levysde.support.text import printable
 
-    overrides = {key: value for key in _OVERRIDES if (value := getattr(args, key)) is not None}
-    source = ranks.on_all(comm, lambda: Source.read(args.case, overrides))
-    out = Path(
-        args.out or _RESULTS / f"{Path(args.case).stem[:40]}-{label[:40]}-{source.case.fingerprint()[:6]}"
-    )
-    out = ranks.on_root(comm, lambda: out)  # the default has the name of the file, which ranks need not share
-    with output_reserved(), progress_display(comm) as progress:
-        if previews and progress:
-            options["preview"] = progress.preview
-        result = call(
-            source,
-            out=out,
-            overwrite=args.overwrite,
-            report=args.report,
-            figures=args.figures,
-            threads=args.threads,
-            comm=comm,
-            progress=progress,
-            **options,
-        )
+    source = ranks.on_all(comm, lambda: Source.read(args.case, given(args, *_OVERRIDES)))
+    name = f"{Path(args.case).stem[:40]}-{label[:40]}-{source.case.fingerprint()[:6]}"
+    out = ranks.on_root(
+        comm, lambda: Path(args.out or _RESULTS / name)
+    )  # ranks need not share the file's name
+    options |= given(args, "overwrite", "report", "figures", "threads")
+    result = call(function, source, comm, out=out, **options)
     if ranks.rank(comm) == 0:
         if args.json:
             emit(result.to_json())

@@ -8,15 +8,13 @@ from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout, suppress
 from difflib import get_close_matches
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 from crosscheck.cli import commands
+from crosscheck.cli.streams import emit
 from crosscheck.parallel import launch
-from crosscheck.rendering.streams import emit
+from crosscheck.parallel.launch import Comm
 from crosscheck.results import status
-
-if TYPE_CHECKING:
-    from levysde.support.ranks import Comm
 
 _FIRST = ("run", "solve", "simulate", "batch")  # in --help; the rest follow alphabetically
 # Not compared between ranks. The calls compare the cases themselves, wherever each rank reads its copy.
@@ -78,22 +76,16 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     return args
 
 
-def _parse_once(arguments: Sequence[str], comm: "Comm") -> argparse.Namespace:
-    """Every rank parses, and only the first prints help or complaints."""
-    if comm is None or comm.rank == 0:
-        return _parse(arguments)
-    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
-        return _parse(arguments)
-
-
-def _parse_alike(arguments: Sequence[str], comm: "Comm") -> argparse.Namespace:
-    """The arguments, which are refused unless every rank was given the same."""
+def _parse_alike(arguments: Sequence[str], comm: Comm) -> argparse.Namespace:
+    """The arguments, which are refused unless every rank was given the same. Only rank 0 prints help."""
     if comm is None or comm.size == 1:
         return _parse(arguments)
     from levysde.support.ranks import require_same
 
+    muted = io.StringIO() if comm.rank > 0 else None
     try:
-        args = _parse_once(arguments, comm)
+        with redirect_stdout(muted or sys.stdout), redirect_stderr(muted or sys.stderr):
+            args = _parse(arguments)
     except SystemExit:  # after help or a complaint, while other ranks may be waiting to compare
         require_same(comm, "options", {"the command": " ".join(arguments)})
         raise
@@ -110,20 +102,14 @@ def _failure(error: BaseException) -> tuple[str, int]:
     if errors and isinstance(error, errors.CaseError | errors.SetupError):
         return f"crosscheck: {error}", status.BAD_INPUT
     if isinstance(error, KeyboardInterrupt):
-        return (
-            "crosscheck: interrupted. Run the same command again to go on from any saved work.",
-            status.INTERRUPTED,
-        )
+        advice = "Run the same command again to go on from any saved work."
+        return f"crosscheck: interrupted. {advice}", status.INTERRUPTED
     if isinstance(error, ImportError):
-        return (
-            f"crosscheck: the installation is incomplete: {error}. See `crosscheck doctor`.",
-            status.BAD_INPUT,
-        )
+        advice = "See `crosscheck doctor`."
+        return f"crosscheck: the installation is incomplete: {error}. {advice}", status.BAD_INPUT
     if isinstance(error, MemoryError):
-        return (
-            "crosscheck: out of memory. Ask for less accuracy or fewer rows, or use more ranks.",
-            status.FAILED,
-        )
+        advice = "Ask for less accuracy or fewer rows, or use more ranks."
+        return f"crosscheck: out of memory. {advice}", status.FAILED
     apology = "crosscheck: internal failure. This is a defect in crosscheck, and no finding about the case."
     return "".join([*traceback.format_exception(error), apology]), status.FAILED
 

@@ -11,10 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from crosscheck.results.result import Assumption
-from levysde import Case, Expression
+from levysde import Expression
 from levysde.analysis.reach import reach
 from levysde.formula.expression import Function, describe_state
 from levysde.formula.kinks import sign_changes
+from levysde.model.claim import Claim
+from levysde.model.problem import Query
 from levysde.support.arrays import Array
 
 _EXISTENCE, _FEYNMAN_KAC = "Theorem 2.1", "Theorem 4.2"
@@ -23,17 +25,18 @@ _NEAR = np.abs(_GRID) < 1e4
 _GROWTH = 1.2  # a function is unbounded if it is this much larger far out than near
 _COARSE, _FINE = 1e-5, 1e-8  # steps over which changes are compared
 _DEGENERATE = 1e-3  # of the diffusion at the point
-_MOST_AXES = 4
+_JUMP = 0.7  # a jump keeps its whole size over the fine step, and |y|^p keeps less than this for p > 0.06
+_MOST_AXES = 4  # that are probed, so that a large system is no slower to report on
 
 
 @dataclass(frozen=True, eq=False)
 class _Line:
     start: Array
     direction: Array
-    interval: tuple[float, float]  # what lies beyond a barrier does not count
+    claim: Claim  # what lies beyond a barrier does not count
 
     def states(self, t: Array) -> Array:
-        return (self.start[:, None] + np.outer(self.direction, t)).clip(*self.interval)
+        return self.claim.clip(self.start[:, None] + np.outer(self.direction, t))
 
     def restricted(self, function: Function) -> Callable[[Array], Array]:
         return lambda t: function(*self.states(t))
@@ -56,10 +59,10 @@ class _Line:
         return low
 
 
-def _lines(case: Case) -> list[_Line]:
-    scale = reach(case.query).scale
+def _lines(query: Query) -> list[_Line]:
+    scale = reach(query).scale
     directions = [*np.diag(scale)[:_MOST_AXES], *([scale] if len(scale) > 1 else [])]
-    return [_Line(case.starts[:, 0], direction, case.interval) for direction in directions]
+    return [_Line(query.starts[:, 0], direction, query.claim) for direction in directions]
 
 
 def _grows(values: Array) -> bool:
@@ -68,7 +71,11 @@ def _grows(values: Array) -> bool:
 
 
 def _steep(function: Function, line: _Line, share: float) -> Array:
-    """Places where the change over a fine step is more than that share of the change over a coarse one."""
+    """Places where the change over a fine step is more than that share of the change over a coarse one.
+
+    Near a place where the function behaves as |y|^p, the share is (fine/coarse)^p: p is 1 at a kink of finite
+    slope, and 0 at a jump.
+    """
     values, places = line.restricted(function), line.rough_places(function)
     if not len(places):
         return places
@@ -91,7 +98,7 @@ def _unbounded(function: Function, line: _Line) -> Iterator[str]:
 
 
 def _discontinuous(function: Function, line: _Line) -> Iterator[str]:
-    for place in _steep(function, line, 0.7):
+    for place in _steep(function, line, _JUMP):
         yield f"jumps at {line.where(place)}"
 
 
@@ -111,24 +118,24 @@ def _first_fault(
     return next(faults, "")
 
 
-def _degenerate(case: Case, lines: list[_Line]) -> str:
+def _degenerate(query: Query, lines: list[_Line]) -> str:
     """Where a(y)Σ loses its rank, if it does."""
-    sde = case.sde
-    sigma = np.array([driver.sigma for driver in sde.drivers])
-    if np.count_nonzero(sigma) < sde.states:
+    dynamics = query.dynamics
+    sigma = np.array([driver.sigma for driver in dynamics.drivers])
+    if np.count_nonzero(sigma) < dynamics.states:
         return (
             "There are fewer Brownian parts than states." if sigma.any() else "No driver has a Brownian part."
         )
-    scale = reach(case.query).scale[:, None]
+    scale = reach(query).scale[:, None]
 
     for line in lines:
 
         def diffusion(t: Array, line: _Line = line) -> Array:
-            a = np.moveaxis(sde.coefficient_at(line.states(t), finite=False), -1, 0)
+            a = np.moveaxis(dynamics.coefficient_at(line.states(t), finite=False), -1, 0)
             return (np.nan_to_num(a).clip(-1e30, 1e30) * sigma / scale)[:, :, sigma > 0]
 
-        t = np.append(0, _GRID[:: sde.states**2])
-        if np.count_nonzero(sigma) == sde.states <= _MOST_AXES:
+        t = np.append(0, _GRID[:: dynamics.states**2])
+        if np.count_nonzero(sigma) == dynamics.states <= _MOST_AXES:
             t = np.append(t, sign_changes(lambda t: np.linalg.det(diffusion(t)), _GRID[_NEAR], 0.0))
         weakest = np.linalg.svd(diffusion(t), compute_uv=False)
         flat = t[weakest[:, -1] <= _DEGENERATE * weakest[0, -1] + 1e-12 * weakest[0, 0]]
@@ -137,17 +144,18 @@ def _degenerate(case: Case, lines: list[_Line]) -> str:
     return ""
 
 
-def assumptions(case: Case) -> tuple[Assumption, ...]:
-    sde, lines = case.sde, _lines(case)
-    heavy = [f"driver[{k}] has no finite variance." for k, d in enumerate(sde.drivers) if d.moment_order <= 2]
-    barrier = "Paths are killed at a barrier." if case.has_barrier else ""
+def assumptions(query: Query) -> tuple[Assumption, ...]:
+    dynamics, payoff, lines = query.dynamics, [query.claim.payoff], _lines(query)
+    drivers, functions = dynamics.drivers, dynamics.functions
+    heavy = [f"driver[{k}] has no finite variance." for k, d in enumerate(drivers) if d.moment_order <= 2]
+    barrier = "Paths are killed at a barrier." if query.claim.has_barrier else ""
     with np.errstate(all="ignore"):
         probed = [
-            ("The coefficient is Lipschitz", _EXISTENCE, _first_fault(_not_lipschitz, sde.functions, lines)),
-            ("The coefficient is bounded", _FEYNMAN_KAC, _first_fault(_unbounded, sde.functions, lines)),
-            ("The diffusion is uniformly elliptic", _FEYNMAN_KAC, _degenerate(case, lines)),
-            ("The payoff is bounded", _FEYNMAN_KAC, _first_fault(_unbounded, [case.payoff], lines)),
-            ("The payoff is continuous", _FEYNMAN_KAC, _first_fault(_discontinuous, [case.payoff], lines)),
+            ("The coefficient is Lipschitz", _EXISTENCE, _first_fault(_not_lipschitz, functions, lines)),
+            ("The coefficient is bounded", _FEYNMAN_KAC, _first_fault(_unbounded, functions, lines)),
+            ("The diffusion is uniformly elliptic", _FEYNMAN_KAC, _degenerate(query, lines)),
+            ("The payoff is bounded", _FEYNMAN_KAC, _first_fault(_unbounded, payoff, lines)),
+            ("The payoff is continuous", _FEYNMAN_KAC, _first_fault(_discontinuous, payoff, lines)),
         ]
     return (
         Assumption("The drivers are square integrable", _EXISTENCE, not heavy, False, " ".join(heavy)),

@@ -7,35 +7,34 @@ from typing import Any
 import numpy as np
 
 from crosscheck.judging.sides import Side, row_keys
-from crosscheck.judging.verdict import Judgement, Verdict, judge
-from crosscheck.results.result import ErrorSource, Row
+from crosscheck.judging.verdict import Judgement, judge
+from crosscheck.results.result import ErrorSource, Row, Verdict, place
 from crosscheck.results.wording import UNBOUNDED
 from levysde import Case
-from levysde.formula.expression import describe_state
 from levysde.support.arrays import Array, Mask
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """`other` is Rothe or a table, and `sampled` is Monte Carlo. A verdict needs both."""
+    """`deterministic` is Rothe or a table, and `sampled` is Monte Carlo. A verdict needs both."""
 
     case: Case
     tolerance: float
-    other: Side | None
+    deterministic: Side | None
     sampled: Side | None
     finite_variance: bool = True
 
     @property
     def sides(self) -> list[Side]:
-        return [side for side in (self.other, self.sampled) if side is not None]
+        return [side for side in (self.deterministic, self.sampled) if side is not None]
 
     @cached_property
     def judgement(self) -> Judgement | None:
-        if self.other is None or self.sampled is None:
+        if self.deterministic is None or self.sampled is None:
             return None
         return judge(
-            rothe=self.other.values,
-            rothe_error=self.other.error,
+            rothe=self.deterministic.values,
+            rothe_error=self.deterministic.error,
             montecarlo=self.sampled.values,
             stderr=self.sampled.stderr,
             bias=self.sampled.error,
@@ -51,10 +50,11 @@ class Comparison:
     @property
     def confirms_zero(self) -> bool:
         """Whether the case is confirmed at a tolerance that would also confirm a table of zeros."""
-        if self.other is None or self.verdict != "confirmed":
+        if self.deterministic is None or self.verdict != "confirmed":
             return False
-        nothing = np.zeros_like(self.other.values)
-        return replace(self, other=replace(self.other, values=nothing, error=nothing)).verdict == "confirmed"
+        nothing = np.zeros_like(self.deterministic.values)
+        zeros = replace(self.deterministic, values=nothing, error=nothing)
+        return replace(self, deterministic=zeros).verdict == "confirmed"
 
     @property
     def bounded(self) -> Mask:
@@ -84,14 +84,10 @@ class Comparison:
 
     def rows(self, reference: Side | None = None) -> tuple[Row, ...]:
         arrays: dict[str, Array] = {}
-        if self.other:
-            arrays |= {"rothe": self.other.values, "rothe_error": self.other.error}
-        if self.sampled:
-            arrays |= {
-                "montecarlo": self.sampled.values,
-                "stderr": self.sampled.stderr,
-                "bias": self.sampled.error,
-            }
+        if self.deterministic:
+            arrays |= {"rothe": self.deterministic.values, "rothe_error": self.deterministic.error}
+        if sampled := self.sampled:
+            arrays |= {"montecarlo": sampled.values, "stderr": sampled.stderr, "bias": sampled.error}
         if reference:
             arrays |= {"spectral": reference.values, "spectral_error": reference.error}
         if self.judgement:
@@ -104,7 +100,3 @@ class Comparison:
             Row(step=step, point=point, **{name: column[k] for name, column in columns.items()})
             for k, (step, point) in enumerate(row_keys(self.case))
         )
-
-
-def place(step: int | None, point: tuple[float, ...]) -> str:
-    return f"{'the limit' if step is None else f'step {step}'}, {describe_state(point)}"

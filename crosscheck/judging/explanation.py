@@ -3,22 +3,24 @@
 import numpy as np
 
 from crosscheck.judging import sides
-from crosscheck.judging.comparison import Comparison, place
+from crosscheck.judging.comparison import Comparison
 from crosscheck.judging.sides import Side
 from crosscheck.judging.tolerance import Magnitude
 from crosscheck.judging.verdict import Judgement
-from crosscheck.results.result import ErrorSource, MonteCarloRun
-from crosscheck.results.wording import capitalised, counted, percent, rounded_up, size, to_precision
+from crosscheck.results.result import ErrorSource, MonteCarloRun, evenly, place
+from crosscheck.results.wording import capitalised, counted, headline, percent, rounded_up, size, to_precision
 from levysde import Case
 from levysde.analysis.scales import value_tolerance
 
+_LIMITING = 0.45  # of the tolerance: a band may be half of it, so this leaves Monte Carlo next to nothing
+_LEAST_INCREASE = 1.5  # of the paths that is advised: a smaller one would hardly narrow the band
 _POINTS_PREVIEWED = 4  # with the limit that makes eight lines
 
 
 def first_values(case: Case, side: Side) -> str:
     """A few lines with the last step and the limit of a side that has not been checked yet."""
     keys, count = sides.row_keys(case), len(case.points)
-    points = np.unique(np.linspace(0, count - 1, _POINTS_PREVIEWED).round().astype(int))
+    points = np.array(evenly(count, _POINTS_PREVIEWED))
     lines = [f"{capitalised(side.name)}'s values, not yet checked:"]
     for start in range((len(case.reported_steps) - 1) * count, case.rows, count):
         for row in start + points:
@@ -33,7 +35,7 @@ def summary(comparison: Comparison, simulation: MonteCarloRun | None) -> str:
     rows, confidence = counted(case.rows, "row"), f"at {percent(case.confidence)} confidence"
     unbounded = f"on {(~comparison.bounded).sum():,} of {rows}"
     if found is None:
-        word, widest = "Done" if side.reached else "Accuracy not reached", size(side.band.max())
+        word, widest = headline(None, side.reached), size(side.band.max())
         if comparison.finite_variance and not comparison.bounded.all():
             return f"{word}: {_unbounded_sides(comparison)} no finite error bound {unbounded}."
         if simulation is None:
@@ -46,8 +48,8 @@ def summary(comparison: Comparison, simulation: MonteCarloRun | None) -> str:
     tolerance = f"the tolerance of {comparison.tolerance:g}"
     if found.verdict == "confirmed":
         return (
-            f"Confirmed: {both} agree to within {tolerance} on "
-            f"{'all ' * (case.rows > 1)}{rows}, {confidence}{_vacuous(comparison)}."
+            f"Confirmed: {both} agree to within {tolerance} on {'all ' * (case.rows > 1)}{rows}, "
+            f"{confidence}{_vacuous(comparison)}."
         )
     if found.verdict == "refuted":
         return (
@@ -59,8 +61,8 @@ def summary(comparison: Comparison, simulation: MonteCarloRun | None) -> str:
     if not comparison.bounded.all():
         return f"Inconclusive: {_unbounded_sides(comparison)} no finite error bound {unbounded}."
     return (
-        f"Inconclusive: no row shows that {both} differ beyond {tolerance}, but on "
-        f"{(~found.within).sum():,} of {rows} the errors are too wide to show that they agree."
+        f"Inconclusive: no row shows that {both} differ beyond {tolerance}, "
+        f"but on {(~found.within).sum():,} of {rows} the errors are too wide to show that they agree."
     )
 
 
@@ -84,8 +86,8 @@ def _vacuous(comparison: Comparison) -> str:
     if found.at_most == 0:
         return f"{warning}, as every value found is zero"
     return (
-        f"{warning}; no value can be told from zero, so unless zero is the answer give a --tolerance of "
-        f"{value_tolerance(found.at_most):g} or less"
+        f"{warning}; no value can be told from zero, "
+        f"so unless zero is the answer give a --tolerance of {value_tolerance(found.at_most):g} or less"
     )
 
 
@@ -94,27 +96,19 @@ def explanation(comparison: Comparison, simulation: MonteCarloRun | None) -> lis
     found = comparison.judgement
     if not comparison.finite_variance:
         return [
-            "A standard error says nothing about the mean of a quantity without a "
-            "finite variance, however many "
-            "paths there are. Cap the payoff, as in min(f, cap), or make the driver's tails lighter."
+            "A standard error says nothing about the mean of a quantity without a finite variance, "
+            "however many paths there are. "
+            "Cap the payoff, as in min(f, cap), or make the driver's tails lighter."
         ]
     if not comparison.bounded.all() and comparison.verdict != "refuted":
         return [_without_bound(comparison), *_bounded_rows(comparison)]
     if found is None:
         return [] if comparison.sides[0].reached else [_dominant_error(comparison), _reaching(comparison)]
+    dominant = _dominant_error(comparison)
     if found.verdict == "refuted":
-        return [
-            _parting(comparison, found),
-            _dominant_error(comparison),
-            _after_refutation(comparison, found),
-        ]
-    if found.verdict == "inconclusive":
-        return [
-            _dominant_error(comparison),
-            _settling(comparison, found),
-            *_beyond_band(comparison, found),
-        ]
-    return _beyond_band(comparison, found)
+        return [_parting(comparison, found), dominant, _after_refutation(comparison, found)]
+    settling = [dominant, _settling(comparison, found)] if found.verdict == "inconclusive" else []
+    return settling + _beyond_band(comparison, found)
 
 
 def _without_bound(comparison: Comparison) -> str:
@@ -167,9 +161,8 @@ def _parting(comparison: Comparison, found: Judgement) -> str:
         f"{side.name} gives {to_precision(side.values[row], found.band[row])}" for side in comparison.sides
     )
     return (
-        f"The sides first part at {comparison.place(row)}: {values}, which is "
-        f"{size(found.distance[row])} apart "
-        f"where their errors explain {size(found.band[row])}."
+        f"The sides first part at {comparison.place(row)}: {values}, "
+        f"which is {size(found.distance[row])} apart where their errors explain {size(found.band[row])}."
     )
 
 
@@ -179,28 +172,23 @@ def _after_refutation(comparison: Comparison, found: Judgement) -> str:
         needed = rounded_up(float((found.distance + found.band)[comparison.bounded].max()))
         numbers = "these numbers" if comparison.bounded.all() else "the rows with a finite error bound"
         return (
-            "The difference is real at this confidence, but it is not shown to exceed the "
-            f"tolerance: {numbers} "
-            f"would be confirmed at a tolerance of {needed:g}. Chance alone refutes up to "
-            f"{percent(round(1 - case.confidence, 12))} of true cases, so see whether it "
-            "stays with another --seed "
-            "and more --paths."
+            "The difference is real at this confidence, but it is not shown to exceed the tolerance: "
+            f"{numbers} would be confirmed at a tolerance of {needed:g}. "
+            f"Chance alone refutes up to {percent(round(1 - case.confidence, 12))} of true cases, "
+            "so see whether it stays with another --seed and more --paths."
         )
     if comparison.sides[0].name == sides.TABLE:
         return (
             "The difference exceeds the tolerance, and more paths will not remove it. "
-            "Refine the table's solver, and "
-            f"check that it takes {counted(case.steps, 'fully implicit step')} of length "
-            f"{case.sde.horizon / case.steps:g}, compensates all jumps, and counts "
-            "the payoff itself as step 0."
+            "Refine the table's solver, and check that it takes "
+            f"{counted(case.steps, 'fully implicit step')} of length {case.sde.horizon / case.steps:g}, "
+            "compensates all jumps, and counts the payoff itself as step 0."
         )
     return (
-        "The difference exceeds the tolerance, and more paths will not remove it: one "
-        "side's error estimate is too "
-        "small. Compare `crosscheck solve --accuracy` at two accuracies, and `crosscheck simulate` at two "
-        "tolerances, to see which side moves. If the driver is your own, check that its "
-        "density and its cumulant "
-        "describe one process."
+        "The difference exceeds the tolerance, and more paths will not remove it: "
+        "one side's error estimate is too small. Compare `crosscheck solve --accuracy` at two accuracies, "
+        "and `crosscheck simulate` at two tolerances, to see which side moves. "
+        "If the driver is your own, check that its density and its cumulant describe one process."
     )
 
 
@@ -217,31 +205,33 @@ def _reaching(comparison: Comparison) -> str:
 
 def _settling(comparison: Comparison, found: Judgement) -> str:
     """What would bring every band down to half the tolerance, where each row is within or differs."""
-    (other, sampled), tolerance = comparison.sides, comparison.tolerance
+    (deterministic, sampled), tolerance = comparison.sides, comparison.tolerance
     open_rows = ~found.within
     looser = (
         f"a --tolerance of {rounded_up(float((found.distance + found.band).max())):g} "
         "would confirm these numbers"
     )
-    if (error := other.error[open_rows].max()) >= 0.45 * tolerance:
+    if (error := deterministic.error[open_rows].max()) >= _LIMITING * tolerance:
         remedy = (
             f"Refine the table's solver until its error column is well below {size(tolerance / 2)}"
-            if other.name == sides.TABLE
+            if deterministic.name == sides.TABLE
             else "Rothe's method could not be refined further; a smoother payoff or fewer points may help it"
         )
         return (
-            f"{capitalised(other.name)}'s own error, {size(error)}, is what limits the "
-            f"check. {remedy}. Or {looser}."
+            f"{capitalised(deterministic.name)}'s own error, {size(error)}, is what limits the check. "
+            f"{remedy}. Or {looser}."
         )
-    room = tolerance / 2 - other.error - sampled.sources[sides.SAMPLERS]
+    room = tolerance / 2 - deterministic.error - sampled.sources[sides.SAMPLERS]
     if room[open_rows].min() <= 0:
         return f"More paths cannot reduce the samplers' error; {looser}."
     if comparison.case.paths is not None:
         shortfall = (sampled.band - sampled.sources[sides.SAMPLERS])[open_rows] / room[open_rows]
-        paths = rounded_up(float(np.clip(shortfall.max(), 1.5**0.5, 1e15)) ** 2 * comparison.case.paths)
+        paths = rounded_up(
+            float(np.clip(shortfall.max(), _LEAST_INCREASE**0.5, 1e15)) ** 2 * comparison.case.paths
+        )
         return (
-            f"About --paths {size(paths)} should settle it, or leave paths out to have "
-            f"them chosen. Or {looser}."
+            f"About --paths {size(paths)} should settle it, or leave paths out to have them chosen. "
+            f"Or {looser}."
         )
     if sampled.needed is None:
         return f"More work is not expected to settle it; {looser}."
@@ -255,9 +245,7 @@ def _beyond_band(comparison: Comparison, found: Judgement) -> list[str]:
         return []
     row = int(np.argmax(np.where(beyond, found.distance - found.band, 0)))
     return [
-        f"On {counted(int(beyond.sum()), 'row')} the sides are within the tolerance, yet "
-        "further apart than their "
-        f"errors explain: {size(found.distance[row])} against {size(found.band[row])} at "
-        f"{comparison.place(row)}. "
-        "A tighter tolerance may refute the case."
+        f"On {counted(int(beyond.sum()), 'row')} the sides are within the tolerance, "
+        f"yet further apart than their errors explain: {size(found.distance[row])} against "
+        f"{size(found.band[row])} at {comparison.place(row)}. A tighter tolerance may refute the case."
     ]

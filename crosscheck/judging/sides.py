@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from crosscheck.results.result import Curves, Level, Mesh, MonteCarloRun, RotheRun
+from crosscheck.results.result import Curves, LevelRecord, MeshRecord, MonteCarloRun, RotheRun, spaced
 from crosscheck.results.wording import UNBOUNDED as UNBOUNDED
 from levysde import Case
 from levysde.analysis.reach import reach
@@ -20,6 +20,7 @@ ROTHE, TABLE, MONTE_CARLO = "Rothe", "the table", "Monte Carlo"
 NOISE, EXTRAPOLATION, SAMPLERS, STATED = "sampling noise", "extrapolation", "samplers", "stated error"
 
 _ROTHE_SOURCES = {"domain": "domain cut", "time": "time extrapolation"}
+_MARGIN = 1.5  # typical moves by which a plot reaches beyond the points
 _GRID = {1: (161, 5), 2: (49, 3)}  # by number of states: samples along an axis, and iterates kept
 
 
@@ -38,6 +39,11 @@ class Side:
     reached: bool = True
     notes: tuple[str, ...] = ()
     needed: float | None = None
+
+    @classmethod
+    def noiseless(cls, name: str, values: Array, errors: Array, source: str = STATED) -> "Side":
+        """A side whose errors are bounds, all from one source."""
+        return cls(name, values.ravel(), errors.ravel(), np.zeros(errors.size), {source: errors.ravel()})
 
     @property
     def band(self) -> Array:
@@ -95,30 +101,21 @@ def monte_carlo_side(case: Case, estimate: "Estimate", width: float) -> Side:
 
 def rothe_run(case: Case, solution: "Solution") -> RotheRun:
     meshes = tuple(
-        Mesh(int(np.prod(mesh.cells)), int(mesh.unknowns), _if_finite(mesh.error))
+        MeshRecord(int(np.prod(mesh.cells)), int(mesh.unknowns), _if_finite(mesh.error))
         for mesh in solution.history
     )
     domain = tuple((float(low), float(high)) for low, high in solution.domain)
-    return RotheRun(
-        float(solution.accuracy),
-        solution.degree,
-        int(solution.unknowns),
-        domain,
-        meshes,
-        _curves(case, solution),
-    )
+    curves = _curves(case, solution)
+    return RotheRun(float(solution.accuracy), solution.degree, int(solution.unknowns), domain, meshes, curves)
 
 
 def monte_carlo_run(estimate: "Estimate") -> MonteCarloRun:
-    def levels(means: "Means | None") -> tuple[Level, ...]:
-        return tuple(
-            Level(
-                int(level.refinement),
-                int(level.paths),
-                *_errors([np.array([level.mean, level.variance, level.kurtosis, level.cost])]).tolist(),
-            )
-            for level in (means.levels if means else ())
-        )
+    def levels(means: "Means | None") -> tuple[LevelRecord, ...]:
+        found = []
+        for level in means.levels if means else ():
+            sizes = np.fmin([level.mean, level.variance, level.kurtosis, level.cost], UNBOUNDED).tolist()
+            found.append(LevelRecord(int(level.refinement), int(level.paths), *sizes))
+        return tuple(found)
 
     return MonteCarloRun(
         estimate.law,
@@ -136,23 +133,16 @@ def _if_finite(value: float | None) -> float | None:
     return float(value) if value is not None and math.isfinite(value) else None
 
 
-def spaced(items: tuple[int, ...], count: int) -> tuple[int, ...]:
-    """At most `count` of the items: the first, the last, and a geometric progression between."""
-    if len(items) <= count:
-        return items
-    return tuple(dict.fromkeys(items[round(place) - 1] for place in np.geomspace(1, len(items), count)))
-
-
 def _curves(case: Case, solution: "Solution") -> Curves:
     """A few iterates around the points, as far out as ordinary paths go."""
     samples, count = _GRID[case.sde.states]
-    margin = 1.5 * reach(case.query).scale
+    margin = _MARGIN * reach(case.query).scale
     low = np.maximum(case.starts.min(1) - margin, solution.domain[:, 0])
     high = np.minimum(case.starts.max(1) + margin, solution.domain[:, 1])
     axes = np.linspace(low, high, samples).T
     y = np.array([grid.ravel() for grid in np.meshgrid(*axes, indexing="ij")])
     steps = spaced(case.reported_steps, count)
-    values = [case.killed_payoff(y, finite=False), *(solution.iterate(step)(*y) for step in steps)]
+    values = [case.query.claim.value(y, finite=False), *(solution.iterate(step)(*y) for step in steps)]
     return Curves(
         tuple(tuple(axis.tolist()) for axis in axes),
         (0, *steps),

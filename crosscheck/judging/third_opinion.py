@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +11,12 @@ from crosscheck.judging import sides
 from crosscheck.judging.comparison import Comparison
 from crosscheck.judging.sides import Side
 from crosscheck.results.wording import capitalised, size, to_precision
+from crosscheck.spectral.refinement import Allowance
 from levysde import Case, CaseError
 from levysde.support.arrays import Array
 
 _NAME = "the spectral reference"
+_CLEAR = 10  # in a gap of fewer of its own errors, the reference could not resolve the share below
 _RESEMBLANCE = 0.1  # a mistake fits if it leaves at most this share of the gap unexplained
 # One effort serves the table, the limit and the mistakes. It pays for the largest dense grid twice, and
 # a result that is useful already is not refined on that grid.
@@ -35,26 +38,25 @@ class Opinion:
 
 
 def consult(comparison: Comparison) -> Opinion:
-    case, effort = comparison.case.replace(tolerance=comparison.tolerance), spectral.Effort(_EFFORT, _POLISH)
+    case, effort = comparison.case.replace(tolerance=comparison.tolerance), Allowance(_EFFORT, _POLISH)
     try:
-        reference = _reference(case, effort)
+        reference = spectral_side(case, effort=effort)
     except (spectral.NotConverged, CaseError) as reason:
         return Opinion(None, (f"The spectral reference has no opinion here: {str(reason).rstrip('.')}.",))
     off = [side for side in comparison.sides if _excess(side, reference).max() > 0]
     if not comparison.finite_variance:
-        off = [side for side in off if side is comparison.other]
+        off = [side for side in off if side is comparison.deterministic]
     findings = [_standing(comparison, reference, off)]
     findings += _unbounded(comparison, reference)
     findings += [finding for side in off for finding in _resemblance(case, side, reference, effort)]
     return Opinion(reference, tuple(findings))
 
 
-def _reference(case: Case, effort: spectral.Effort) -> Side:
-    parts = [spectral.reference(case, effort=effort)]
-    parts += [spectral.limit(case, effort=effort)] if case.limit else []
+def spectral_side(case: Case, **options: Any) -> Side:
+    """The reference for all of a case's rows. The options are those of `spectral.reference`."""
+    parts = [spectral.reference(case, **options), *([spectral.limit(case, **options)] if case.limit else [])]
     values = np.concatenate([part.values for part in parts], axis=None)
-    error = np.concatenate([part.errors for part in parts], axis=None)
-    return Side(_NAME, values, error, 0 * error, {"truncation": error})
+    return Side.noiseless(_NAME, values, np.concatenate([part.errors for part in parts], axis=None))
 
 
 def _gap(side: Side, reference: Side) -> Array:
@@ -69,8 +71,8 @@ def _excess(side: Side, reference: Side) -> Array:
 def _standing(comparison: Comparison, reference: Side, off: list[Side]) -> str:
     gaps = ", and ".join(f"{size(_gap(side, reference).max())} from {side.name}" for side in comparison.sides)
     measured = (
-        "The spectral reference shares no discretisation with either side, and is good to "
-        f"{size(reference.error.max())}. It is at most {gaps}."
+        "The spectral reference shares no discretisation with either side, "
+        f"and is good to {size(reference.error.max())}. It is at most {gaps}."
     )
     # A table without an error column is never exact, so only a gap that matters is held against it.
     if len(off) == 2 and _gap(off[0], reference).max() < _RESEMBLANCE * _gap(off[1], reference).max():
@@ -80,8 +82,8 @@ def _standing(comparison: Comparison, reference: Side, off: list[Side]) -> str:
     if off:
         worst = comparison.place(int(np.argmax(_excess(off[0], reference))))
         return (
-            f"{measured} So {off[0].name} is the side that is off by more than its "
-            f"own error, most at {worst}."
+            f"{measured} So {off[0].name} is the side that is off by more than its own error, "
+            f"most at {worst}."
         )
     if comparison.verdict == "refuted":
         return f"{measured} That is too coarse to say which side is off."
@@ -92,7 +94,7 @@ def _standing(comparison: Comparison, reference: Side, off: list[Side]) -> str:
 
 
 def _has_bounds(comparison: Comparison, side: Side) -> bool:
-    return bool(side.bounded.all()) and (comparison.finite_variance or side is comparison.other)
+    return bool(side.bounded.all()) and (comparison.finite_variance or side is comparison.deterministic)
 
 
 def _unbounded(comparison: Comparison, reference: Side) -> list[str]:
@@ -109,15 +111,12 @@ def _unbounded(comparison: Comparison, reference: Side) -> list[str]:
     return findings
 
 
-def _resemblance(case: Case, side: Side, reference: Side, effort: spectral.Effort) -> list[str]:
+def _resemblance(case: Case, side: Side, reference: Side, effort: Allowance) -> list[str]:
     """The first known mistake that accounts for a side's values."""
     count = len(case.reported_steps) * len(case.points)
     gap = _gap(side, reference)[:count][side.bounded[:count]].max(initial=0)
-    if (
-        side.name == sides.ROTHE
-        or _excess(side, reference)[:count].max() <= 0
-        or gap < 10 * reference.error.max()
-    ):
+    unclear = _excess(side, reference)[:count].max() <= 0 or gap < _CLEAR * reference.error.max()
+    if side.name == sides.ROTHE or unclear:
         return []
     truth = reference.values[:count].reshape(-1, len(case.points))
     for mistake, values in _mistakes(case, truth, _RESEMBLANCE**2 * gap, effort):
@@ -128,16 +127,14 @@ def _resemblance(case: Case, side: Side, reference: Side, effort: spectral.Effor
     return []
 
 
-def _mistakes(
-    case: Case, truth: Array, accuracy: float, effort: spectral.Effort
-) -> Iterator[tuple[str, Array]]:
+def _mistakes(case: Case, truth: Array, accuracy: float, effort: Allowance) -> Iterator[tuple[str, Array]]:
     """Neighbours of the true table, the cheapest first; NaN where one is not known."""
-    known = {0: case.killed_payoff(case.starts), **dict(zip(case.reported_steps, truth, strict=True))}
+    known = {0: case.query.claim.value(case.starts), **dict(zip(case.reported_steps, truth, strict=True))}
     for shift, word in ((-1, "before"), (1, "after")):
         shifted = [known.get(step + shift, np.nan * truth[0]) for step in case.reported_steps]
         yield f"the step {word} each of its own. Count the payoff itself as step 0", np.array(shifted)
     for law, mistake in _LAWS.items():
-        if law != "separate" or len(case.sde.drivers) > 1:
+        if law != "separate" or len(case.query.dynamics.noises) > 1:
             try:
                 yield mistake, spectral.reference(case, law=law, accuracy=accuracy, effort=effort).values
             except (spectral.NotConverged, CaseError):

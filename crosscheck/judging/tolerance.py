@@ -39,7 +39,9 @@ def _negligible(case: Case) -> float:
     Where ordinary paths meet both signs of the payoff, as in E y = 0, it is 2% of the smaller of the two
     parts that cancel. A payoff of one sign has nothing to cancel, so its mean is only small.
     """
-    values = case.killed_payoff(np.hstack([case.starts, reach(case.query).samples(_ORDINARY)]), finite=False)
+    values = case.query.claim.value(
+        np.hstack([case.starts, reach(case.query).samples(_ORDINARY)]), finite=False
+    )
     values = values[np.isfinite(values)]
     cancelling = float(min(values.max(), -values.min()))
     return max(value_tolerance(cancelling), _ROUNDING * payoff_scale(case.query))

@@ -1,15 +1,12 @@
 """The three-way verdict, as a function of arrays alone, and the accuracy that it needs of each side."""
 
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from crosscheck.results.result import Status, Verdict
 from levysde.support.arrays import Array, Mask
-
-Verdict: TypeAlias = Literal["confirmed", "refuted", "inconclusive"]
-Status: TypeAlias = Literal["within", "differs", "undecided"]
 
 _ROTHE_SHARE = {1: 1 / 200, 2: 1 / 20}  # of the tolerance, by number of states
 _NARROWEST = 1 / 8  # of the tolerance: the least width that is asked of Monte Carlo

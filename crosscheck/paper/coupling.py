@@ -40,11 +40,8 @@ class JumpPath:
         nodes, paths = times.shape
         line = (times + self.span * np.arange(paths)).T.ravel()
         first = np.searchsorted(line, self.instants + self.span * self.owners) - nodes * self.owners
-        return (
-            np.bincount(first * paths + self.owners, marks, (nodes + 1) * paths)
-            .reshape(-1, paths)[:-1]
-            .cumsum(0)
-        )
+        added = np.bincount(first * paths + self.owners, marks, (nodes + 1) * paths)
+        return added.reshape(-1, paths)[:-1].cumsum(0)
 
     def exponential(self, times: Array, x: Array) -> Array:
         """The exact Y at rising times, from X at those times. Both have axes (node, path)."""
@@ -79,6 +76,10 @@ class Coupled:
 
 
 def bridge_maxima(start: Array, end: Array, variances: Array, rng: np.random.Generator) -> Array:
-    """The maximum of a Brownian motion between two known values, whatever its drift."""
+    """The maximum of a Brownian motion between two known values, whatever its drift.
+
+    Over a variance v from a to b, P(M > m) = exp(-2(m - a)(m - b)/v). Setting that to exp(-E) for a standard
+    exponential E gives M = (a + b + √((b - a)² + 2vE))/2.
+    """
     excess = 2 * variances * rng.standard_exponential(start.shape)
     return (start + end + np.sqrt((end - start) ** 2 + excess)) / 2

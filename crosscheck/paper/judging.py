@@ -19,6 +19,9 @@ FALSE_ALARM = 1e-4  # the chance that a true identity is found false, for all it
 def slope(series: Series, what: str = "slope", divisor: ArrayLike = 1.0) -> Measurement | None:
     """The least-squares slope of log(y/divisor) on log x; None if some y is lost in its error.
 
+    With u = log x and v = log(y/divisor), both centred, the slope is Σ wᵢvᵢ for wᵢ = uᵢ/Σu². To first order
+    an error eᵢ in yᵢ moves it by wᵢeᵢ/yᵢ: standard errors add in squares, and bounds add as they are.
+
     Sampled points must be independent. Their interval comes from their standard errors or, if it is wider,
     from the residuals, which take in any curvature. Without noise it is Student's, from the residuals.
     """
@@ -55,10 +58,8 @@ def between(measured: Measurement | None, low: float, high: float, rule: str) ->
     """Whether a measured number lies in [low, high]."""
     if measured is None:
         return Evidence(UNDECIDED, (), rule)
-    inside, outside = (
-        low <= measured.low and measured.high <= high,
-        measured.high < low or high < measured.low,
-    )
+    inside = low <= measured.low and measured.high <= high
+    outside = measured.high < low or high < measured.low
     finding: Finding = HOLDS if inside else FAILS if outside else UNDECIDED
     return Evidence(finding, (measured,), rule)
 
@@ -72,7 +73,12 @@ def level(series: Series, what: str = "slope") -> Evidence:
 def identity(
     differences: ArrayLike, stderr: ArrayLike, bounds: ArrayLike = 0.0, *, within: float, what: str
 ) -> Evidence:
-    """Whether all the differences are 0, given their standard errors and bounds on any other error."""
+    """Whether all the differences are 0, given their standard errors and bounds on any other error.
+
+    Each of the m differences has the band z·stderr + bound, where z is the normal quantile of
+    1 - `FALSE_ALARM`/2m (Bonferroni). One outside its band refutes the identity. Otherwise it holds if no
+    band is wider than `within`.
+    """
     gaps, noise, known = (part.ravel() for part in np.broadcast_arrays(differences, stderr, bounds))
     bands = -ndtri(FALSE_ALARM / (2 * len(gaps))) * noise + known
     sizes = np.abs(gaps)

@@ -3,7 +3,6 @@
 import math
 import zlib
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar
 
@@ -22,12 +21,12 @@ T = TypeVar("T")
 # Called with n, a number of paths and a generator; returns samples with axes (quantity, path).
 Experiment: TypeAlias = Callable[[int, int, np.random.Generator], ArrayLike]
 
-_BLOCK_STEPS = 1 << 19
+_BLOCK_STEPS = 1 << 19  # paths times steps in a block: 4 MB for each array of whole paths
 _FEWEST_BLOCKS = 4  # so that small experiments too are shared out
 
 
 @dataclass(frozen=True, eq=False)
-class Means:
+class SampleMeans:
     """Sample means and their standard errors, with axes (quantity, n)."""
 
     steps: Array
@@ -55,8 +54,14 @@ class Lab:
         key = zlib.crc32(f"{self.study}/{label}".encode())
         return np.random.SeedSequence(self.seed, spawn_key=(key, *indices))
 
-    def means(self, label: str, experiment: Experiment, steps: Sequence[int] | Array, paths: int) -> Means:
-        """The experiment's means for each n, independent between the n and between labels."""
+    def means(
+        self, label: str, experiment: Experiment, steps: Sequence[int] | Array, paths: int
+    ) -> SampleMeans:
+        """The experiment's means for each n, independent between the n and between labels.
+
+        The blocks of one n are equally large, so the variance of a sample is the mean of the blocks'
+        variances plus the variance of their means.
+        """
         paths = math.ceil(paths * self.effort)
         counts = [max(math.ceil(paths * n / _BLOCK_STEPS), _FEWEST_BLOCKS) for n in steps]
         blocks = [(k, block) for k, count in enumerate(counts) for block in range(count)]
@@ -71,20 +76,11 @@ class Lab:
         values = np.array([part[:, 0].mean(0) for part in done]).T
         variances = np.array([part[:, 1].mean(0) + part[:, 0].var(0) for part in done]).T
         drawn = np.array([count * math.ceil(paths / count) for count in counts])
-        return Means(np.array(steps, dtype=float), values, np.sqrt(variances / (drawn - 1)))
+        return SampleMeans(np.array(steps, dtype=float), values, np.sqrt(variances / (drawn - 1)))
 
     def each(self, work: Callable[[Any], T], items: Sequence[Any] | Array, threads: int = 1) -> list[T]:
         """The result of serial work on each item, on every rank. The items are dealt out to the ranks."""
-        rank, size = ranks.rank(self.comm), ranks.size(self.comm)
-
-        def mine() -> list[T]:
-            if threads == 1:
-                return [work(item) for item in items[rank::size]]
-            with ThreadPoolExecutor(threads) as pool:
-                return list(pool.map(work, items[rank::size]))
-
-        shares = ranks.on_each(self.comm, mine)
-        return [shares[k % size][k // size] for k in range(len(items))]
+        return ranks.dealt(self.comm, work, list(items), threads)
 
     def once(self, work: Callable[[], T]) -> T:
         """The result of serial work, done on one rank and given to all."""

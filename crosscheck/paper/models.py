@@ -6,7 +6,7 @@ import numpy as np
 
 import rothe
 from crosscheck.paper.records import Series
-from crosscheck.shipped import example_files
+from crosscheck.results.examples import example_files
 from crosscheck.spectral import Reference
 from levysde import SDE, Brownian, Case, load_case
 from levysde.support.arrays import Array

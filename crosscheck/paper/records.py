@@ -53,7 +53,7 @@ class Evidence:
 
 
 @dataclass(frozen=True)
-class Claim:
+class PaperClaim:
     """A statement, its place in the paper, the finding that the docs give for it, and this run's."""
 
     source: str
@@ -110,5 +110,5 @@ class Study:
 
     title: str
     method: str
-    claims: tuple[Claim, ...]
+    claims: tuple[PaperClaim, ...]
     plots: tuple[Plot, ...]

@@ -1,35 +1,39 @@
 """The result of `reproduce`, and its folder."""
 
 import json
-import os
 from collections.abc import Collection, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Literal, TypeAlias
 
-from crosscheck.paper.records import Claim, Study
+from crosscheck.paper.records import PaperClaim, Study
 from crosscheck.paper.studies import NAMES
 from crosscheck.results import records, status
 from crosscheck.results.folder import (
     DEFAULT_FIGURES,
-    FIGURE_FORMATS,
     FIGURES,
     REPORT,
+    claim_folder,
     figure_formats,
+    remove_views,
     require_writable,
 )
 from crosscheck.results.wording import counted
-from levysde import CaseError, SetupError
+from levysde import CaseError
 from levysde.errors import error_prefix, quote
 from levysde.support.files import write_atomically
 from levysde.support.text import printable, read_text
 
-Effort: TypeAlias = Literal["quick", "standard", "full"]
+EffortLevel: TypeAlias = Literal["quick", "standard", "full"]
 
-EFFORTS: dict[Effort, float] = {"quick": 0.25, "standard": 1.0, "full": 10.0}  # multiples of the paths
+EFFORTS: dict[EffortLevel, float] = {"quick": 0.25, "standard": 1.0, "full": 10.0}  # multiples of the paths
 FILE_NAME, FINDINGS, DATA = "reproduction.json", "findings.csv", "data"
+_HEADLINES = {
+    status.DONE: "Reproduced",
+    status.REFUTED: "Not reproduced",
+    status.INCONCLUSIVE: "Inconclusive",
+}
 _FORMAT = 1
 _MOST_BYTES = 16 << 20
 
@@ -39,7 +43,7 @@ class Reproduction:
     """The studies by name, each with its claims and the data of its plots, and how they were run."""
 
     studies: dict[str, Study]
-    effort: Effort
+    effort: EffortLevel
     seed: int
     ranks: int
     threads: int
@@ -48,7 +52,7 @@ class Reproduction:
     versions: dict[str, str]
 
     @property
-    def claims(self) -> tuple[Claim, ...]:
+    def claims(self) -> tuple[PaperClaim, ...]:
         return tuple(claim for study in self.studies.values() for claim in study.claims)
 
     @property
@@ -59,18 +63,20 @@ class Reproduction:
         return status.DONE if all(claim.as_documented for claim in self.claims) else status.INCONCLUSIVE
 
     @property
+    def headline(self) -> str:
+        """The outcome in a word or two, with which the `summary` begins."""
+        return _HEADLINES[self.exit_status]
+
+    @property
     def summary(self) -> str:
         total = counted(len(self.claims), "finding")
         if self.exit_status == status.DONE:
-            return f"Reproduced: {total}, {'each ' * (len(self.claims) > 1)}as documented."
-        names = [
-            name for name, study in self.studies.items() if not all(c.as_documented for c in study.claims)
-        ]
-        count = sum(not claim.as_documented for claim in self.claims)
-        other = f"{count} of {total} not as documented, in {', '.join(names)}"
+            return f"{self.headline}: {total}, {'each ' * (len(self.claims) > 1)}as documented."
+        names = [name for name, s in self.studies.items() for claim in s.claims if not claim.as_documented]
+        where = f"{len(names)} of {total} not as documented, in {', '.join(dict.fromkeys(names))}"
         if self.exit_status == status.REFUTED:
-            return f"Not reproduced: {other}. If another seed gives the same, it is a defect."
-        return f"Inconclusive: {other}. Nothing is contradicted; a higher --effort narrows the intervals."
+            return f"{self.headline}: {where}. If another seed gives the same, it is a defect."
+        return f"{self.headline}: {where}. Nothing is contradicted; a higher --effort narrows the intervals."
 
     @property
     def command(self) -> str:
@@ -82,11 +88,8 @@ class Reproduction:
         return f"<Reproduction. {self.summary}>"
 
     def to_json(self) -> str:
-        studies = {name: records.encode(study) for name, study in self.studies.items()}
         head = {"format": _FORMAT, "summary": self.summary, "exit_status": self.exit_status}
-        return (
-            json.dumps(head | records.encode(self) | {"studies": studies}, indent=1, allow_nan=False) + "\n"
-        )
+        return json.dumps(head | records.encode(self), indent=1, allow_nan=False) + "\n"
 
     @classmethod
     def load(cls, folder: str | PathLike[str]) -> "Reproduction":
@@ -94,18 +97,7 @@ class Reproduction:
         path = Path(folder, FILE_NAME)
         with error_prefix(f"{printable(str(path))} "):
             text = read_text(path, _MOST_BYTES)
-            try:
-                data = json.loads(text)
-                loaded = records.decode(cls, data)
-                if data.get("format") != _FORMAT:
-                    raise CaseError(f"its format is {quote(data.get('format'))}")
-                if not loaded.studies or not set(loaded.studies) <= set(NAMES):
-                    raise CaseError(f"its studies are {quote(list(loaded.studies))}")
-            except (ValueError, RecursionError) as error:
-                raise CaseError(
-                    f"is not a reproduction that this release can read: {error}. Run it again."
-                ) from None
-        return loaded
+            return records.load(cls, text, "reproduction", _FORMAT, _require_known, "Run it again.")
 
     def save(
         self,
@@ -118,38 +110,36 @@ class Reproduction:
         from crosscheck.paper import views
 
         path, formats = Path(folder), figure_formats(figures)
-        claim_folder(path, self.studies, self.effort, overwrite)
+        claim_for_studies(path, self.studies, self.effort, overwrite)
         require_writable(path / DATA)
-        earlier = [path / REPORT, *(path / DATA / f"{name}.csv" for name in NAMES)]
-        for view in earlier + [
-            path / FIGURES / f"{name}.{kind}" for name in NAMES for kind in FIGURE_FORMATS
-        ]:
-            with suppress(OSError):  # no view of an earlier run may outlive it
-                view.unlink()
+        remove_views(path, NAMES, (path / DATA / f"{name}.csv" for name in NAMES))
         write_atomically(path / FILE_NAME, self.to_json())
-        write_atomically(path / FINDINGS, views.findings_csv(self))
+        write_atomically(path / FINDINGS, views.findings_csv(self.studies))
         pictures = {name: views.picture(name, study, formats) for name, study in self.studies.items()}
         for name, study in self.studies.items():
             write_atomically(path / DATA / f"{name}.csv", views.data_csv(study))
             pictures[name].save(path / FIGURES)
-        write_atomically(path / REPORT, views.page(self, pictures))
+        write_atomically(
+            path / REPORT, views.page(self.studies, self.exit_status, pictures, reproduction=self)
+        )
         return path / REPORT
 
 
-def claim_folder(path: Path, names: Collection[str], effort: Effort, overwrite: bool) -> None:
+def _require_known(loaded: Reproduction) -> None:
+    if not loaded.studies or not set(loaded.studies) <= set(NAMES):
+        raise CaseError(f"its studies are {quote(list(loaded.studies))}")
+
+
+def claim_for_studies(path: Path, names: Collection[str], effort: EffortLevel, overwrite: bool) -> None:
     """Refuse a folder that cannot be written, or that holds anything this run would not make again."""
-    require_writable(path)
-    taken = [name for name in (FILE_NAME, REPORT, FINDINGS) if os.path.lexists(path / name)]
-    if overwrite or not taken:
-        return
-    try:
-        earlier = Reproduction.load(path)
-    except CaseError:
-        holding = f"a {taken[0]} that is not part of a reproduction this release can read"
-    else:
+
+    def obstacle(taken: str) -> str | None:
+        try:
+            earlier = Reproduction.load(path)
+        except CaseError:
+            return f"a {taken} that is not part of a reproduction this release can read"
         if set(earlier.studies) <= set(names) and EFFORTS[earlier.effort] <= EFFORTS[effort]:
-            return
-        holding = f"a reproduction with other studies or more effort ({earlier.command})"
-    raise SetupError(
-        f"{printable(str(path))} holds {holding}. Choose another --out, or add --overwrite to replace it."
-    )
+            return None
+        return f"a reproduction with other studies or more effort ({earlier.command})"
+
+    claim_folder(path, (FILE_NAME, REPORT, FINDINGS), overwrite, obstacle)

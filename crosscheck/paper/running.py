@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Sequence
-from datetime import UTC, datetime
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
@@ -11,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from crosscheck.paper.lab import Lab
 from crosscheck.paper.records import Study
-from crosscheck.paper.reproduction import EFFORTS, Effort, Reproduction, claim_folder
+from crosscheck.paper.reproduction import EFFORTS, EffortLevel, Reproduction, claim_for_studies
 from crosscheck.paper.studies import NAMES
 from crosscheck.results import provenance
 from crosscheck.results.folder import DEFAULT_FIGURES, figure_formats
@@ -34,7 +33,7 @@ def chosen(studies: str | Sequence[str] | None) -> tuple[str, ...]:
 def reproduce(
     studies: str | Sequence[str] | None = None,
     *,
-    effort: Effort = "standard",
+    effort: EffortLevel = "standard",
     seed: int = 0,
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
@@ -63,11 +62,9 @@ def reproduce(
     if effort not in EFFORTS:
         raise CaseError(f"effort cannot be {quote(effort)}. {suggestion(str(effort), EFFORTS)}")
     seed = whole_number("seed", seed, 0, 2**64 - 1)
-    if threads is None:
-        threads = ranks.local_cores() if comm is None else 1
-    threads = whole_number("threads", threads, 1, 4096)
+    threads = ranks.thread_count(threads, comm)
     if out is not None:
-        ranks.on_root(comm, lambda: claim_folder(Path(out), names, effort, overwrite))
+        ranks.on_root(comm, lambda: claim_for_studies(Path(out), names, effort, overwrite))
 
     measures = {name: import_module(f"crosscheck.paper.studies.{name}").measure for name in names}
     done: dict[str, Study] = {}
@@ -83,7 +80,7 @@ def reproduce(
         ranks=ranks.size(comm),
         threads=threads,
         seconds=round(time.monotonic() - started, 1),
-        created=datetime.now(UTC).isoformat(timespec="seconds"),
+        created=provenance.now(),
         versions=provenance.versions(),
     )
     if out is not None:

@@ -15,12 +15,11 @@ from rich.text import Text
 
 from crosscheck.paper import judging
 from crosscheck.paper.records import FAILS, HOLDS, SHARP, UNDECIDED, Plot, Study
-from crosscheck.paper.reproduction import Reproduction
 from crosscheck.rendering import figures
 from crosscheck.rendering.figures import Picture
 from crosscheck.rendering.page import render
 from crosscheck.rendering.spreadsheet import csv_text
-from crosscheck.rendering.streams import rendered
+from crosscheck.rendering.terminal import rendered
 from crosscheck.results import status
 
 _TONES = {HOLDS: "good", SHARP: "good", FAILS: "bad", UNDECIDED: "open"}
@@ -44,14 +43,9 @@ def _paint(axes: Axes, plot: Plot, *, beside: bool) -> None:
             continue
         bars = np.multiply(series.errors, judging.Z if series.kind == "sampled" else 1)
         below = np.minimum(bars, 0.9 * np.abs(series.y)) if "y" in plot.log else bars
+        errors = (below, bars) if bars.any() else None
         drawn[series.label] = axes.errorbar(
-            series.x,
-            series.y,
-            (below, bars) if bars.any() else None,
-            marker=next(marks),
-            lw=1,
-            mfc="none",
-            ms=4.5,
+            series.x, series.y, errors, marker=next(marks), lw=1, mfc="none", ms=4.5
         )
     if "x" in plot.log:
         figures.log_axis(axes.xaxis, 2)
@@ -60,12 +54,9 @@ def _paint(axes: Axes, plot: Plot, *, beside: bool) -> None:
     if "y" in plot.log:
         figures.log_axis(axes.yaxis)
     axes.set(title=plot.title, xlabel=plot.x_label, ylabel=plot.y_label)
-    place: dict[str, Any] = (
-        {"loc": "center left", "bbox_to_anchor": (1.02, 0.5)}
-        if beside
-        else {"loc": "upper center", "bbox_to_anchor": (0.5, -0.22)}
-    )
-    axes.legend(list(drawn.values()), list(drawn), fontsize=8, **place)
+    place: Any
+    place, anchor = ("center left", (1.02, 0.5)) if beside else ("upper center", (0.5, -0.22))
+    axes.legend(list(drawn.values()), list(drawn), fontsize=8, loc=place, bbox_to_anchor=anchor)
 
 
 def picture(name: str, study: Study, formats: Sequence[str]) -> Picture:
@@ -73,35 +64,22 @@ def picture(name: str, study: Study, formats: Sequence[str]) -> Picture:
     single = len(study.plots) == 1
 
     def paint(figure: Figure) -> None:
-        for axes, plot in zip(
-            figure.subplots(1, len(study.plots), squeeze=False)[0], study.plots, strict=True
-        ):
+        panels = figure.subplots(1, len(study.plots), squeeze=False)[0]
+        for axes, plot in zip(panels, study.plots, strict=True):
             _paint(axes, plot, beside=single)
 
     lines = max(len({series.label for series in plot.series}) for plot in study.plots)
     sampled = any(series.kind == "sampled" for plot in study.plots for series in plot.series)
-    caption = (
-        f"{study.title}."
-        + sampled
-        * f" Bars on sampled points, often smaller than the marks, are {judging.CONFIDENCE:.0%} intervals."
-    )
+    bars = f" Bars on sampled points, often smaller than the marks, are {judging.CONFIDENCE:.0%} intervals."
+    caption = f"{study.title}.{bars if sampled else ''}"
     return figures.draw(name, caption, paint, formats=formats, size=(7.6, 2.9 + 0.17 * lines * (not single)))
 
 
-def page(reproduction: Reproduction, pictures: Mapping[str, Picture]) -> str:
-    headline, _, sentence = reproduction.summary.partition(":")
-    return render(
-        "crosscheck.paper",
-        "reproduction.html",
-        reproduction=reproduction,
-        pictures=pictures,
-        headline=headline,
-        sentence=sentence,
-        tone=_OUTCOMES[reproduction.exit_status][0],
-        tones=_TONES,
-        counts=Counter(claim.evidence.finding for claim in reproduction.claims),
-        confidence=f"{judging.CONFIDENCE:.0%}",
-    )
+def page(studies: Mapping[str, Study], outcome: int, pictures: Mapping[str, Picture], **context: Any) -> str:
+    """The report. `outcome` is the exit status, and `context` has the rest of what the template shows."""
+    counts = Counter(claim.evidence.finding for study in studies.values() for claim in study.claims)
+    context |= {"tone": _OUTCOMES[outcome][0], "tones": _TONES, "confidence": f"{judging.CONFIDENCE:.0%}"}
+    return render("crosscheck.paper", "reproduction.html", pictures=pictures, counts=counts, **context)
 
 
 def data_csv(study: Study) -> str:
@@ -117,31 +95,29 @@ def data_csv(study: Study) -> str:
     )
 
 
-def findings_csv(reproduction: Reproduction) -> str:
+def findings_csv(studies: Mapping[str, Study]) -> str:
     """A row for each measurement of each claim."""
     return csv_text(
         ["study", "source", "statement", "finding", "documented", "measurement", "value", "low", "high"],
         (
             [name, claim.source, claim.statement, claim.evidence.finding, claim.documented, *cells]
-            for name, study in reproduction.studies.items()
+            for name, study in studies.items()
             for claim in study.claims
             for cells in list(map(astuple, claim.evidence.measurements)) or [("",) * 4]
         ),
     )
 
 
-def text(reproduction: Reproduction) -> str:
+def text(studies: Mapping[str, Study], outcome: int, summary: str) -> str:
     """The findings, and last of all the summary, for standard output."""
     table = Table("study", "claim", "measured", "finding", box=box.SIMPLE_HEAD, pad_edge=False, leading=1)
     for column in table.columns:
         column.overflow = "fold"
-    for name, study in reproduction.studies.items():
+    for name, study in studies.items():
         for claim in study.claims:
             finding = Text(claim.evidence.finding)
             if not claim.as_documented:
                 finding.append(f" (documented: {claim.documented})", "bold red")
             measured = "\n".join(map(str, claim.evidence.measurements))
             table.add_row(name, f"{claim.source}: {claim.statement}", measured, finding)
-    return rendered(
-        table, Text(reproduction.summary, f"bold {_OUTCOMES[reproduction.exit_status][1]}"), styled=True
-    )
+    return rendered(table, Text(summary, f"bold {_OUTCOMES[outcome][1]}"), styled=True)

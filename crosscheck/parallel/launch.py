@@ -8,12 +8,14 @@ import time
 import warnings
 from collections.abc import Callable, Mapping
 from functools import cache
-from typing import TYPE_CHECKING, NamedTuple, NoReturn
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-    from levysde.support.ranks import Comm
+    from levysde.support.ranks import Comm as Comm
+else:
+    Comm = Any  # for the command line to name, since importing levysde loads NumPy
 
 # What sizes each kind of thread pool, by threadpoolctl's names. OMP_NUM_THREADS sizes them all.
 _POOLS = {
@@ -122,8 +124,8 @@ def _world(launcher: _Launcher) -> Intracomm:
         f"the launcher ({launcher.variable}={os.environ[launcher.variable]}) belongs to another MPI than "
         f"mpi4py's {vendor}, so it starts {started}separate one-rank jobs that could overwrite each other. "
         f"Use the mpiexec of that {vendor} (look in {os.path.dirname(sys.executable)}), "  # noqa: PTH120
-        f"or srun --mpi={'pmix' if vendor == 'Open MPI' else 'pmi2'}. The ranks then share one job, so give "
-        "all the same command; for many cases use `crosscheck batch`."
+        f"or srun --mpi={'pmix' if vendor == 'Open MPI' else 'pmi2'}. "
+        "The ranks then share one job, so give all the same command; for many cases use `crosscheck batch`."
     )
 
 

@@ -1,1 +1,1 @@
-"""Results as pages, figures, spreadsheets and terminal text. Nothing here computes."""
+"""Results as pages, figures, spreadsheets and terminal text, and writing those. Nothing here computes."""

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from crosscheck.judging.comparison import place
 from crosscheck.rendering import notation
 from crosscheck.rendering.figures import Picture
 from crosscheck.rendering.page import render
 from crosscheck.rendering.plots import pictures
 from crosscheck.rendering.table import TONES, row_table, tone
-from crosscheck.results.result import Level, Result
+from crosscheck.results.result import LevelRecord, Result, place
 from crosscheck.results.wording import UNBOUNDED
 
 _MOST_ROWS = 400
@@ -21,15 +20,9 @@ _BAR_DECADES = 6
 
 
 def _shared(result: Result, most_rows: int) -> dict[str, Any]:
-    headline, _, sentence = result.summary.partition(":")
-    return {
-        "result": result,
-        "tone": tone(result),
-        "tones": TONES,
-        "headline": headline,
-        "sentence": sentence.strip(),
-        "table": row_table(result, most_rows),
-    }
+    sentence = result.summary.removeprefix(f"{result.headline}: ")
+    table = row_table(result, most_rows)
+    return {"result": result, "tone": tone(result), "tones": TONES, "sentence": sentence, "table": table}
 
 
 def _bar(size: float, full: float) -> float:
@@ -38,7 +31,7 @@ def _bar(size: float, full: float) -> float:
     return round(100 * max(1 + math.log10(share) / _BAR_DECADES, 0), 1) if share > 0 else 0
 
 
-def _fitted_rates(levels: Sequence[Level]) -> tuple[float, float] | None:
+def _fitted_rates(levels: Sequence[LevelRecord]) -> tuple[float, float] | None:
     """The powers of 1/M at which the corrections' mean and variance fall, by least squares."""
     data = [(level.refinement, level.mean, level.variance) for level in levels[1:]]
     if len(data) < 2 or np.min(data) <= 0 or np.max(data) >= UNBOUNDED:
@@ -48,7 +41,7 @@ def _fitted_rates(levels: Sequence[Level]) -> tuple[float, float] | None:
     return mean, variance
 
 
-def _ladders(result: Result) -> list[tuple[object, ...]]:
+def _level_tables(result: Result) -> list[tuple[object, ...]]:
     """For each table of levels: its name, the arrivals that M multiplies, the levels, and their rates."""
     run, steps = result.montecarlo, result.case["check"]["steps"]
     if run is None:
@@ -78,7 +71,7 @@ def report_page(result: Result, drawn: Sequence[Picture]) -> str:
         target=target,
         target_bar=_bar(target, full),
         decades=_BAR_DECADES,
-        ladders=_ladders(result),
+        level_tables=_level_tables(result),
     )
 
 

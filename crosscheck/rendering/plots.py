@@ -8,10 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from crosscheck.judging.sides import spaced
 from crosscheck.rendering.figures import COLOURS, GREY, INK, PALE, RED, Picture, draw, log_axis
-from crosscheck.rendering.table import other_name
-from crosscheck.results.result import Curves, MonteCarloRun, Result, RotheRun
+from crosscheck.rendering.table import deterministic_name
+from crosscheck.results.result import Curves, MonteCarloRun, Result, RotheRun, evenly, spaced
 from crosscheck.results.wording import UNBOUNDED
 from levysde.formula.expression import describe_state
 from levysde.support.arrays import Array
@@ -20,6 +19,11 @@ _MOST_PANELS = 4  # points that get a panel of differences each
 _MOST_MARKS = 64  # along one curve
 _MOST_CELLS = 200  # along one side of the map of differences
 _MOST_CROSSES = 2000  # more would hide the map
+_MARKS = {
+    "within": ("o", COLOURS[0], COLOURS[0]),
+    "undecided": ("o", "none", COLOURS[1]),
+    "differs": ("x", RED, RED),
+}
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
@@ -55,10 +59,6 @@ def _iterate(step: int) -> str:
     return f"u{str(step).translate(_SUBSCRIPTS)}"
 
 
-def _thinned(count: int, most: int = _MOST_MARKS) -> list[int]:
-    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int)).tolist()
-
-
 def _sampled_band(result: Result) -> Array:
     """NaN where it is unbounded, which draws no bar."""
     band = result.z * result.column("stderr") + result.column("bias")
@@ -73,9 +73,8 @@ def _solution(result: Result) -> tuple[str, Callable[[Figure], None]]:
         lines = " Lines are the table's values." if result.against else ""
         return f"The value at each point, step by step.{dots}{lines}", partial(_over_steps, result)
     if len(result.rothe.curves.axes) == 1:
-        return f"Rothe's iterates, starting from the payoff f.{dots}", partial(
-            _curves, result, result.rothe.curves
-        )
+        caption = f"Rothe's iterates, starting from the payoff f.{dots}"
+        return caption, partial(_curves, result, result.rothe.curves)
     filled = ", filled with the Monte Carlo value on the same scale" if result.montecarlo else ""
     caption = f"Rothe's iterates. Circles are the case's points{filled}."
     return caption, partial(_maps, result, result.rothe.curves)
@@ -85,22 +84,14 @@ def _curves(result: Result, curves: Curves, figure: Figure) -> None:
     (axes,) = _axes(figure, 1, right=0.87, top=0.96, bottom=0.15)
     x, values = np.array(curves.axes[0]), np.array(curves.values, dtype=float)
     axes.plot(x, values[0], color=GREY, linestyle="--", linewidth=1, label="f")
-    marked = _thinned(len(result.points))
+    marked = evenly(len(result.points), _MOST_MARKS)
     points, means, bands = np.ravel(result.points)[marked], result.column("montecarlo"), _sampled_band(result)
     for step, curve, colour in zip(curves.steps[1:], values[1:], COLOURS, strict=False):
         axes.plot(x, curve, color=colour, label=_iterate(step))
         if result.montecarlo:
             row = result.steps.index(step)
-            axes.errorbar(
-                points,
-                means[row, marked],
-                bands[row, marked],
-                fmt="o",
-                color=colour,
-                mec=INK,
-                mew=0.6,
-                zorder=3,
-            )
+            mean, band = means[row, marked], bands[row, marked]
+            axes.errorbar(points, mean, band, fmt="o", color=colour, mec=INK, mew=0.6, zorder=3)
     for key in ("lower", "upper"):
         if x[0] <= result.case["payoff"].get(key, np.nan) <= x[-1]:
             axes.axvline(result.case["payoff"][key], color=RED, linewidth=1, label="barrier")
@@ -113,7 +104,7 @@ def _maps(result: Result, curves: Curves, figure: Figure) -> None:
     levels = MaxNLocator(12).tick_values(np.nanmin(values), np.nanmax(values))
     side = 0.08 + 0.13 * (3 - len(values))
     panels = _axes(figure, len(values), share=True, left=side, right=0.96 - side)
-    marked = _thinned(len(result.points))
+    marked = evenly(len(result.points), _MOST_MARKS)
     y1, y2 = np.array(result.points)[marked].T
     for axes, step, surface in zip(panels, curves.steps[1:], values, strict=True):
         shading = axes.contourf(*curves.axes, surface.T, levels=levels, cmap="viridis")
@@ -127,9 +118,9 @@ def _maps(result: Result, curves: Curves, figure: Figure) -> None:
 
 def _over_steps(result: Result, figure: Figure) -> None:
     (axes,) = _axes(figure, 1, right=0.78, top=0.96, bottom=0.15)
-    steps, marked = np.array(result.steps), _thinned(len(result.steps))
+    steps, marked = np.array(result.steps), evenly(len(result.steps), _MOST_MARKS)
     means, bands, table = result.column("montecarlo"), _sampled_band(result), result.column("rothe")
-    for k, colour in zip(_thinned(len(result.points), len(COLOURS)), COLOURS, strict=False):
+    for k, colour in zip(evenly(len(result.points), len(COLOURS)), COLOURS, strict=False):
         label = describe_state(result.points[k])[:26]
         axes.errorbar(steps[marked], means[marked, k], bands[marked, k], fmt="o", color=colour, label=label)
         if result.against:
@@ -146,7 +137,7 @@ def _step_axis(axes: Axes) -> None:
 
 
 def _differences(result: Result) -> tuple[str, Callable[[Figure], None]]:
-    subject = f"{other_name(result)} minus Monte Carlo"
+    subject = f"{deterministic_name(result)} minus Monte Carlo"
     unbounded = any((row.band or 0) >= UNBOUNDED for row in result.rows + result.limit)
     if len(result.points) <= _MOST_PANELS:
         limit = " The diamond is the limit, with its band." if result.limit else ""
@@ -175,20 +166,15 @@ def _bands(result: Result, figure: Figure) -> None:
     panels = _axes(figure, count, share=True, left=0.11)
     for k, axes in enumerate(panels):
         ranked = np.argsort(bands[:, k] - np.abs(differences[:, k]))
-        shown = np.union1d(_thinned(len(steps)), ranked[:8])
+        shown = np.union1d(evenly(len(steps), _MOST_MARKS), ranked[:8])
         x, d, w = steps[shown], differences[shown, k], bands[shown, k]
         outline, half = np.r_[x[0] - 0.4, x, x[-1] + 0.4], np.r_[w[0], w, w[-1]].clip(0, 2 * top)
         axes.fill_between(outline, -half, half, color=PALE, linewidth=0)
         for height, dashes in ((0, "-"), (result.tolerance, "--"), (-result.tolerance, "--")):
             axes.axhline(height, color=GREY, linewidth=0.7, linestyle=dashes)
-        for status, marker, colour in (
-            ("within", "o", COLOURS[0]),
-            ("undecided", "o", "none"),
-            ("differs", "x", RED),
-        ):
+        for status, (marker, face, edge) in _MARKS.items():
             if (chosen := statuses[shown, k] == status).any():
-                edge = COLOURS[1] if colour == "none" else colour
-                axes.plot(x[chosen], d[chosen], marker, mfc=colour, mec=edge, markersize=3.5)
+                axes.plot(x[chosen], d[chosen], marker, mfc=face, mec=edge, markersize=3.5)
         axes.set(title=describe_state(result.points[k])[:28], ylim=(-top, top))
         _step_axis(axes)
         if result.limit:
@@ -196,31 +182,25 @@ def _bands(result: Result, figure: Figure) -> None:
             reach = min(row.band or 0, 2 * top)
             axes.fill_between([at - gap / 4, at + gap / 4], -reach, reach, color=PALE, linewidth=0)
             axes.plot(at, row.difference or 0, "D", color=RED if row.status == "differs" else INK)
-            ticks = (
-                spaced(result.steps, 2) if count > 1 else [result.steps[j] for j in _thinned(len(steps), 4)]
-            )
+            ticks = spaced(result.steps, 2) if count > 1 else [result.steps[j] for j in evenly(len(steps), 4)]
             axes.set_xticks([*ticks, at], [*map(str, ticks), "∞"])
     panels[0].set_ylabel("difference")
 
 
 def _band_map(result: Result, figure: Figure) -> None:
     (axes,) = _axes(figure, 1, left=0.16, right=0.88, top=0.96)
-    shares = np.array(
-        [(row.difference or 0) / max(row.band or 0, 1e-100) for row in result.rows + result.limit]
-    )
-    shares[[(row.band or 0) >= UNBOUNDED for row in result.rows + result.limit]] = np.nan
-    shares = shares.reshape(-1, len(result.points)).T
-    differs = (
-        np.array([row.status == "differs" for row in result.rows + result.limit]).reshape(shares.T.shape).T
-    )
+    rows, shape = result.rows + result.limit, (-1, len(result.points))
+    shares = np.array([(row.difference or 0) / max(row.band or 0, 1e-100) for row in rows])
+    shares[[(row.band or 0) >= UNBOUNDED for row in rows]] = np.nan
+    shares, differs = shares.reshape(shape).T, np.reshape([row.status == "differs" for row in rows], shape).T
     steps = [*map(str, result.steps), *(["∞"] if result.limit else [])]
     points = [describe_state(point).removeprefix("y = ")[:16] for point in result.points]
     for axis, (ticks, labels) in enumerate(((axes.set_yticks, points), (axes.set_xticks, steps))):
-        starts = _thinned(len(labels), _MOST_CELLS)  # merged cells show their worst row
+        starts = evenly(len(labels), _MOST_CELLS)  # merged cells show their worst row
         high, low = np.fmax.reduceat(shares, starts, axis), np.fmin.reduceat(shares, starts, axis)
         differs = np.logical_or.reduceat(differs, starts, axis)
         shares = np.where(high > -low, high, low)
-        ticks(places := _thinned(len(starts), 6), [labels[starts[k]] for k in places])
+        ticks(places := evenly(len(starts), 6), [labels[starts[k]] for k in places])
     axes.set_facecolor(GREY)  # seen through the rows that have no share
     image = axes.imshow(
         shares, cmap="RdBu_r", vmin=-2, vmax=2, aspect="auto", origin="lower", interpolation="none"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crosscheck.results.result import Result, Row
+from crosscheck.results.result import Result, Row, evenly
 from crosscheck.results.wording import size, to_precision
 
 TONES = {
@@ -32,7 +32,7 @@ def tone(result: Result) -> str:
     return TONES[result.verdict] if result.verdict else "plain" if result.reached else "open"
 
 
-def other_name(result: Result) -> str:
+def deterministic_name(result: Result) -> str:
     return "Table" if result.against else "Rothe"
 
 
@@ -47,7 +47,7 @@ def _chosen(result: Result, most: int) -> list[int]:
         return list(range(len(rows)))
     notable = [k for k, row in enumerate(rows) if _marked(row) not in ("within", None)]
     last = range(len(rows) - min(len(result.points) + len(result.limit), most // 3), len(rows))
-    spread = np.linspace(0, len(rows) - 1, most).round().astype(int).tolist()
+    spread = evenly(len(rows), most)
     ranked = [result.deciding_row, *last, *notable[: most // 2], *spread[::2], *spread]
     return sorted(list(dict.fromkeys(ranked))[:most])
 
@@ -56,7 +56,7 @@ def _cells(result: Result, row: Row, error: float) -> dict[str, str]:
     point = ", ".join(f"{part:.10g}" for part in row.point)
     cells = {"step": str(row.step or "limit"), "y": point if len(row.point) == 1 else f"({point})"}
     for name, value, errors in (
-        (other_name(result), row.rothe, {"error": row.rothe_error}),
+        (deterministic_name(result), row.rothe, {"error": row.rothe_error}),
         ("Monte Carlo", row.montecarlo, {"stderr": row.stderr, "bias": row.bias}),
         ("spectral", row.spectral, {}),
     ):

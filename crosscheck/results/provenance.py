@@ -4,6 +4,7 @@ import platform
 import shlex
 import sys
 from collections.abc import Mapping
+from datetime import UTC, datetime
 from functools import cache
 from importlib import metadata
 
@@ -48,3 +49,7 @@ def repeat_command(command: str, source: Source, options: Mapping[str, object]) 
         elif value is not None:
             words += [f"--{flag}", ",".join(value) if isinstance(value, list) else _not_an_option(value)]
     return shlex.join(words)
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")

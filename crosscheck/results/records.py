@@ -1,26 +1,32 @@
-"""Frozen dataclasses to strict JSON and back, guided by their annotations."""
+"""Frozen dataclasses to strict JSON and back. A stored record states the version of its `format`.
+
+msgspec checks what is read against the annotations. The text itself goes through `json`, which keeps the lone
+surrogates that stand for the undecodable bytes of a file's name.
+"""
 
 import json
 import math
-from dataclasses import MISSING, fields, is_dataclass
-from functools import cache
-from types import NoneType, UnionType
-from typing import Any, Literal, TypeVar, Union, cast, get_args, get_origin, get_type_hints
+from collections.abc import Callable
+from dataclasses import is_dataclass
+from typing import Any, TypeVar
 
-from levysde.errors import CaseError, quote
+import msgspec
+
+from levysde.errors import CaseError
+from levysde.support.text import printable
 
 T = TypeVar("T")
 
 
 def encode(value: Any) -> Any:
-    """Plain lists and dictionaries, without the fields that are None."""
+    """Plain lists and dictionaries, without the fields that are None, which msgspec would write."""
     if isinstance(value, float | int | str):
         return value
     if isinstance(value, tuple):
         return [encode(item) for item in value]
     if is_dataclass(value):
-        return {name: encode(item) for name, item in vars(value).items() if item is not None}
-    return value
+        value = {name: item for name, item in vars(value).items() if item is not None}
+    return {key: encode(item) for key, item in value.items()} if isinstance(value, dict) else value
 
 
 def to_json(document: dict[str, Any]) -> str:
@@ -35,44 +41,39 @@ def to_json(document: dict[str, Any]) -> str:
     return "{\n" + ",\n".join(f" {compact(key)}: {text(value)}" for key, value in document.items()) + "\n}\n"
 
 
-@cache
-def _annotations(record: type) -> dict[str, Any]:
-    return get_type_hints(record)
+def _finite(text: str) -> float | str:
+    """A number that is not finite stays text, so that it is refused under its key."""
+    return number if math.isfinite(number := float(text)) else text
 
 
-def decode(record: type[T], data: Any, place: str = "") -> T:
-    """The record that `encode` made `data` from. Keys added by a later release are passed over."""
-    if not isinstance(data, dict):
-        raise _unexpected(place, data)
-    values, kinds = {}, _annotations(cast(type, record))
-    for entry in fields(record):  # type: ignore[arg-type]
-        key = f"{place}.{entry.name}".lstrip(".")
-        if entry.name in data:
-            values[entry.name] = _value(kinds[entry.name], data[entry.name], key)
-        elif entry.default is MISSING:
-            raise CaseError(f"{key} is missing")
-    return record(**values)
+def parse(text: str | bytes, noun: str, latest: int) -> dict[str, Any] | None:
+    """A stored record's keys, or None if it is no record. A format after the `latest` is refused."""
+    try:
+        data = json.loads(text, parse_float=_finite, parse_constant=str)
+    except (ValueError, RecursionError):
+        return None
+    version = data.get("format") if isinstance(data, dict) else None
+    if type(version) is not int or version < 1:
+        return None
+    if version > latest:
+        raise CaseError(
+            f"has {noun} format {version}, and this release reads up to {latest}. Upgrade levy-crosscheck."
+        )
+    return data
 
 
-def _value(kind: Any, data: Any, place: str) -> Any:
-    if kind is float and type(data) in (int, float) and abs(data) < 1e308 and math.isfinite(data):
-        return float(data)
-    if kind is Any or (kind is not float and type(data) is kind):
-        return data
-    origin, arguments = get_origin(kind), get_args(kind)
-    if origin in (Union, UnionType):
-        (other,) = (argument for argument in arguments if argument is not NoneType)
-        return None if data is None else _value(other, data, place)
-    if origin is Literal and data in arguments:
-        return data
-    if origin is tuple and isinstance(data, list):
-        return tuple(_value(arguments[0], item, f"{place}[{k}]") for k, item in enumerate(data))
-    if origin is dict and isinstance(data, dict):
-        return {key: _value(arguments[1], item, f"{place}.{key}") for key, item in data.items()}
-    if isinstance(kind, type) and is_dataclass(kind):
-        return decode(kind, data, place)
-    raise _unexpected(place, data)
+def load(
+    record: type[T], text: str | bytes, noun: str, latest: int, check: Callable[[T], None], advice: str
+) -> T:
+    """The record that is stored as this text. Keys added by a later release are passed over.
 
-
-def _unexpected(place: str, data: Any) -> CaseError:
-    return CaseError(f"{place or 'the whole'} cannot be {quote(data)}")
+    `check` raises a `CaseError` if the fields do not fit together, and `advice` says what to do about damage.
+    Messages have no subject, so that the caller can put the file's name in front.
+    """
+    if (data := parse(text, noun, latest)) is None:
+        raise CaseError(f"has been damaged, or is not a {noun} that this release can read. {advice}")
+    try:
+        check(loaded := msgspec.convert(data, record))
+    except (msgspec.ValidationError, ValueError) as error:
+        raise CaseError(f"has been damaged: {printable(str(error).replace('`$.', '`'))}. {advice}") from None
+    return loaded

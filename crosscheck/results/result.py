@@ -1,21 +1,24 @@
 """What a command found. A result is plain data, and holds everything that its report shows."""
 
-import json
 import math
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from pkgutil import resolve_name
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from crosscheck.results import records
-from crosscheck.results import status
-from crosscheck.judging.verdict import Status, Verdict
-from levysde.support.arrays import Array
+from crosscheck.results import records, status
+from crosscheck.results.wording import headline
 from levysde.errors import CaseError, error_prefix
+from levysde.formula.expression import describe_state
+from levysde.support.arrays import Array
 from levysde.support.text import printable
 from levysde.support.validation import as_list
+
+Verdict: TypeAlias = Literal["confirmed", "refuted", "inconclusive"]
+Status: TypeAlias = Literal["within", "differs", "undecided"]
 
 FORMAT = 1
 FILE_NAME = "result.json"
@@ -45,7 +48,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Mesh:
+class MeshRecord:
     """One solve of the refinement, with its largest estimated error if it has one."""
 
     cells: int
@@ -68,12 +71,12 @@ class RotheRun:
     degree: int
     unknowns: int
     domain: tuple[tuple[float, ...], ...]
-    meshes: tuple[Mesh, ...]
+    meshes: tuple[MeshRecord, ...]
     curves: Curves
 
 
 @dataclass(frozen=True)
-class Level:
+class LevelRecord:
     """A level of the Monte Carlo estimate, at its worst row. `cost` is in steps of the chain."""
 
     refinement: int
@@ -93,8 +96,8 @@ class MonteCarloRun:
     engine: str
     finite_variance: bool
     new_paths: int
-    levels: tuple[Level, ...]
-    limit_levels: tuple[Level, ...]
+    levels: tuple[LevelRecord, ...]
+    limit_levels: tuple[LevelRecord, ...]
     limit_arrivals: int | None = None  # what the limit's refinements are multiples of, in place of n
 
 
@@ -169,6 +172,11 @@ class Result:
         return status.DONE if self.reached else status.INCONCLUSIVE
 
     @property
+    def headline(self) -> str:
+        """The outcome in a word or three, with which the `summary` begins."""
+        return headline(self.verdict, self.reached)
+
+    @property
     def title(self) -> str:
         return str(self.case.get("title") or "Untitled case")
 
@@ -196,14 +204,35 @@ class Result:
         return f"<Result: {self.summary}>"
 
     def __str__(self) -> str:
-        from crosscheck.rendering.terminal import result_text
-
-        return result_text(self)
+        return self._view("terminal:result_text")
 
     def _repr_html_(self) -> str:
-        from crosscheck.rendering.document import notebook_view
+        return self._view("document:notebook_view")
 
-        return notebook_view(self)
+    def _view(self, renderer: str) -> str:
+        """What a function of `crosscheck.rendering` makes of this result.
+
+        That package is built on this one, and loads Rich and Matplotlib. So its function is looked up by name
+        when Python or a notebook asks for the view, and nothing else here depends on it.
+        """
+        return resolve_name(f"crosscheck.rendering.{renderer}")(self)
+
+
+def place(step: int | None, point: tuple[float, ...]) -> str:
+    """A row, as a sentence names it."""
+    return f"{'the limit' if step is None else f'step {step}'}, {describe_state(point)}"
+
+
+def spaced(items: tuple[int, ...], count: int) -> tuple[int, ...]:
+    """At most `count` of the items: the first, the last, and a geometric progression between."""
+    if len(items) <= count:
+        return items
+    return tuple(dict.fromkeys(items[round(place) - 1] for place in np.geomspace(1, len(items), count)))
+
+
+def evenly(count: int, most: int) -> list[int]:
+    """At most so many of the indices below `count`, evenly spread from the first to the last."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int)).tolist()
 
 
 def result_file(path: str | PathLike[str]) -> Path:
@@ -215,30 +244,16 @@ def load_result(path: str | PathLike[str]) -> Result:
     """Read a stored result, from its folder or its file."""
     with error_prefix(f"{printable(str(path))}: "):
         try:
-            file = result_file(path)
-            data = json.loads(file.read_bytes())
+            text = result_file(path).read_bytes()
         except OSError as error:
             raise CaseError(
                 f"no {FILE_NAME} can be read there: {error.strerror}. "
                 "Give the folder that run, solve or simulate wrote."
             ) from None
-        except (ValueError, RecursionError):
-            data = None
-        version = data.get("format") if isinstance(data, dict) else None
-        if type(version) is not int or version < 1:
-            raise CaseError("is not a result of crosscheck, or has been damaged. Run the case again.")
-        if version > FORMAT:
-            raise CaseError(
-                f"has result format {version}, and this release reads up to "
-                f"{FORMAT}. Upgrade levy-crosscheck."
-            )
-        try:
-            return _whole(records.decode(Result, data))
-        except CaseError as error:
-            raise CaseError(f"has been damaged: {printable(str(error))}. Run the case again.") from None
+        return records.load(Result, text, "result", FORMAT, _require_whole, "Run the case again.")
 
 
-def _whole(result: Result) -> Result:
+def _require_whole(result: Result) -> None:
     expected = [(step, point) for step in result.steps for point in result.points]
     if not expected or [(row.step, row.point) for row in result.rows] != expected:
         raise CaseError("rows must hold every point at every step")
@@ -252,4 +267,3 @@ def _whole(result: Result) -> Result:
         size = math.prod(map(len, curves.axes))
         if [len(curve) for curve in curves.values] != [size] * len(curves.steps):
             raise CaseError("rothe.curves must fill their grid")
-    return result

@@ -47,7 +47,7 @@ class Source:
                 case = case.replace(**overrides)
         return cls(case, path, overrides)
 
-    def blamed(self) -> AbstractContextManager[None]:
+    def errors_prefixed(self) -> AbstractContextManager[None]:
         """Put the file's name in front of any `CaseError` raised inside."""
         return error_prefix("" if self.path is None else f"{printable(self.path)}: ")
 

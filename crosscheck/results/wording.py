@@ -46,3 +46,8 @@ def counted(count: int, noun: str) -> str:
 
 def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
+
+
+def headline(verdict: str | None, reached: bool) -> str:
+    """The verdict or, for one side alone, whether it reached the accuracy asked of it."""
+    return capitalised(verdict or ("done" if reached else "accuracy not reached"))

@@ -10,20 +10,23 @@ from scipy.fft import irfftn, next_fast_len, rfftn
 from scipy.special import erfc
 
 from crosscheck.spectral.errors import NotConverged
-from levysde import Case
 from levysde.analysis.reach import reach
 from levysde.formula.expression import Function, describe_state
 from levysde.formula.kinks import zeros_along
+from levysde.model.problem import Query
+from levysde.model.terms import Term
 from levysde.support.arrays import Array, Complex
 from levysde.support.quadrature import interval_rule
 
 INNER = 0.75  # of the half period: where the window has fallen to one half
-_TAPER = 0.08
+_TAPER = 0.08  # of the half period: the faces are then three tapers from `INNER`, where the window is 5e-6
+_FILTER_DEPTH = 36  # exp(-36) is the rounding of a double, so the highest mode is removed
+_FILTER_ORDER = 12  # high, so that modes below half the highest lose under 1%
 _FEWEST_SAMPLES = {1: 1 << 14, 2: 320}  # of the payoff, along each axis
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class PeriodicGrid:
     """`shape` equally spaced nodes on the periodic box centre ± half."""
 
     centre: Array
@@ -72,11 +75,13 @@ class Grid:
     def reader(self, y: Array, *, filtered: bool) -> Complex:
         """The matrix whose product with the modes has the values at y as its real part.
 
-        The filter keeps the ripples of a kink from spreading to places where the function is smooth.
+        The exponential filter exp(-depth·(k/k_max)^order) keeps the ripples of a kink from spreading to
+        places where the function is smooth.
         """
         weights = np.where(self.waves[-1] > 0, 2.0, 1.0)
         if filtered:
-            weights *= np.exp(-36 * ((self.waves / np.abs(self.waves).max(1, keepdims=True)) ** 12).sum(0))
+            shares = self.waves / np.abs(self.waves).max(1, keepdims=True)
+            weights *= np.exp(-_FILTER_DEPTH * (shares**_FILTER_ORDER).sum(0))
         return self.phases(y) * weights
 
     def window(self, y: Array) -> Array:
@@ -84,12 +89,17 @@ class Grid:
         depth = np.abs(y - self.centre[:, None]) / self.half[:, None]
         return (erfc((depth - INNER) / _TAPER) / 2).prod(0)
 
+    def periodic(self, values: Array) -> Array:
+        """Nodal values, blended near the faces of the box into their mean there."""
+        window = self.window(self.nodes)
+        return window * values + (1 - window) * np.average(values, weights=1 - window)
 
-def defined(function: Function, case: Case, y: Array) -> Array:
+
+def defined(function: Function, query: Query, y: Array) -> Array:
     """A function's values. Beyond a wall that no path passes it need not be defined, and is continued."""
     values = function(*y)
     if not np.isfinite(values).all():
-        walls = reach(case.query).invariant_bounds
+        walls = reach(query).invariant_bounds
         values = np.where(np.isfinite(values), values, function(*y.clip(walls[:, :1], walls[:, 1:])))
     bad = ~np.isfinite(values)
     if bad.any():
@@ -99,22 +109,23 @@ def defined(function: Function, case: Case, y: Array) -> Array:
     return values
 
 
-def periodic_coefficient(function: Function, case: Case, grid: Grid) -> Array:
-    """The nodal values, blended near the faces of the box into their mean there."""
-    values, window = defined(function, case, grid.nodes), grid.window(grid.nodes)
-    return window * values + (1 - window) * np.average(values, weights=1 - window)
+def periodic_column(term: Term, query: Query, grid: PeriodicGrid) -> Array:
+    """A term's functions at the nodes, made periodic, with axes (state, node)."""
+    return np.array([grid.periodic(defined(entry, query, grid.nodes)) for entry in term.column])
 
 
-def payoff_modes(payoff: Callable[[Array], Array], switches: list[Function], grid: Grid) -> Complex:
-    """The grid's Fourier coefficients of the windowed payoff, from a finer grid so that few are aliased."""
+def payoff_modes(payoff: Callable[[Array], Array], switches: list[Function], grid: PeriodicGrid) -> Complex:
+    """The grid's Fourier coefficients of the windowed payoff, from a finer grid so that few are aliased.
+
+    With kinks in one state, the samples are means over cells. That multiplies mode m of N by sinc(m/N),
+    which is divided out again.
+    """
     states = len(grid.shape)
     counts = tuple(next_fast_len(_FEWEST_SAMPLES[states] + 2 * count, real=True) for count in grid.shape)
-    fine = Grid(grid.centre, grid.half, counts)
+    fine = PeriodicGrid(grid.centre, grid.half, counts)
     averaged = states == 1 and bool(switches)
     values = _cell_means(payoff, switches, fine.nodes[0]) if averaged else payoff(fine.nodes)
-    window = fine.window(fine.nodes)
-    values = window * values + (1 - window) * np.average(values, weights=1 - window)
-    modes = rfftn(values.reshape(counts), norm="forward")[np.ix_(*grid.orders)].ravel()
+    modes = rfftn(fine.periodic(values).reshape(counts), norm="forward")[np.ix_(*grid.orders)].ravel()
     return modes / np.sinc(grid.orders[0] / counts[0]) if averaged else modes
 
 

@@ -8,9 +8,8 @@ from typing import get_args
 import numpy as np
 
 from crosscheck.spectral.collocation import Collocation
-from crosscheck.spectral.effort import Effort
 from crosscheck.spectral.errors import NotConverged
-from crosscheck.spectral.grid import INNER, Grid
+from crosscheck.spectral.grid import INNER, PeriodicGrid
 from crosscheck.spectral.symbols import Law
 from levysde import Case, CaseError, Expression
 from levysde.analysis.moments import require_finite_mean
@@ -18,19 +17,36 @@ from levysde.analysis.reach import reach
 from levysde.analysis.scales import payoff_scale
 from levysde.case import tolerance_of
 from levysde.errors import quote
+from levysde.model.terms import Drift, Noise
 from levysde.support.arrays import Array
 from levysde.support.validation import POSITIVE
 
 _RATIO = {1: 1.5, 2: 1.25}  # between successive spacings and periods, by number of states
-_FIRST_COUNT = {1: 160, 2: 34}
+_FIRST_COUNT = {1: 160, 2: 34}  # nodes along an axis: few enough that the first dense grids cost little
 _AIM = {1: 1e-4, 2: 1e-2}  # the default accuracy, as a share of the tolerance
 _USEFUL = 0.25  # of the tolerance: with a larger error the reference is no judge
-_SAFETY = 3.0
-_ROUNDING = 1e-12
+_SAFETY = 3.0  # times a change, which bounds the error left if a refinement takes a quarter or more off it
+_ROUNDING = 1e-12  # of the payoff's size: what transforms and dense solves may lose in double precision
+_IN_WINDOW = 0.4  # the window's least value at the states that count as seen by the grid
+_GRID_FIRST = (
+    4  # a coarse grid also makes two periods differ, so its error is weighted by this against theirs
+)
 # The effort that is spent whatever the trend, since the error can stand still until a grid resolves the
 # solution and then fall at once. It covers every dense grid but the largest.
 _PATIENCE = 3.5
 _LEAST_GAIN = 2.0  # by which a refinement is hoped to divide the error, even if the last ones did not
+
+
+@dataclass
+class Allowance:
+    """Work in about seconds of one core, which several calls may draw on in turn.
+
+    Once a call has a useful result, it refines that only while its own work stays below `polish`,
+    which leaves the rest to the calls that follow.
+    """
+
+    left: float
+    polish: float = math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +58,7 @@ class Reference:
 
 
 def reference(
-    case: Case, law: Law = "rothe", *, accuracy: float | None = None, effort: float | Effort = 10.0
+    case: Case, law: Law = "rothe", *, accuracy: float | None = None, effort: float | Allowance = 10.0
 ) -> Reference:
     """One law's table by Fourier collocation, for one or two states and no barrier.
 
@@ -59,17 +75,19 @@ def reference(
     """
     if law not in get_args(Law):
         raise CaseError(f"law must be one of {', '.join(get_args(Law))}, not {quote(law)}.")
-    states, tolerance = case.sde.states, tolerance_of(case)
+    query = case.query
+    query.dynamics.require_only(Noise, Drift, method="the spectral reference")
+    states, tolerance = query.states, tolerance_of(case)
     if states > 2:
         raise NotConverged(f"it covers one or two states, not {states}")
-    if case.has_barrier:
+    if query.claim.has_barrier:
         raise NotConverged("a periodic grid cannot hold a barrier")
-    require_finite_mean(case.query)
+    require_finite_mean(query)
     aim = _AIM[states] * tolerance if accuracy is None else POSITIVE("accuracy", accuracy)
     useful = max(aim, _USEFUL * tolerance)
-    if not isinstance(effort, Effort):
-        effort = Effort(POSITIVE("effort", effort))
-    best = _Search(Collocation(case, law), aim, useful, effort).run()
+    if not isinstance(effort, Allowance):
+        effort = Allowance(POSITIVE("effort", effort))
+    best = _Search(Collocation(query, law), aim, useful, effort).run()
     if best is None:
         raise NotConverged("the case has too many steps and points for the work allowed")
     if not best.error <= useful:
@@ -83,7 +101,7 @@ def reference(
     return Reference(best.values, np.full_like(best.values, best.error))
 
 
-def limit(case: Case, *, accuracy: float | None = None, effort: float | Effort = 10.0) -> Reference:
+def limit(case: Case, *, accuracy: float | None = None, effort: float | Allowance = 10.0) -> Reference:
     """E f(Y_T), with the one axis (point,). The arguments are those of `reference`."""
     last = case.replace(compare_at=[case.steps], tolerance=tolerance_of(case))
     found = reference(last, "fixed", accuracy=accuracy, effort=effort)
@@ -104,32 +122,37 @@ class _Attempt:
 
 
 class _Search:
-    """Walks over the grids (finer, longer), where each index counts powers of the ratio."""
+    """Walks over the grids (finer, longer), where each index counts powers of the ratio.
 
-    def __init__(self, method: Collocation, aim: float, useful: float, effort: Effort) -> None:
-        case = method.case
+    An attempt's error is estimated from its distances to the next coarser grid and to the next shorter
+    period. If the error falls by a factor r > 1 in one refinement, it is that distance over r - 1, which
+    the safety factors stand for. The part that dominates is refined next.
+    """
+
+    def __init__(self, method: Collocation, aim: float, useful: float, effort: Allowance) -> None:
+        query = method.query
         self.method, self.aim, self.useful, self.effort = method, aim, useful, effort
         self.spent = 0.0
         self.errors: list[float] = []  # of the attempts so far
-        self.ratio = _RATIO[case.sde.states]
+        self.ratio = _RATIO[query.states]
         self.solved: dict[tuple[int, int], Array] = {}
-        self.reach = reach(case.query)
+        self.reach = reach(query)
         # A step in a coefficient falls anywhere between two nodes, so two grids may agree by chance.
-        self.irregular = any(not isinstance(f, Expression) or f.switches() for f in case.sde.functions)
-        tail_index = min(driver.moment_order for driver in case.sde.drivers)
+        self.irregular = any(not isinstance(f, Expression) or f.switches() for f in query.dynamics.functions)
+        tail_index = min(driver.moment_order for driver in query.dynamics.drivers)
         # Power tails make the error of the period fall like period^-index, which can be slow.
         self.heavy = tail_index < math.inf
         self.period_safety = max(_SAFETY, 1.5 / (self.ratio ** min(tail_index, 2) - 1))
-        rarest = max(aim / payoff_scale(case.query), 1e-12 if case.sde.states == 1 else 1e-4)
+        rarest = max(aim / payoff_scale(query), 1e-12 if query.states == 1 else 1e-4)
         box = self.reach.box(min(rarest, 1e-2) if not self.heavy else 0.1)
         self.centre = box.mean(1)
-        margin = np.abs(case.starts - self.centre[:, None]).max(1) * 2
+        margin = np.abs(query.starts - self.centre[:, None]).max(1) * 2
         self.half = np.maximum(np.ptp(box, axis=1) / 2, np.maximum(margin, self.reach.scale)) / INNER
 
-    def grid(self, finer: int, longer: int) -> Grid:
+    def grid(self, finer: int, longer: int) -> PeriodicGrid:
         states = len(self.half)
         count = _odd_and_smooth(_FIRST_COUNT[states] * self.ratio ** (finer + longer), self.method.constant)
-        return Grid(self.centre, self.half * self.ratio**longer, (count,) * states)
+        return PeriodicGrid(self.centre, self.half * self.ratio**longer, (count,) * states)
 
     def run(self) -> _Attempt | None:
         """The last attempt. The one with the least estimate might only have been lucky."""
@@ -145,8 +168,7 @@ class _Search:
                 return attempt or last
             last = attempt
             self.errors.append(attempt.error)
-            # A coarse grid also makes the two periods differ, so the grid has the benefit of the doubt.
-            if 4 * attempt.grid_error >= attempt.period_error:
+            if _GRID_FIRST * attempt.grid_error >= attempt.period_error:
                 finer += 1
             else:
                 longer += 1
@@ -193,34 +215,35 @@ class _Search:
             grid.size,
         )
 
-    def _payoff_sizes(self, grid: Grid) -> tuple[float, float]:
+    def _outside(self, grid: PeriodicGrid, probability: float, count: int) -> Array:
+        """States beyond the window that paths reach with that probability, where the payoff is defined."""
+        y = self.reach.samples(probability, count)
+        return y[:, (grid.window(y) < _IN_WINDOW) & np.isfinite(self.method.query.claim.payoff(*y))]
+
+    def _payoff_sizes(self, grid: PeriodicGrid) -> tuple[float, float]:
         """What values of the payoff unlike any in the window could add, and the largest in the window.
 
         Two periods agree on a payoff that is flat in both, so their difference alone would miss this.
         """
         method, unseen = self.method, 0.0
-        inside = method.bounded_payoff(grid.nodes[:, grid.window(grid.nodes) > 0.4])
+        inside = method.bounded_payoff(grid.nodes[:, grid.window(grid.nodes) > _IN_WINDOW])
         for probability in 10.0 ** -np.arange(1, 13):
-            y = self.reach.samples(probability, 200)
-            y = y[:, (grid.window(y) < 0.4) & np.isfinite(method.case.payoff(*y))]
-            far = method.bounded_payoff(y)
-            unseen = max(
-                unseen, probability * np.abs(far - far.clip(inside.min(), inside.max())).max(initial=0)
-            )
+            far = method.bounded_payoff(self._outside(grid, probability, 200))
+            excess = np.abs(far - far.clip(inside.min(), inside.max())).max(initial=0)
+            unseen = max(unseen, probability * excess)
         if self.heavy:
             unseen = max(unseen, self._misplaced_tails(grid, float(inside.mean())))
         envelope = float(sum(method.envelope(tilt).max() for tilt in method.tilts))
         return unseen * envelope, float(np.abs(inside).max()) * envelope
 
-    def _misplaced_tails(self, grid: Grid, mean: float) -> float:
+    def _misplaced_tails(self, grid: PeriodicGrid, mean: float) -> float:
         """What power tails add by wrapping around, to meet the payoff's `mean` and not its far values.
 
         The two tails' errors may cancel at one period and not at the next, so differences can miss this.
         """
         worst = 0.0
         for probability in 10.0 ** -np.arange(0.5, 12, 0.5):
-            y = self.reach.samples(probability, 400)
-            y = y[:, (grid.window(y) < 0.4) & np.isfinite(self.method.case.payoff(*y))]
+            y = self._outside(grid, probability, 400)
             far, side = self.method.bounded_payoff(y), 2 ** np.arange(len(y)) @ (y > grid.centre[:, None])
             gaps = sum(abs(far[side == one].mean() - mean) for one in np.unique(side))
             worst = max(worst, _SAFETY * probability * gaps)

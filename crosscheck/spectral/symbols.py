@@ -4,12 +4,13 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from levysde import Case, Driver
+from levysde import Driver
+from levysde.model.problem import Query
 from levysde.support.arrays import Array, Complex
 
 Law: TypeAlias = Literal["rothe", "chain", "separate", "fixed"]
 
-_KNOTS = 3000
+_KNOTS = 3000  # of a quintic spline in log θ, which is checked against κ midway between them
 _SPAN = 1e-12  # the table covers the frequencies from this share of the highest
 _TABLE_ERROR = 1e-13  # relative to |Ψ| + 1/T
 
@@ -51,9 +52,9 @@ class Cumulant:
 class Symbol:
     """A_Y e^(s·y) = (Σ κ_j(a_j(y)·s) + drift(y)·s) e^(s·y), and the like for a step of the chain."""
 
-    def __init__(self, case: Case, law: Law) -> None:
-        self.rate, self.law = case.rate, law
-        self.cumulants = [Cumulant(driver, case.sde.horizon) for driver in case.sde.drivers]
+    def __init__(self, query: Query, law: Law) -> None:
+        self.rate, self.law = query.rate, law
+        self.cumulants = [Cumulant(driver, query.horizon) for driver in query.dynamics.drivers]
 
     def terms(self, coefficient: Array, drift: Array, s: Complex) -> list[Complex]:
         """The generator's symbol for each driver and the drift, with axes (place, mode)."""
@@ -61,7 +62,11 @@ class Symbol:
         return [*noise, drift.T @ s] if drift.any() else noise
 
     def __call__(self, coefficient: Array, drift: Array, s: Complex) -> Complex:
-        """The symbol of one step for the two chains, and of the generator for the other laws."""
+        """The symbol of one step for the two chains, and of the generator for the other laws.
+
+        An exponential time of rate q turns a symbol A into q/(q - A). One clock does that to the sum of the
+        terms, and separate clocks to each term, whose factors are then multiplied.
+        """
         terms = self.terms(coefficient, drift, s)
         if self.law == "separate":
             return np.prod([self.rate / (self.rate - term) for term in terms], axis=0)

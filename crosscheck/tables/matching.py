@@ -7,9 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from crosscheck.judging import sides
-from crosscheck.judging.comparison import place
 from crosscheck.judging.sides import Side
-from crosscheck.results.result import TableFile
+from crosscheck.results.result import TableFile, place
 from crosscheck.results.wording import counted
 from crosscheck.tables.parsing import Line, Number, NumberColumn, Sheet, number_columns, read_sheet
 from levysde import Case, CaseError, limits
@@ -106,9 +105,9 @@ def _entry(line: Line, columns: dict[str, int], numbers: dict[str, NumberColumn]
     step = None if cells["step"].casefold() in _LIMIT_WORDS else number("step").value
     if step is not None and not (0 <= step <= case.steps and abs(step - round(step)) < 1e-9):
         raise CaseError(
-            f"line {line.number}: step must be a whole number from 0 to {case.steps}, or 'limit', not "
-            f"{quote(cells['step'])}. Count the payoff itself as step 0; for another "
-            "number of steps, give --steps."
+            f"line {line.number}: "
+            f"step must be a whole number from 0 to {case.steps}, or 'limit', not {quote(cells['step'])}. "
+            "Count the payoff itself as step 0; for another number of steps, give --steps."
         )
     error = 0.0 if cells.get("error", "").casefold() in _MISSING_WORDS else number("error").value
     if error < 0:
@@ -141,16 +140,16 @@ def _written_points(entries: list[_Entry], case: Case) -> tuple[dict[Point, Poin
         allowed = np.minimum(nearest.rounding, _COARSEST_ROUNDING * np.maximum(np.abs(point), scale))
         if nearest.point in taken or (gap > allowed + noise).any():
             raise CaseError(
-                f"has no rows at the case's point {quote(list(point))}; the nearest is "
-                f"{describe_state(nearest.point)} "
-                f"on line {nearest.line}. Give every point in check.points, with all its digits."
+                f"has no rows at the case's point {quote(list(point))}; "
+                f"the nearest is {describe_state(nearest.point)} on line {nearest.line}. "
+                "Give every point in check.points, with all its digits."
             )
         taken.add(nearest.point)
         written[point] = nearest.point
         rounded += bool((gap > noise).any())
     note = (
-        f"The table gives {counted(rounded, 'point')} rounded; its values were taken "
-        "to be at the case's points."
+        f"The table gives {counted(rounded, 'point')} rounded; "
+        "its values were taken to be at the case's points."
     )
     return written, [note] if rounded else []
 
@@ -172,7 +171,7 @@ def _rows(entries: list[_Entry], written: dict[Point, Point], case: Case) -> lis
             else "Add them (the payoff itself is step 0), or choose the steps to judge with --compare-at."
         )
         raise CaseError(
-            f"lacks {len(missing):,} of the case's {counted(len(keys), 'row')}, first "
-            f"{place(*missing[0])}. {fix}"
+            f"lacks {len(missing):,} of the case's {counted(len(keys), 'row')}, first {place(*missing[0])}. "
+            f"{fix}"
         )
     return [found[step, written[point]] for step, point in keys]

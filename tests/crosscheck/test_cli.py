@@ -10,7 +10,7 @@ import pytest
 
 import crosscheck.job
 from crosscheck import example_files, load_result
-from crosscheck.rendering import streams
+from crosscheck.cli import streams
 
 
 def test_help_imports_nothing_heavy():

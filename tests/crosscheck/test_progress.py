@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from crosscheck.rendering import streams
+from crosscheck.cli import streams
 
 
 @pytest.fixture

@@ -48,10 +48,11 @@ def test_keys_from_a_later_release_are_passed_over(stored, tmp_path):
     [
         ({"format": 2}, "format 2.*Upgrade"),
         ({"format": None}, "not a result"),
-        ({"verdict": "fine"}, "damaged: verdict cannot be 'fine'"),
-        ({"z": float("nan")}, "damaged: z"),
+        ({"verdict": "fine"}, "damaged: .*'fine' - at `verdict`"),
+        ({"z": float("nan")}, "damaged: .* at `z`"),
+        ({"seed": True}, "damaged: .* at `seed`"),
         ({"rows": []}, "every point at every step"),
-        ({"rows": [{"step": 1}]}, r"rows\[0\].point is missing"),
+        ({"rows": [{"step": 1}]}, r"missing required field `point` - at `rows\[0\]`"),
         ({"case": {}}, "case.driver must hold family"),
     ],
 )
@@ -59,6 +60,18 @@ def test_a_damaged_result_is_refused(stored, tmp_path, changes, message):
     (tmp_path / "result.json").write_text(json.dumps(stored.to_dict() | changes))
     with pytest.raises(CaseError, match=message):
         crosscheck.report(tmp_path)
+
+
+def test_a_number_that_overflows_is_refused(stored, tmp_path):
+    (tmp_path / "result.json").write_text(json.dumps(stored.to_dict() | {"z": "Z"}).replace('"Z"', "1e999"))
+    with pytest.raises(CaseError, match="at `z`"):
+        crosscheck.load_result(tmp_path)
+
+
+def test_a_file_name_that_is_not_unicode_is_read_back(stored, tmp_path):
+    odd = dataclasses.replace(stored, repeat="crosscheck run \udce9.toml")
+    (tmp_path / "result.json").write_text(odd.to_json())
+    assert crosscheck.load_result(tmp_path) == odd
 
 
 def test_another_case_does_not_replace_a_result_unasked(wave, tmp_path):

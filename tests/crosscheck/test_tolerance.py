@@ -47,7 +47,7 @@ def test_run_takes_the_values_from_rothe(rounds):
     assert (result.verdict, result.tolerance, result.confirms_zero) == ("confirmed", 1e-4, None)
     assert abs(result.rows[0].rothe - CHANCE) <= result.rows[0].rothe_error <= 1e-4 / 200
     ((options, _),) = rounds
-    assert "budget" not in options
+    assert options["budget"] is None
 
 
 def test_rothe_solves_again_for_values_below_its_first_accuracy():

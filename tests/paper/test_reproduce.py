@@ -92,7 +92,7 @@ def test_a_larger_run_or_another_result_is_not_replaced_unasked(tmp_path):
 @pytest.mark.parametrize("text", ["", "[]", '{"format": 1}'])
 def test_a_damaged_reproduction_is_refused(tmp_path, text):
     (tmp_path / "reproduction.json").write_text(text)
-    with pytest.raises(CaseError, match="not a reproduction that this release can read"):
+    with pytest.raises(CaseError, match=r"reproduction\.json has been damaged"):
         Reproduction.load(tmp_path)
 
 

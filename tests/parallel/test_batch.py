@@ -24,13 +24,13 @@ if case.seed == 2: os.kill(os.getpid(), 9)
 if case.seed == 3:
     from levysde import CaseError
     raise CaseError("planted refusal.")
-import dataclasses, crosscheck.sides
-honest = crosscheck.sides.__dict__.setdefault("honest", crosscheck.sides.monte_carlo_side)
+import dataclasses, crosscheck.judging.sides
+honest = crosscheck.judging.sides.__dict__.setdefault("honest", crosscheck.judging.sides.monte_carlo_side)
 def side(*arguments):
     found = honest(*arguments)
     shift, noise = {4: (0.5, 1), 5: (0, 100)}.get(case.seed, (0, 1))
     return dataclasses.replace(found, values=found.values + shift, stderr=found.stderr * noise)
-crosscheck.sides.monte_carlo_side = side
+crosscheck.judging.sides.monte_carlo_side = side
 """
 VERDICTS = ["confirmed", "failed", "failed", "failed", "refuted", "inconclusive", "confirmed"]
 

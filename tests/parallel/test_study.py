@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import crosscheck
-from crosscheck.batch.study import Job, load_study
+from crosscheck.batch.study import JobSpec, load_study
 from levysde import CaseError, case_from_tables
 
 
@@ -117,7 +117,7 @@ def test_the_jobs_risks_add_up_to_the_studys_and_waste_little(processes, jobs):
 @settings(max_examples=100, derandomize=True, database=None, deadline=None)
 @given(st.text(), st.text(), st.text() | st.floats() | st.lists(st.integers()))
 def test_any_text_gives_a_plain_folder_name_of_its_own(case, key, value):
-    name, other = (Job(file, {key: value}, {}, {}).name for file in (case, case + "/"))
+    name, other = (JobSpec(file, {key: value}, {}, {}).name for file in (case, case + "/"))
     assert re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.+-]{0,90}", name)
     assert name.lower() != other.lower()
 

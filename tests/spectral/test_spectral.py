@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -6,8 +7,10 @@ import pytest
 import reference as known
 from scipy import integrate, stats
 
-from crosscheck.spectral import Effort, NotConverged, limit, reference
+from crosscheck.spectral import NotConverged, limit, reference
+from crosscheck.spectral.refinement import Allowance
 from levysde import SDE, Brownian, Case, CaseError, Kou, Merton, Stable
+from levysde.model.terms import Drift, Term
 
 LAWS = [
     (name, law)
@@ -108,14 +111,14 @@ def test_it_says_why_it_has_no_opinion(case, reason):
 
 def test_it_gives_up_early_on_a_hopeless_trend():
     case = Case(SDE(Brownian(sigma=1), "y**2", 1), "y", steps=4, points=[1])  # a strict local martingale
-    effort = Effort(100)
+    effort = Allowance(100)
     with pytest.raises(NotConverged, match="its error"):
         reference(case, effort=effort)
     assert effort.left > 96
 
 
 def test_calls_share_one_effort():
-    case, effort = known.case("price_cev_call"), Effort(1.5, polish=1)
+    case, effort = known.case("price_cev_call"), Allowance(1.5, polish=1)
     assert reference(case, effort=effort).errors.max() <= case.tolerance / 4
     assert 0.5 <= (left := effort.left) < 1.5
     covers(
@@ -155,3 +158,13 @@ def test_a_period_that_would_overflow_the_payoff_ends_the_search():
     driver = Stable(alpha=1.5, beta=-1, scale=0.2, growth=0)
     case = Case(SDE(driver, "1", 1), "max(exp(y), 0)", steps=8, points=[0], tolerance=0.01)
     covers(limit(case, effort=2), [1.0], below=2e-3)
+
+
+def test_a_term_that_it_does_not_know_is_declined_by_name():
+    rules = {name: getattr(Drift, name) for name in Term.__abstractmethods__}
+    case = Case(SDE(Brownian(sigma=1), 1, 1), "cos(y)", steps=1, points=[0], tolerance=0.01)
+    problem, (noise,) = case.query.problem, case.query.dynamics.terms
+    dynamics = replace(problem.dynamics, terms=(noise, type("Event", (Term,), rules)(noise.column)))
+    vars(case)["query"] = replace(case.query, problem=replace(problem, dynamics=dynamics))
+    with pytest.raises(CaseError, match="spectral reference cannot treat a term of the kind Event"):
+        reference(case)

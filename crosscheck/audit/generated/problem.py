@@ -20,7 +20,7 @@ _ROUNDING = 1e-11  # of the largest true value: what special functions and a cha
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class GeneratedProblem:
     """One case with its true value in every row, or two cases whose values are in a known ratio.
 
     `accuracy` bounds the error of `truth`, and for twins what rounding may put between them.
@@ -37,7 +37,7 @@ def kind_of(number: int) -> str:
     return [*KINDS][number % len(KINDS)]
 
 
-def generate(kind: str, number: int) -> Problem:
+def generate(kind: str, number: int) -> GeneratedProblem:
     """The problem of that kind and number. Half are in odd units, and about half ask for the limit."""
     draw = Draws(number)
     steps = draw.choice(*_STEPS)
@@ -60,7 +60,7 @@ def generate(kind: str, number: int) -> Problem:
 
     if isinstance(drawn, Twins):  # on different seeds, so that their errors are independent
         cases = case(model, _TWINS_SIZE, number), case(drawn.second, _TWINS_SIZE * drawn.ratio, ~number)
-        return Problem(cases, None, _ROUNDING, drawn.ratio)
+        return GeneratedProblem(cases, None, _ROUNDING, drawn.ratio)
 
     assert model.mean is not None
     truth, change = at_gamma_times(model.mean, steps / model.horizon, reported, model.time_scale)
@@ -68,7 +68,7 @@ def generate(kind: str, number: int) -> Problem:
         truth = np.vstack([truth, model.mean(np.array([[model.horizon]]))])
     size = max(float(np.abs(truth).max()), _LEAST_SIZE)
     units = Units.random(draw) if draw.chance(0.5) else Units()
-    return Problem(
+    return GeneratedProblem(
         (case(units.of(model), units.payoff * size, number),),
         units.payoff * truth.ravel(),
         units.payoff * (change + _ROUNDING * size),

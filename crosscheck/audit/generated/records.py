@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeAlias, get_args
 
 CONFIDENCE = 0.99  # of every generated case
 
-Outcome: TypeAlias = Literal["confirmed", "inconclusive", "refuted", "refused", "crashed"]
+TrialOutcome: TypeAlias = Literal["confirmed", "inconclusive", "refuted", "refused", "crashed"]
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Trial:
 
     kind: str
     number: int
-    outcome: Outcome
+    outcome: TrialOutcome
     message: str | None = None
     rothe_ratio: float | None = None
     montecarlo_ratio: float | None = None
@@ -66,7 +66,7 @@ def tally(trials: Sequence[Trial]) -> dict[str, int]:
     outcomes = [trial.outcome for trial in trials]
     return {
         "problems": len(trials),
-        **{name: outcomes.count(name) for name in get_args(Outcome)},
+        **{name: outcomes.count(name) for name in get_args(TrialOutcome)},
         "rothe_misses": sum(trial.rothe_missed for trial in trials),
         "montecarlo_misses": sum(trial.montecarlo_missed for trial in trials),
         "wrongly_confirmed": sum(trial.wrongly_confirmed for trial in trials),

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from crosscheck.audit.generated.problem import Problem, generate
-from crosscheck.audit.generated.records import Outcome, Trial
+from crosscheck.audit.generated.problem import GeneratedProblem, generate
+from crosscheck.audit.generated.records import Trial, TrialOutcome
 from crosscheck.audit.sides import judged, sampled, solved
 from crosscheck.job import validate
 from crosscheck.judging.sides import UNBOUNDED, Side
@@ -17,14 +17,14 @@ from levysde.case import tolerance_of
 from levysde.support.arrays import Array
 
 _BUDGET = 1e9  # steps of the chain: some seconds, so that a slow problem is inconclusive and not waited for
-_WORST_FIRST: tuple[Outcome, ...] = ("crashed", "refused", "refuted", "inconclusive", "confirmed")
+_WORST_FIRST: tuple[TrialOutcome, ...] = ("crashed", "refused", "refuted", "inconclusive", "confirmed")
 
 
 class _Attempts:
     """Runs the sides one by one, and notes an error instead of raising it, so that the other still runs."""
 
     def __init__(self) -> None:
-        self.outcomes: list[Outcome] = []
+        self.outcomes: list[TrialOutcome] = []
         self.messages: list[str] = []
         self.seconds = {"rothe": 0.0, "montecarlo": 0.0}
 
@@ -101,7 +101,7 @@ def _bar(case: Case, side: Side) -> Array:
     return np.minimum(case.z * side.stderr + side.error, UNBOUNDED)
 
 
-def _errors(problem: Problem, sides: list[Side]) -> tuple[Array, Array]:
+def _errors(problem: GeneratedProblem, sides: list[Side]) -> tuple[Array, Array]:
     """One side's distance from the truth or from its twin in each row, and the bar that should cover it."""
     bar = _bar(problem.cases[0], sides[0]) + problem.accuracy
     if problem.truth is not None:

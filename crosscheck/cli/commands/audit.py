@@ -6,12 +6,13 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from crosscheck.rendering.streams import emit, output_reserved, progress_display
+from crosscheck.cli import options
+from crosscheck.cli.streams import emit
+from crosscheck.parallel.launch import Comm
 from crosscheck.results import status
 
 if TYPE_CHECKING:
     from crosscheck.results.source import CaseLike
-    from levysde.support.ranks import Comm
 
 SUMMARY = "measure how often the verdict errs, and plant faults that it should refute"
 
@@ -23,8 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "subjects",
         nargs="*",
         metavar="CASE",
-        help="case files of your own, names from --list, 'rates', 'faults', 'generated', or one generated "
-        "problem as KIND:NUMBER (default: rates and faults)",
+        help="case files of your own, names from --list, 'rates', 'faults', 'generated', "
+        "or one generated problem as KIND:NUMBER (default: rates and faults)",
     )
     parser.add_argument(
         "--list",
@@ -39,9 +40,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--threads", metavar="N", help="runs at once (default: every core, or one per MPI rank)"
     )
-    parser.add_argument("--out", metavar="DIR", help="a folder for audit.json (default: nothing is written)")
-    parser.add_argument("--overwrite", action="store_true", help="replace an earlier audit in DIR")
-    parser.add_argument("--json", action="store_true", help="print the result as JSON, and nothing else")
+    out = "a folder for audit.json (default: nothing is written)"
+    options.add_output(parser, out, "an earlier audit in DIR", "result")
     check = parser.add_argument_group("in place of the values in your case files")
     for key in _OVERRIDES:
         check.add_argument(f"--{key}", metavar=key[0].upper(), help=f"as check.{key}")
@@ -51,28 +51,20 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
     from crosscheck.audit import audit
     from crosscheck.audit.records import FILE_NAME
     from crosscheck.audit.views import text
+    from crosscheck.results.folder import claim_folder
     from levysde.support import ranks
     from levysde.support.files import write_atomically
 
-    first = ranks.rank(comm) == 0
     if args.list:
-        emit(_listing(as_json=args.json) if first else "")
+        emit(_listing(as_json=args.json), comm)
         return status.DONE
     subjects = ranks.on_all(comm, lambda: _subjects(args))
     if args.out:
-        ranks.on_root(comm, lambda: _claim(Path(args.out, FILE_NAME), overwrite=args.overwrite))
-    with output_reserved(), progress_display(comm) as progress:
-        found = audit(
-            subjects,
-            seeds=args.seeds,
-            seed=args.seed,
-            problems=args.problems,
-            threads=args.threads,
-            comm=comm,
-            progress=progress,
+        ranks.on_root(
+            comm, lambda: claim_folder(Path(args.out), [FILE_NAME], args.overwrite, lambda name: f"an {name}")
         )
-    if first:  # printed before it is saved, so that a full disk loses nothing
-        emit(found.to_json() if args.json else text(found, styled=True))
+    found = options.call(audit, subjects, comm, **options.given(args, "seeds", "seed", "problems", "threads"))
+    emit(found.to_json() if args.json else text(found, styled=True), comm)  # first, in case the disk is full
     if args.out:
         ranks.on_root(comm, lambda: write_atomically(Path(args.out, FILE_NAME), found.to_json()))
     return found.exit_status
@@ -82,7 +74,7 @@ def _subjects(args: argparse.Namespace) -> list[CaseLike]:
     from crosscheck.results.source import Source
     from levysde import CaseError
 
-    overrides = {key: value for key in _OVERRIDES if (value := getattr(args, key)) is not None}
+    overrides = options.given(args, *_OVERRIDES)
     if not overrides:
         return args.subjects
     if not args.subjects or any(map(_is_name, args.subjects)):
@@ -92,16 +84,6 @@ def _subjects(args: argparse.Namespace) -> list[CaseLike]:
 
 def _is_name(word: str) -> bool:
     return word.replace(":", "_").isidentifier() and not Path(word).exists()
-
-
-def _claim(path: Path, *, overwrite: bool) -> None:
-    from crosscheck.results.folder import require_writable
-    from levysde import SetupError
-    from levysde.support.text import printable
-
-    require_writable(path.parent)
-    if path.exists() and not overwrite:
-        raise SetupError(f"{printable(str(path))} exists. Choose another --out, or pass --overwrite.")
 
 
 def _listing(*, as_json: bool) -> str:

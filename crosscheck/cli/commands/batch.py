@@ -1,16 +1,11 @@
 """`crosscheck batch`."""
 
-from __future__ import annotations
-
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from crosscheck.cli import options
-from crosscheck.rendering.streams import emit, output_reserved, progress_display
-
-if TYPE_CHECKING:
-    from levysde.support.ranks import Comm
+from crosscheck.cli.streams import emit
+from crosscheck.parallel.launch import Comm
 
 SUMMARY = "run many cases and parameter sweeps; resumes when run again"
 
@@ -31,8 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for key, metavar in _OVERRIDES.items():
         check.add_argument(f"--{key}", metavar=metavar, help=f"check.{key}")
     output = parser.add_argument_group("output")
-    output.add_argument("--out", metavar="DIR", help="the batch's folder (default: results/STUDY-batch)")
-    output.add_argument("--json", action="store_true", help="print the summary as JSON, and nothing else")
+    options.add_output(output, "the batch's folder (default: results/STUDY-batch)", None, "summary")
     output.add_argument(
         "--no-report",
         dest="report",
@@ -46,25 +40,13 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
     from crosscheck.batch import run_batch
     from crosscheck.batch.store import PAGE
     from crosscheck.batch.views import summary_text
-    from levysde.support import ranks
     from levysde.support.text import printable
 
     out = Path(args.out or Path("results", f"{Path(args.study).stem[:80]}-batch"))
-    with output_reserved(), progress_display(comm) as progress:
-        summary = run_batch(
-            args.study,
-            out=out,
-            check={key: getattr(args, key) for key in _OVERRIDES},
-            study_confidence=args.study_confidence,
-            backend=args.backend,
-            budget=args.budget,
-            report=args.report,
-            figures=args.figures,
-            threads=args.threads,
-            comm=comm,
-            progress=progress,
-        )
-    if ranks.rank(comm) == 0:
-        text = f"{summary_text(summary)}Summary: {printable(str(out / PAGE))}\n"
-        emit(summary.to_json() if args.json else text)
+    given = options.given(args, "study_confidence", "backend", "budget", "report", "figures", "threads")
+    summary = options.call(
+        run_batch, args.study, comm, out=out, check=options.given(args, *_OVERRIDES), **given
+    )
+    text = f"{summary_text(summary)}Summary: {printable(str(out / PAGE))}\n"
+    emit(summary.to_json() if args.json else text, comm)
     return summary.exit_status

@@ -1,17 +1,12 @@
 """`crosscheck example`."""
 
-from __future__ import annotations
-
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from crosscheck.rendering.streams import emit
+from crosscheck.cli.streams import emit
+from crosscheck.parallel.launch import Comm
 from crosscheck.results import status
-from crosscheck.shipped import example_files
-
-if TYPE_CHECKING:
-    from levysde.support.ranks import Comm
+from crosscheck.results.examples import example_files
 
 SUMMARY = "list the shipped cases, or print one"
 
@@ -21,9 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace, comm: Comm) -> int:
-    text = _listing() if args.name is None else _file(args.name).read_text(encoding="utf-8")
-    if comm is None or comm.rank == 0:
-        emit(text)
+    emit(_listing() if args.name is None else _file(args.name).read_text(encoding="utf-8"), comm)
     return status.DONE
 
 

@@ -1,17 +1,12 @@
 """`crosscheck reproduce`."""
 
-from __future__ import annotations
-
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from crosscheck.cli import options
-from crosscheck.rendering.streams import emit, output_reserved, progress_display
+from crosscheck.cli.streams import emit
+from crosscheck.parallel.launch import Comm
 from crosscheck.results import status
-
-if TYPE_CHECKING:
-    from levysde.support.ranks import Comm
 
 SUMMARY = "measure the claims of the Euler-Poisson paper"
 
@@ -30,11 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--seed", metavar="N", default=0, help="the seed of the random numbers (default: 0)")
     parser.add_argument("--threads", metavar="N", help="default: every core, or one per MPI rank")
-    parser.add_argument("--out", metavar="DIR", help="the report's folder (default: one under results/)")
-    parser.add_argument(
-        "--overwrite", action="store_true", help="replace another result, or a larger run, in DIR"
-    )
-    parser.add_argument("--json", action="store_true", help="print the result as JSON, and nothing else")
+    out = "the report's folder (default: one under results/)"
+    options.add_output(parser, out, "another result, or a larger run, in DIR", "result")
     options.add_figures(parser)
 
 
@@ -44,33 +36,20 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
     from levysde.support import ranks
     from levysde.support.text import printable
 
-    names, first = chosen(args.studies), ranks.rank(comm) == 0
+    names = chosen(args.studies)
     if args.list:
-        emit(_listing(names, as_json=args.json) if first else "")
+        emit(_listing(names, as_json=args.json), comm)
         return status.DONE
     label = ["paper", *(names if args.studies else ()), *([args.effort] if args.effort != "standard" else ())]
     out = Path(args.out or Path("results", "-".join(label)))
-    with output_reserved(), progress_display(comm) as progress:
-        reproduction = reproduce(
-            names,
-            effort=args.effort,
-            seed=args.seed,
-            out=out,
-            overwrite=args.overwrite,
-            figures=args.figures,
-            threads=args.threads,
-            comm=comm,
-            progress=progress,
-        )
-    if first:
+    given = options.given(args, "effort", "seed", "overwrite", "figures", "threads")
+    found = options.call(reproduce, names, comm, out=out, **given)
+    if ranks.rank(comm) == 0:
         from crosscheck.paper.views import text
 
-        emit(
-            reproduction.to_json()
-            if args.json
-            else f"{text(reproduction)}Report: {printable(str(out / REPORT))}\n"
-        )
-    return reproduction.exit_status
+        shown = text(found.studies, found.exit_status, found.summary)
+        emit(found.to_json() if args.json else f"{shown}Report: {printable(str(out / REPORT))}\n")
+    return found.exit_status
 
 
 def _listing(names: tuple[str, ...], *, as_json: bool) -> str:

@@ -1,15 +1,10 @@
 """`crosscheck run`."""
 
-from __future__ import annotations
-
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from crosscheck.cli import options
-
-if TYPE_CHECKING:
-    from levysde.support.ranks import Comm
+from crosscheck.parallel.launch import Comm
 
 SUMMARY = "solve a case both ways, and give the verdict and the report"
 
@@ -18,8 +13,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--against",
         metavar="TABLE.csv",
-        help="judge another solver's values (columns step, y or y1 and y2, value, optional "
-        "error) in place of Rothe's",
+        help="judge another solver's values (columns step, y or y1 and y2, value, "
+        "optional error) in place of Rothe's",
     )
     parser.add_argument(
         "--spectral",
@@ -35,14 +30,5 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
     from crosscheck.api import run
 
     label = "run" if args.against is None else f"against-{Path(args.against).stem}"
-    return options.deliver(
-        args,
-        comm,
-        run,
-        label,
-        previews=True,
-        against=args.against,
-        spectral=args.spectral,
-        backend=args.backend,
-        budget=args.budget,
-    )
+    given = options.given(args, "against", "spectral", "backend", "budget")
+    return options.deliver(args, comm, run, label, previews=True, **given)

@@ -1,14 +1,9 @@
 """`crosscheck simulate`."""
 
-from __future__ import annotations
-
 import argparse
-from typing import TYPE_CHECKING
 
 from crosscheck.cli import options
-
-if TYPE_CHECKING:
-    from levysde.support.ranks import Comm
+from crosscheck.parallel.launch import Comm
 
 SUMMARY = "Monte Carlo alone"
 

@@ -1,14 +1,9 @@
 """`crosscheck solve`."""
 
-from __future__ import annotations
-
 import argparse
-from typing import TYPE_CHECKING
 
 from crosscheck.cli import options
-
-if TYPE_CHECKING:
-    from levysde.support.ranks import Comm
+from crosscheck.parallel.launch import Comm
 
 SUMMARY = "Rothe's method alone"
 
@@ -17,8 +12,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--accuracy",
         metavar="E",
-        help="refine until the error estimate is below E (default: 1e-6 of the payoff's "
-        "scale, 1e-4 for two states)",
+        help="refine until the error estimate is below E (default: "
+        "1e-6 of the payoff's scale, 1e-4 for two states)",
     )
     options.add_backend(parser)
     parser.add_argument("--paraview", action="store_true", help="also write the iterates for ParaView")
@@ -29,5 +24,5 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
     from crosscheck.api import solve
 
     return options.deliver(
-        args, comm, solve, "solve", accuracy=args.accuracy, backend=args.backend, paraview=args.paraview
+        args, comm, solve, "solve", **options.given(args, "accuracy", "backend", "paraview")
     )

@@ -5,7 +5,7 @@ import numpy as np
 from crosscheck import spectral
 from crosscheck.paper import judging, models
 from crosscheck.paper.lab import Lab
-from crosscheck.paper.records import SHARP, Claim, Plot, Series, Study
+from crosscheck.paper.records import SHARP, PaperClaim, Plot, Series, Study
 
 _POINT = 1.0  # of the example's three points, the one with the widest gap
 
@@ -44,7 +44,7 @@ def measure(lab: Lab) -> Study:
         f"{models.BETA_SINE_DESCRIPTION} The gap is |E f(Ỹ(tₙ)) − uₙ| at x = 1. It is sampled against finite "
         "elements, and computed free of noise from the Fourier symbols of the chain and of the generator.",
         (
-            Claim(
+            PaperClaim(
                 "Section 4.2",
                 "The chain approximates Rothe's method: the gap is O(1/n).",
                 SHARP,

@@ -4,7 +4,7 @@ import numpy as np
 
 from crosscheck.paper import judging, models
 from crosscheck.paper.lab import Lab
-from crosscheck.paper.records import FAILS, SHARP, Claim, Plot, Series, Study
+from crosscheck.paper.records import FAILS, SHARP, PaperClaim, Plot, Series, Study
 from levysde import SDE, Brownian, Case
 from levysde.support.arrays import Array
 
@@ -37,13 +37,13 @@ def measure(lab: Lab) -> Study:
         "are not independent at a shared exponential time: a long step is long for both. The library shares "
         "the clock where it can, and elsewhere extrapolates the difference away.",
         (
-            Claim(
+            PaperClaim(
                 "Section 2.3",
                 "Independent components may each be drawn from their own resolvent.",
                 FAILS,
                 judging.agreement([separate], [true], within=0.02),
             ),
-            Claim(
+            PaperClaim(
                 "Section 2.3, corrected",
                 "One clock gives the law at tₙ, and separate clocks are O(1/n) from it.",
                 SHARP,

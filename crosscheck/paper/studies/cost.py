@@ -12,8 +12,8 @@ from crosscheck.paper import judging
 from crosscheck.paper.lab import Lab
 from crosscheck.paper.records import (
     HOLDS,
-    Claim,
     Measurement,
+    PaperClaim,
     Plot,
     Series,
     Study,
@@ -95,11 +95,8 @@ def measure(lab: Lab) -> Study:
     draws, times, runs = [], [], []
     for method, (label, plan) in enumerate(zip(_LABELS, plans, strict=True)):
         cheap = plan[:, 1] <= _MOST_JUMPS
-        runs.append(
-            np.array(
-                [_run(lab, lam, method, one) for lam, one in zip(_LAMBDAS[cheap], plan[cheap], strict=True)]
-            )
-        )
+        chosen = zip(_LAMBDAS[cheap], plan[cheap], strict=True)
+        runs.append(np.array([_run(lab, lam, method, one) for lam, one in chosen]))
         draws.append(Series.of(label, "computed", _LAMBDAS, plan[:, 1]))
         times.append(Series.of(label, "timed", _LAMBDAS[cheap], runs[-1][:, 2]))
     steps, jumps = np.array(draws[0].y), draws[1].y
@@ -118,7 +115,7 @@ def measure(lab: Lab) -> Study:
         "one, making them Gaussian stays cheapest throughout. Times are for NumPy on one core, and decide "
         "no finding.",
         (
-            Claim(
+            PaperClaim(
                 "Section 1",
                 "The scheme's cost does not depend on the jump structure, from λ = 0.5 to 2.9.",
                 HOLDS,
@@ -129,7 +126,7 @@ def measure(lab: Lab) -> Study:
                     checks[0],
                 ),
             ),
-            Claim(
+            PaperClaim(
                 "Section 1",
                 "The cost of dropping the small jumps does depend on it.",
                 HOLDS,

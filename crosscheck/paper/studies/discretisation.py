@@ -5,7 +5,7 @@ import numpy as np
 from crosscheck.paper import coupling, judging, models
 from crosscheck.paper.coupling import Coupled
 from crosscheck.paper.lab import Lab
-from crosscheck.paper.records import HOLDS, SHARP, Claim, Plot, Study
+from crosscheck.paper.records import HOLDS, SHARP, PaperClaim, Plot, Study
 from levysde.support.arrays import Array
 
 
@@ -28,8 +28,8 @@ def measure(lab: Lab) -> Study:
         "in the bound comes from the largest gap of the grid; the error follows the mean gap, and shows "
         "none.",
         (
-            Claim("Theorem 3.2", "E sup|Y − Ŷ|² = O(log(n)/n).", HOLDS, bound),
-            Claim(
+            PaperClaim("Theorem 3.2", "E sup|Y − Ŷ|² = O(log(n)/n).", HOLDS, bound),
+            PaperClaim(
                 "Theorem 3.2, without its logarithm",
                 "E sup|Y − Ŷ|² = O(1/n).",
                 SHARP,

@@ -8,7 +8,7 @@ import numpy as np
 from crosscheck.paper import coupling, judging, models
 from crosscheck.paper.coupling import Coupled
 from crosscheck.paper.lab import Lab
-from crosscheck.paper.records import SHARP, Claim, Plot, Study
+from crosscheck.paper.records import SHARP, PaperClaim, Plot, Study
 from levysde.support.arrays import Array
 from montecarlo.paths.grids import SchemeName
 
@@ -47,7 +47,7 @@ def measure(lab: Lab) -> Study:
         "driver can be drawn at given times, classical Euler has the smallest error, for equal n and for "
         "equal cost.",
         tuple(
-            Claim(
+            PaperClaim(
                 source,
                 f"{how} the mean-square error is O(1/n).",
                 SHARP,

@@ -6,8 +6,8 @@ from crosscheck.paper import judging, models
 from crosscheck.paper.lab import Lab
 from crosscheck.paper.records import (
     HOLDS,
-    Claim,
     Measurement,
+    PaperClaim,
     Plot,
     Series,
     Study,
@@ -42,7 +42,7 @@ def measure(lab: Lab) -> Study:
         "The ratio of E max|tᵢ − iT/n|ᵖ to E|tₙ − T|ᵖ, from the scheme's own arrivals. The constant 8 is "
         "far from attained.",
         (
-            Claim(
+            PaperClaim(
                 "Lemma 4.4",
                 "E max|tᵢ − iT/n|ᵖ ≤ 8 E|tₙ − T|ᵖ.",
                 HOLDS,

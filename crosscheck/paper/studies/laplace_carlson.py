@@ -6,7 +6,7 @@ from scipy.integrate import romb
 from crosscheck import spectral
 from crosscheck.paper import judging, models
 from crosscheck.paper.lab import Lab
-from crosscheck.paper.records import HOLDS, Claim, Plot, Series, Study
+from crosscheck.paper.records import HOLDS, PaperClaim, Plot, Series, Study
 from levysde import SDE
 
 _TIMES = 256
@@ -52,13 +52,13 @@ def measure(lab: Lab) -> Study:
         "L[u] = ∫ q exp(−qt) u(t, x) dt for q = n/T, with u from Fourier collocation; one finite-element "
         "Rothe step; and Monte Carlo.",
         (
-            Claim(
+            PaperClaim(
                 "Section 4.2",
                 "L[u] solves one Rothe step: (L[u] − f)/(T/n) = A L[u].",
                 HOLDS,
                 equation,
             ),
-            Claim("Section 4.2", "L[u](x) = Eₓ f(Y(t₁)).", HOLDS, expectation),
+            PaperClaim("Section 4.2", "L[u](x) = Eₓ f(Y(t₁)).", HOLDS, expectation),
         ),
         (
             Plot("The transform", "n", "value at x = 0", values, "x"),

@@ -5,7 +5,7 @@ from scipy.special import exp1
 
 from crosscheck.paper import judging, models
 from crosscheck.paper.lab import Lab
-from crosscheck.paper.records import FAILS, HOLDS, SHARP, Claim, Plot, Series, Study
+from crosscheck.paper.records import FAILS, HOLDS, SHARP, PaperClaim, Plot, Series, Study
 from levysde.support.arrays import Array
 
 _HORIZON = 0.5  # not 1, where n and n/T could not be told apart
@@ -33,14 +33,14 @@ def measure(lab: Lab) -> Study:
         "τ is measured on the scheme's own arrivals up to T = 1/2. The proposition's proof takes their "
         "number to have the mean n/T. It is n, which changes the constant and leaves the rate.",
         (
-            Claim("Proposition A.1", "E τ + E τ² = O(log(n)/n).", SHARP, bound),
-            Claim(
+            PaperClaim("Proposition A.1", "E τ + E τ² = O(log(n)/n).", SHARP, bound),
+            PaperClaim(
                 "Appendix",
                 "E τ = T E λ(N + 1), which is T (log n + γ + E₁(n))/n.",
                 HOLDS,
                 judging.agreement([tau], [exact], within=0.05),
             ),
-            Claim(
+            PaperClaim(
                 "Proof of Proposition A.1",
                 "The number N of arrivals up to T is Poisson with the mean n/T.",
                 FAILS,

@@ -5,7 +5,7 @@ import numpy as np
 from crosscheck import spectral
 from crosscheck.paper import judging, models
 from crosscheck.paper.lab import Lab
-from crosscheck.paper.records import SHARP, Claim, Plot, Series, Study
+from crosscheck.paper.records import SHARP, PaperClaim, Plot, Series, Study
 
 
 def measure(lab: Lab) -> Study:
@@ -22,7 +22,7 @@ def measure(lab: Lab) -> Study:
         "Fourier collocation, exact in time. A smooth mean converges like 1/n, although the "
         "root-mean-square error of a path falls only like n^(−1/4).",
         (
-            Claim(
+            PaperClaim(
                 "Section 4.2",
                 "uₙ(x) tends to u(T, x), with an error of O(1/n).",
                 SHARP,

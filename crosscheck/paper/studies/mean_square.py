@@ -5,7 +5,7 @@ import numpy as np
 from crosscheck.paper import coupling, judging, models
 from crosscheck.paper.coupling import Coupled
 from crosscheck.paper.lab import Lab
-from crosscheck.paper.records import SHARP, Claim, Plot, Study
+from crosscheck.paper.records import SHARP, PaperClaim, Plot, Study
 from levysde.support.arrays import Array
 
 
@@ -25,8 +25,8 @@ def measure(lab: Lab) -> Study:
         f"{coupling.DESCRIPTION} The scheme and Y follow one path of X. The total and the hitting error all "
         "but coincide: nearly all the error comes from stopping at tₙ and not at T.",
         (
-            Claim("Theorem 2.3", "E|Y(T) − Ỹ(tₙ)|² = O(1/√n).", SHARP, judging.rate(total, -0.5)),
-            Claim("Proposition 3.5", "E|Ŷ(T) − Ŷ(tₙ)|² = O(1/√n).", SHARP, judging.rate(hitting, -0.5)),
+            PaperClaim("Theorem 2.3", "E|Y(T) − Ỹ(tₙ)|² = O(1/√n).", SHARP, judging.rate(total, -0.5)),
+            PaperClaim("Proposition 3.5", "E|Ŷ(T) − Ŷ(tₙ)|² = O(1/√n).", SHARP, judging.rate(hitting, -0.5)),
         ),
         (
             Plot(

@@ -4,7 +4,7 @@ import numpy as np
 
 from crosscheck.paper import coupling, judging, models
 from crosscheck.paper.lab import Lab
-from crosscheck.paper.records import HOLDS, Claim, Plot, Study
+from crosscheck.paper.records import HOLDS, PaperClaim, Plot, Study
 from levysde import SDE
 from levysde.support.arrays import Array
 from montecarlo.paths import sample_paths
@@ -50,7 +50,7 @@ def measure(lab: Lab) -> Study:
         "conditional means come from two paths of X on one grid. Lemma 3.1 (ii) bounds the conditional mean "
         "for every grid; what is measured is its mean square.",
         tuple(
-            Claim(source, f"{label} is bounded in n.", HOLDS, judging.level(one))
+            PaperClaim(source, f"{label} is bounded in n.", HOLDS, judging.level(one))
             for (source, label), one in zip(quantities, series, strict=True)
         ),
         (Plot("Second moments of the scheme", "n", "moment", series, "x"),),

@@ -7,7 +7,7 @@ import numpy as np
 from crosscheck.paper import judging, models
 from crosscheck.paper.coupling import Coupled
 from crosscheck.paper.lab import Lab
-from crosscheck.paper.records import HOLDS, SHARP, Claim, Plot, Series, Study
+from crosscheck.paper.records import HOLDS, SHARP, PaperClaim, Plot, Series, Study
 from levysde import Merton
 from levysde.support.arrays import Array
 
@@ -39,13 +39,13 @@ def measure(lab: Lab) -> Study:
         "jump nearly always falls between some iT/n and its tᵢ, so the maximum stays as large as the "
         "largest jump. For a Brownian driver (σ = 0.3) it does fall, slowly.",
         (
-            Claim(
+            PaperClaim(
                 "Section 4.3",
                 "max E|Y(iT/n) − Ỹ(tᵢ)|² = O(1/√n).",
                 SHARP,
                 judging.rate(of_means, -0.5),
             ),
-            Claim(
+            PaperClaim(
                 "Section 4.3",
                 "With jumps, E max|Y(iT/n) − Ỹ(tᵢ)|² does not converge to 0.",
                 HOLDS,

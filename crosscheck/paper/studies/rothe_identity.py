@@ -4,8 +4,8 @@ from crosscheck.paper import judging, models
 from crosscheck.paper.lab import Lab
 from crosscheck.paper.records import (
     HOLDS,
-    Claim,
     Evidence,
+    PaperClaim,
     Plot,
     Series,
     Study,
@@ -48,8 +48,8 @@ def measure(lab: Lab) -> Study:
         "Y. The plain chain Ỹ, which the paper likens to Rothe's method, has the same means if a is "
         "constant.",
         (
-            Claim("Proposition 4.3", "uᵢ(x) = Eₓ f(Y(tᵢ)) for i = 1, …, n.", HOLDS, judged(exact)),
-            Claim(
+            PaperClaim("Proposition 4.3", "uᵢ(x) = Eₓ f(Y(tᵢ)) for i = 1, …, n.", HOLDS, judged(exact)),
+            PaperClaim(
                 "Proposition 4.3, its scope",
                 "Where a varies, the plain chain's means are not the uᵢ.",
                 HOLDS,

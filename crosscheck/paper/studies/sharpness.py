@@ -5,7 +5,7 @@ from scipy.special import gammaln
 
 from crosscheck.paper import judging, models
 from crosscheck.paper.lab import Lab
-from crosscheck.paper.records import SHARP, Claim, Plot, Series, Study
+from crosscheck.paper.records import SHARP, PaperClaim, Plot, Series, Study
 from levysde import SDE, Kou
 from levysde.support.arrays import Array
 from montecarlo.paths import sample_paths
@@ -39,7 +39,7 @@ def measure(lab: Lab) -> Study:
         "With a = 1 the error is X(T) − X(tₙ), and E|T − tₙ| = 2T nⁿ⁻¹e⁻ⁿ/Γ(n) ~ T√(2/(πn)). It is sampled "
         "for a Kou driver with b = 0.5 and Var X₁ = 0.57, up to T = 2.",
         (
-            Claim(
+            PaperClaim(
                 "Theorem 2.3",
                 "For a = 1 the error is Var(X₁) E|T − tₙ| + b²T²/n, of order 1/√n.",
                 SHARP,

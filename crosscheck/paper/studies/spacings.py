@@ -5,7 +5,7 @@ from scipy.special import digamma
 
 from crosscheck.paper import judging, models
 from crosscheck.paper.lab import Lab
-from crosscheck.paper.records import HOLDS, Claim, Plot, Series, Study
+from crosscheck.paper.records import HOLDS, PaperClaim, Plot, Series, Study
 from levysde.support.arrays import Array
 
 _ARGUMENTS = (-0.4, 0.2, 0.4)
@@ -25,10 +25,8 @@ def mauldon(m: int, s: float) -> float:
 def measure(lab: Lab) -> Study:
     m = models.doublings(2, 128)
     means = lab.means("gaps", _largest, m, 100_000)
-    gap, harmonic = (
-        means.series(0, "sampled"),
-        Series.of("(ψ(m + 1) + γ)/m", "formula", m, (digamma(m + 1) + np.euler_gamma) / m),
-    )
+    gap = means.series(0, "sampled")
+    harmonic = Series.of("(ψ(m + 1) + γ)/m", "formula", m, (digamma(m + 1) + np.euler_gamma) / m)
     transforms = [means.series(k + 1, f"s = {s:g}") for k, s in enumerate(_ARGUMENTS)]
     formulas = [
         Series.of("Mauldon's formula", "formula", m, [mauldon(int(k), s) for k in m]) for s in _ARGUMENTS
@@ -37,13 +35,13 @@ def measure(lab: Lab) -> Study:
         "The largest uniform spacing",
         "λₘ is the largest of the m gaps that m − 1 sorted uniform points leave in [0, 1].",
         (
-            Claim(
+            PaperClaim(
                 "Appendix",
                 "Mauldon's formula: E (1 − sλₘ)⁻ᵐ = m!/((1 − s)(2 − s)⋯(m − s)).",
                 HOLDS,
                 judging.agreement(transforms, formulas, within=0.05),
             ),
-            Claim(
+            PaperClaim(
                 "Appendix",
                 "E λₘ = (ψ(m + 1) + γ)/m.",
                 HOLDS,

@@ -4,7 +4,7 @@ import numpy as np
 
 from crosscheck.paper import coupling, judging, models
 from crosscheck.paper.lab import Lab
-from crosscheck.paper.records import HOLDS, SHARP, Claim, Plot, Study
+from crosscheck.paper.records import HOLDS, SHARP, PaperClaim, Plot, Study
 from levysde import Beta, Brownian
 from levysde.support.arrays import Array
 from montecarlo.paths import ExtremumSDE, sample_paths
@@ -56,13 +56,13 @@ def measure(lab: Lab) -> Study:
         "driver the Wiener-Hopf pairs come without times, so Z is compared at tₙ; as that coefficient does "
         "not read y, the error falls faster than 1/n.",
         (
-            Claim(
+            PaperClaim(
                 "Section 2.3, extended",
                 "For a(y, M) = y/(1 + M), the rate 1/√n of Theorem 2.3 carries over.",
                 SHARP,
                 judging.rate(total, -0.5),
             ),
-            Claim(
+            PaperClaim(
                 "Section 2.3, extended",
                 "With Wiener-Hopf pairs and a = 1/(1 + M), the error at tₙ is O(1/n).",
                 HOLDS,

@@ -7,7 +7,7 @@ import numpy as np
 
 from crosscheck.paper import coupling, judging, models
 from crosscheck.paper.lab import Lab
-from crosscheck.paper.records import FAILS, HOLDS, Claim, Plot, Series, Study
+from crosscheck.paper.records import FAILS, HOLDS, PaperClaim, Plot, Series, Study
 from levysde import Driver, Kou
 from levysde.support.arrays import Array, Complex
 from montecarlo import resolvent
@@ -94,13 +94,13 @@ def measure(lab: Lab) -> Study:
         "the characteristic functions of each, of their sum and of their difference. For the beta-class "
         "driver of the example beta_sine, the sum of the library's two factors is compared with q/(q + Ψ).",
         (
-            Claim(
+            PaperClaim(
                 "Section 2.3",
                 "X at e(q) is the sum of its supremum and an independent copy of its infimum.",
                 HOLDS,
                 factors,
             ),
-            Claim(
+            PaperClaim(
                 "Section 2.1",
                 "The exponent of a process with the drift +bt has the term +ibθ.",
                 FAILS,

@@ -12,21 +12,22 @@ from importlib import import_module, metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
+from crosscheck.parallel.launch import Comm
+
 if TYPE_CHECKING:
     from levysde import Case
-    from levysde.support.ranks import Comm
 
 State: TypeAlias = Literal["ok", "limited", "broken"]
 
 _LIBRARIES = {"numpy": "numpy", "scipy": "scipy", "basix": "fenics-basix"} | {
-    name: name for name in ("matplotlib", "jinja2", "rich", "threadpoolctl", "filelock")
+    name: name for name in ("matplotlib", "jinja2", "rich", "threadpoolctl", "filelock", "msgspec")
 }
 # For Y = W, one step of rate 1 and f = cos, u_1(0) = 1/(1 + 1/2).
 _KNOWN_VALUE = 2 / 3
 
 
 @dataclass(frozen=True)
-class Finding:
+class Diagnosis:
     """Something "limited" is slower or not available; with something "broken", cases cannot be run."""
 
     subject: str
@@ -34,7 +35,7 @@ class Finding:
     detail: str
 
 
-def doctor(*, comm: Comm = None) -> tuple[Finding, ...]:
+def doctor(*, comm: Comm = None) -> tuple[Diagnosis, ...]:
     """Try each part of the installation, and both solvers on a problem with a known answer."""
     checks: dict[str, Callable[[], tuple[State, str]]] = {
         "Python": _python,
@@ -47,17 +48,15 @@ def doctor(*, comm: Comm = None) -> tuple[Finding, ...]:
     findings = []
     for subject, check in checks.items():
         try:
-            findings.append(Finding(subject, *check()))
+            findings.append(Diagnosis(subject, *check()))
         except Exception as error:
-            findings.append(Finding(subject, "broken", f"{type(error).__name__}: {error}"))
+            findings.append(Diagnosis(subject, "broken", f"{type(error).__name__}: {error}"))
     return tuple(findings)
 
 
 def _python() -> tuple[State, str]:
-    return (
-        "ok",
-        f"{platform.python_version()} on {platform.system()} {platform.machine()}, at {sys.executable}",
-    )
+    system = f"{platform.system()} {platform.machine()}"
+    return "ok", f"{platform.python_version()} on {system}, at {sys.executable}"
 
 
 def _libraries() -> tuple[State, str]:
@@ -90,11 +89,9 @@ def _mpi(comm: Comm) -> tuple[State, str]:
     own, first = shutil.which("mpiexec", path=Path(sys.executable).parent), shutil.which("mpiexec")
     if own and not (first and Path(own).samefile(first)):
         return "limited", f"{library}, but its launcher is not the first on PATH. Start ranks with {own}."
-    return (
-        ("ok", f"{library}, started by {first}")
-        if first
-        else ("limited", f"{library}, but no mpiexec is on PATH.")
-    )
+    if not first:
+        return "limited", f"{library}, but no mpiexec is on PATH."
+    return "ok", f"{library}, started by {first}"
 
 
 def _cache() -> tuple[State, str]:
@@ -119,9 +116,8 @@ def _rothe() -> tuple[State, str]:
     if not abs(solution.values[0, 0] - _KNOWN_VALUE) <= 1e-5:
         return "broken", f"the {solution.backend} back end gives {solution.values[0, 0]} for {_KNOWN_VALUE}."
     missing = [f"{name} cannot be: {reason}" for name, reason in rothe.backends().items() if reason]
-    return "limited" if missing else "ok", "; ".join(
-        [f"the {solution.backend} back end will be used", *missing]
-    )
+    used = f"the {solution.backend} back end will be used"
+    return "limited" if missing else "ok", "; ".join([used, *missing])
 
 
 def _monte_carlo() -> tuple[State, str]:

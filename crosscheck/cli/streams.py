@@ -1,29 +1,24 @@
-"""Standard output and standard error: text, tables, and progress on long work."""
+"""Standard output and standard error: text, and progress on long work."""
 
-import io
 import os
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
+from crosscheck.parallel.launch import Comm
 from crosscheck.results.wording import duration
-
-if TYPE_CHECKING:
-    from rich.console import RenderableType
-
-    from levysde.support.ranks import Comm
 
 _QUIET_SECONDS = 2.0  # work that is shorter shows no progress
 _LOG_SECONDS = 15.0  # between lines of progress where there is no terminal
 _LONG_SECONDS = 10.0  # a run that ends sooner keeps its first values for its result
 _TREND_SECONDS = 1.0  # over which the share must have grown before the time left is forecast
-_LOG_WIDTH = 120
 
 
-def emit(text: str) -> None:
-    """Write to standard output. A reader that has left, such as `head`, does not change the exit status."""
+def emit(text: str, comm: Comm = None) -> None:
+    """Write to standard output on rank 0. A reader that has left, as `head` does, changes no exit status."""
+    if comm is not None and comm.rank > 0:
+        return
     try:
         print(text, end="", flush=True)
     except OSError as error:
@@ -33,35 +28,6 @@ def emit(text: str) -> None:
             from levysde import SetupError
 
             raise SetupError(f"standard output cannot be written: {error.strerror}.") from None
-
-
-def rendered(*items: "RenderableType", styled: bool = False) -> str:
-    """Rich's layout of the items, in which no text is markup. If `styled`, it suits standard output."""
-    from rich.console import Console
-    from rich.text import Text
-
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"  # Rich draws its rules in ASCII if it must
-    buffer = io.TextIOWrapper(io.BytesIO(), encoding, errors="backslashreplace")
-    terminal = styled and sys.stdout is not None and sys.stdout.isatty()
-    console = Console(
-        file=buffer,
-        force_terminal=terminal,
-        force_jupyter=False,
-        width=None if terminal else _LOG_WIDTH,
-        markup=False,
-        emoji=False,
-        highlight=False,
-    )
-    for item in items:
-        console.print(
-            item, soft_wrap=not terminal and isinstance(item, str | Text)
-        )  # a log keeps lines whole
-    buffer.seek(0)
-    return "".join(line.rstrip() + "\n" for line in buffer)
-
-
-def show(*items: "RenderableType") -> None:
-    emit(rendered(*items, styled=True))
 
 
 @contextmanager
@@ -121,7 +87,7 @@ class Display:
 
 
 @contextmanager
-def progress_display(comm: "Comm" = None) -> Iterator[Display | None]:
+def progress_display(comm: Comm = None) -> Iterator[Display | None]:
     """A `progress` argument that shows on standard error once the work proves long, on rank 0 alone."""
     if (comm is not None and comm.rank > 0) or sys.stderr is None:
         yield None

@@ -1,0 +1,1 @@
+"""Cases coming in and results going out, as data: their records, their wording and their folders."""
