@@ -50,7 +50,7 @@ def test_points_on_a_partition_border_with_more_ranks_than_cells(processes):
 
 STALL_AT_A_CHECKPOINT = """
 import montecarlo.execution.checkpoint
-montecarlo.ledger.SAVE_EVERY = 0
+montecarlo.execution.checkpoint.SAVE_EVERY = 0
 rename, saves = os.replace, []
 def replace(source, target):
     rename(source, target)

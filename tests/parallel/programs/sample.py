@@ -12,7 +12,7 @@ import reference  # noqa: E402
 import montecarlo  # noqa: E402 - after the thread pools are sized
 
 if comm is not None and comm.rank == 1:  # a slow rank, which leaves most of its blocks to the others
-    montecarlo.blocks.ROUND_SECONDS = 0
+    montecarlo.execution.scheduler.ROUND_SECONDS = 0
 
 CASES = {
     "chosen paths": reference.case("beta_sine", steps=4, tolerance=0.01, limit=True),
