@@ -60,7 +60,7 @@ class Scheme:
     def of(cls, query: Query, *, plain: bool = False, clock: Clock | None = None) -> "Scheme":
         dynamics, tuning = query.dynamics, _FIRST_TUNING * query.horizon
         noises, drift, terms, slopes = dynamics.noises, dynamics.drift, dynamics.terms, {}
-        kills = np.isfinite(query.claim.region[0] if plain else live_interval(query)).any()
+        kills = bool(np.isfinite(query.claim.region[0] if plain else live_interval(query)).any())
         gain, push = noises[0].column[0].constant, drift and drift.column[0].constant
         if query.states == len(noises) == 1 and gain and push and not clock:
             terms = (_with_mean(noises[0], noises[0].driver.b + push / gain),)

@@ -23,9 +23,10 @@ from levysde import CaseError
 from levysde.casefile import case_from_tables
 
 EXACT, TWINS = "jacobi:2", "twin_drift:19"
+QUICKER = {10: 50, 11: 71}  # of the same kinds: Rothe takes a minute over the first phase and rotation
 
 
-@pytest.mark.parametrize("number", range(len(KINDS)), ids=kind_of)
+@pytest.mark.parametrize("number", [QUICKER.get(k, k) for k in range(len(KINDS))], ids=kind_of)
 def test_a_problem_of_each_kind(number):
     """A band has 2.58 standard errors or more, so 1.6 bands are missed on under 0.1% of seeds in all 20."""
     found = running.trial(kind_of(number), number)
