@@ -11,7 +11,13 @@ _DECADES = np.arange(2, 30.1, 0.5)  # of the chance to leave a box; the far ones
 _SHARE = 0.05  # of the accuracy, for each end, so that the cut seldom needs a second try
 _SNAP = 0.3  # of the usual box: a wall so near is worth its cells, as nothing is cut off there
 _WIDENING = 0.25  # of the box, at each end: enough to show whether the error falls, for few cells
+_POLE_GAP = 0.1  # of the distance to a pole of the payoff, that one widening leaves: a decade at a time
 _AT_REST = 1e-6  # of the state's scale: nothing moves along an axis whose box is narrower
+
+
+def _has_payoff(setting: Setting, axis: int, wall: float | Array) -> bool:
+    query = setting.query
+    return bool(np.isfinite(query.claim.payoff(*line(query.starts[:, 0], axis, np.array([wall])))).all())
 
 
 def choose_box(setting: Setting, tail_safety: float = 1.0) -> Array:
@@ -32,7 +38,7 @@ def choose_box(setting: Setting, tail_safety: float = 1.0) -> Array:
         box[axis, side] = ends[min(int(np.flatnonzero(matters).max(initial=0)) + 1, len(ends) - 1)]
         wall = reach.invariant_bounds[axis, side]
         near = abs(wall - box[axis, side]) < _SNAP * np.ptp(boxes[0, axis])
-        if near and np.isfinite(query.claim.payoff(*line(query.starts[:, 0], axis, np.array([wall])))).all():
+        if near and _has_payoff(setting, axis, wall):
             box[axis, side] = wall
     for ends, scale, (_, upper) in zip(box, reach.scale, query.claim.region, strict=True):
         if np.ptp(ends) < _AT_REST * scale:
@@ -43,12 +49,16 @@ def choose_box(setting: Setting, tail_safety: float = 1.0) -> Array:
 
 def widened(setting: Setting, box: Array, tail_safety: float, *, past_walls: bool) -> Array:
     """A larger box, for one that has let too much out. It ends at the walls that paths should not
-    pass, unless it may go `past_walls`."""
+    pass, unless it may go `past_walls`, and short of one on which the payoff is undefined."""
     wanted = choose_box(setting, tail_safety)
     wider = box + _WIDENING * np.ptp(box, axis=1, keepdims=True) * [-1, 1]
     low, high = np.minimum(wider[:, 0], wanted[:, 0]), np.maximum(wider[:, 1], wanted[:, 1])
-    if not past_walls:
-        walls = setting.reach.invariant_bounds
-        low = np.maximum(low, np.minimum(walls[:, 0], box[:, 0]))
-        high = np.minimum(high, np.maximum(walls[:, 1], box[:, 1]))
+    furthest = setting.reach.invariant_bounds.copy()
+    for (axis, side), wall in np.ndenumerate(setting.reach.invariant_bounds):
+        if np.isfinite(wall) and not _has_payoff(setting, axis, wall):
+            furthest[axis, side] += _POLE_GAP * (box[axis, side] - wall)
+        elif past_walls:
+            furthest[axis, side] = (-np.inf, np.inf)[side]
+    low = np.maximum(low, np.minimum(furthest[:, 0], box[:, 0]))
+    high = np.minimum(high, np.maximum(furthest[:, 1], box[:, 1]))
     return setting.query.claim.clip(np.column_stack([low, high]))

@@ -148,3 +148,14 @@ def test_a_pole_that_draws_paths_in_is_refused_by_name():
     for side in (rothe.solve, montecarlo.simulate):
         with pytest.raises(CaseError, match=r"sde.drift = '-1/y' is infinite at y = 0.*barrier"):
             side(case)
+
+
+def test_the_domain_widens_towards_a_pole_of_the_payoff_but_not_onto_it():
+    """For logistic growth, the mean m of 1/Y solves m' = 1 - (1 - σ²)m."""
+    sigma, horizon, start = 0.138, 7.34, 0.0748
+    sde = SDE(W, f"{sigma}*y", horizon, "y*(1 - y)")
+    case = Case(sde, "1/y", steps=2, points=[start], compare_at=[2], limit=True)
+    level, solution = 1 / (1 - sigma**2), rothe.solve(case, accuracy=3e-4, threads=1)
+    assert solution.reached, solution.notes
+    decay = (1 + horizon / (2 * level)) ** -2
+    assert (np.abs(solution.values - level - (1 / start - level) * decay) <= solution.errors).all()
