@@ -41,8 +41,8 @@ def defined(file: str, name: str) -> float:
 
 
 def structure(file: str) -> type[ctypes.Structure]:
-    """The one struct of a header, whose members are pointers, int64_t or double, as a ctypes class."""
-    body = re.sub(r"/\*.*?\*/", "", _text(file), flags=re.DOTALL).split("{")[1].split("}")[0]
+    """The last struct of a header, whose members are pointers, int64_t or double, as a ctypes class."""
+    body = re.sub(r"/\*.*?\*/", "", _text(file), flags=re.DOTALL).split("{")[-1].split("}")[0]
     members = []
     for line in body.split(";")[:-1]:
         kind = ctypes.c_void_p if "*" in line else ctypes.c_double if "double" in line else ctypes.c_int64

@@ -4,14 +4,10 @@
  * chain takes a step of 0 where none is due. Each kept arrival is copied to a snapshot, and the payoff is
  * read from the snapshots once the slowest path has finished. */
 #include "formulas.h"
-#include "random.h"
+#include "job.h"
 #include "tally.h"
 
 enum { DONE, FAULT, NO_MEMORY };
-
-typedef struct { SAMPLER((*draw)); const void *table; int64_t needs_time; } Term;
-
-#include "job.h"
 
 /* A term's random numbers and steps. On separate clocks, a term other than the coupled one is drawn a second time
  * from the same numbers, and thinned by coins of its own into a queue of coarse steps for each lane. */

@@ -1,4 +1,10 @@
 /* What a block of paths is to do. compiled.py reads this declaration too. */
+#pragma once
+#include "formulas.h"
+#include "random.h"
+
+typedef struct { SAMPLER((*draw)); const void *table; int64_t needs_time; } Term;
+
 typedef struct {
     int64_t points, states, terms, barrier, refinement, coupled;
     int64_t coupled_term; /* on separate clocks, the term whose thinning is the chain's; otherwise -1 */
