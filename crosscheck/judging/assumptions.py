@@ -47,8 +47,11 @@ class _Line:
     def rough_places(self, function: Function) -> Array:
         """Where a formula's pieces meet; for a Python function, where bisection finds its largest changes."""
         if isinstance(function, Expression):
-            zeros = [sign_changes(self.restricted(part), _GRID[_NEAR], 0.0) for part in function.switches()]
-            return np.concatenate([[], *zeros])
+            places, parts = np.empty(0), [self.restricted(part) for part in function.switches()]
+            for _ in range(2):  # the first pass finds the middle of a window that is narrower than the grid
+                grid = np.union1d(_GRID[_NEAR], places)
+                places = np.concatenate([[], *(sign_changes(part, grid, 0.0) for part in parts)])
+            return places
         values, grid = self.restricted(function), _GRID[np.abs(_GRID) < 30]
         largest = np.argsort(np.nan_to_num(np.abs(np.diff(values(grid)))))[-32:]
         low, high = grid[largest], grid[largest + 1]

@@ -31,6 +31,7 @@ ELLIPTIC = "diffusion is uniformly elliptic"
         ({"payoff": "log(1 + y**2)"}, {"payoff is bounded"}),
         ({"payoff": "max(exp(y) - 1, 0)"}, {"payoff is bounded"}),
         ({"payoff": "y > 0.3"}, {"payoff is continuous"}),
+        ({"payoff": "abs(y - 0.3) < 1e-4"}, {"payoff is continuous"}),
         ({"payoff": lambda y: y > 0.3}, {"payoff is continuous"}),
         ({"drivers": Merton(intensity=1, jump_mean=0, jump_std=1)}, {ELLIPTIC}),
         ({"drivers": Stable(alpha=1.5, sigma=1)}, {"drivers are square integrable"}),
