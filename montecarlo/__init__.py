@@ -1,7 +1,8 @@
 """The Euler-Poisson scheme: samplers of the resolvent, paths, and estimates of E f(Y_{t_i})."""
 
-from montecarlo.estimate import Estimate, LevelSummary, Means, simulate
+from montecarlo.estimate import simulate
 from montecarlo.paths import ExtremumSDE, Paths, sample_ends, sample_paths, truncated
+from montecarlo.records import Estimate, LevelSummary, Means
 from montecarlo.samplers.resolvents import Sampler, resolvent
 
 __all__ = [

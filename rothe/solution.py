@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from levysde.model.guide import Guide
 from levysde.support.arrays import Array
 from rothe.stepping.iterates import Iterates
 from rothe.stepping.paraview import write_series
@@ -56,6 +57,7 @@ class Solution(Values):
     history: tuple[Refinement, ...]
     notes: tuple[str, ...]
     _iterates: Iterates = field(repr=False)
+    _guide: Callable[[], Guide] = field(repr=False)
 
     def iterate(self, step: int) -> Callable[..., Array]:
         """u_i for i = 0, ..., n, as a function that takes one number or array per state.
@@ -72,6 +74,13 @@ class Solution(Values):
             return read(states.reshape(len(y), -1)).reshape(states.shape[1:])[()]
 
         return u
+
+    def guide(self) -> Guide:
+        """The solution as plain data for `montecarlo.simulate(case, guide=...)`, at the cost of about a solve.
+
+        It runs on this process alone. A `CaseError` says why if no guide can be had.
+        """
+        return self._guide()
 
     def write_paraview(self, folder: str | PathLike[str]) -> Path:
         """Write u_0 and the reported iterates into the folder, and return the file to open in ParaView."""

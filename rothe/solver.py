@@ -11,16 +11,18 @@ from levysde import Case, CaseError
 from levysde.analysis.moments import require_finite_mean
 from levysde.analysis.scales import payoff_scale
 from levysde.case import require_same_case
+from levysde.model.guide import Guide
 from levysde.support import ranks
 from levysde.support.validation import POSITIVE
 from rothe.adaptivity.search import Adaptation
 from rothe.backend import Resources, choose
-from rothe.fem import Setting, Space
+from rothe.fem import Mesh, Setting, Space
 from rothe.fem.boundary import require_no_sticky_jump
 from rothe.fem.element import FINE
 from rothe.generator.operator import TREATED_TERMS
 from rothe.solution import Solution
 from rothe.stepping import Discretisation
+from rothe.stepping.guide import guide_from, guide_mesh
 from rothe.stepping.iterates import Iterates
 from rothe.tuning import COVERED_STATES, Tuning
 
@@ -36,6 +38,11 @@ def _pools(_backend: str) -> ThreadpoolController:
 def _one_blas_thread(backend: str) -> AbstractContextManager[object]:
     """The matrices are too small for threads to pay, unless the user says otherwise."""
     return nullcontext() if any(map(os.environ.get, _BLAS_SETTINGS)) else _pools(backend).limit(limits=1)
+
+
+def _guide(setting: Setting, mesh: Mesh, order: int, resources: Resources) -> Guide:
+    with _one_blas_thread(resources.backend.name):
+        return guide_from(Discretisation(setting, guide_mesh(setting, mesh), FINE, order, resources))
 
 
 def solve(
@@ -97,4 +104,5 @@ def solve(
         history=tuple(history),
         notes=(*notes, shortfall) if shortfall else tuple(notes),
         _iterates=Iterates(setting, space, best.iterates, rebuild),
+        _guide=partial(_guide, setting, best.mesh, best.order, Resources(chosen, None, threads)),
     )

@@ -32,6 +32,11 @@ class Tuning:
         adjoint_exponent: the power of width/distance with which a cell near a point counts. It is 2 for a
             smooth adjoint solution. Beside a barrier, which only one state has, that solution is singular
             too, like the root of the distance under a pure-jump driver of index 1.
+        guide_cells: the most cells of a guide. Solving on so many takes some seconds.
+        layer_exponent: a guide's narrowest cell at a break, in typical moves, is accuracy/scale to this
+            power. What a cell misses of a kink has a standard deviation like its width to the power 3/2.
+        guide_panels, span_panels: the most panels of time in a guide, and from one factorisation. Each
+            costs Monte Carlo a table and a reading on every path.
     """
 
     def __init__(self, states: int) -> None:
@@ -50,3 +55,7 @@ class Tuning:
         self.least_reduction = (1e-3, 1e-2)[column]
         self.widening = (0.03, 0.2)[column]
         self.adjoint_exponent = (0.5, 2.0)[column]
+        self.guide_cells = (320, 1600)[column]
+        self.layer_exponent = (0.6, 0.3)[column]
+        self.guide_panels = (256, 16)[column]
+        self.span_panels = (32, 3)[column]

@@ -9,3 +9,9 @@ Array: TypeAlias = NDArray[np.float64]
 Complex: TypeAlias = NDArray[np.complex128]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
+
+
+def aligned(shape: tuple[int, ...]) -> Array:
+    """An empty array that starts on a cache line, as the kernels' vectors must."""
+    room = np.empty(int(np.prod(shape)) + 7)
+    return room[-room.ctypes.data % 64 // 8 :][: len(room) - 7].reshape(shape)

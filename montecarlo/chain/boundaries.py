@@ -77,6 +77,10 @@ class Approach:
         """The rate at which the drift changes the distance by its own size."""
         return np.abs(self.drift(d)) / d
 
+    def noise_pace(self, d: Array) -> Array:
+        """The rate at which the noise does."""
+        return self.log_motion(d)[1]
+
     def log_motion(self, d: Array) -> tuple[Array, Array]:
         """μ and v, without the jumps that cross the place."""
         mean, variance = self.drift(d) / d, np.zeros_like(d)
@@ -160,9 +164,13 @@ class Approach:
         """ρ, which is 0 for a Lipschitz coefficient."""
         return max(-_exponent(self.log_motion(self.near)[1]), 0) if self.noise[0] else 0.0
 
+    @property
+    def is_rough(self) -> bool:
+        return self.roughness > _LIPSCHITZ
+
     def order(self, exponent: float) -> float:
         """The order in h of a bias that is like d^exponent at the least distance that is resolved."""
-        return min(exponent / self.roughness, 1) if self.roughness > _LIPSCHITZ else 1.0
+        return min(exponent / self.roughness, 1) if self.is_rough else 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,10 +187,16 @@ class Boundary:
     in_reach: bool = True
 
     @property
+    def encloses(self) -> bool:
+        """Whether the chain is kept to this side, and every point lies on it."""
+        wall = self.approach
+        return bool(self.treatment and (wall.inward * (wall.query.starts[wall.axis] - wall.place) >= 0).all())
+
+    @property
     def is_singular(self) -> bool:
         """Whether the solution has a layer here that steps must resolve."""
         smooth = self.treatment == "truncate" and self.order == 1
-        return self.in_reach and self.approach.roughness > _LIPSCHITZ and not smooth
+        return self.in_reach and self.approach.is_rough and not smooth
 
     @property
     def needs_layer(self) -> bool:
@@ -190,6 +204,14 @@ class Boundary:
         return (
             self.barrier is not None and self.is_singular and -math.inf < self.approach.scale_exponent < 0.95
         )
+
+    @property
+    def mass_exponent(self) -> float:
+        """κ, if paths that are not on the place spend a time like d^κ within d of it: the speed measure's
+        ρ - γ, times the chance d^γ of not having been stopped there."""
+        approach = self.approach
+        stops = approach.is_reached and (self.barrier is not None or approach.push <= 0)
+        return float(np.clip(approach.roughness - (0 if stops else approach.scale_exponent), _LIPSCHITZ, 4))
 
     @property
     def holds_paths(self) -> bool:
@@ -300,12 +322,7 @@ def boundaries(query: Query) -> tuple[Boundary, ...]:
                     in_reach=seen[0].in_reach and low <= place <= high,
                 )
             )
-    closed = [
-        one.approach
-        for one in found
-        if one.treatment
-        and (one.approach.inward * (query.starts[one.approach.axis] - one.approach.place) >= 0).all()
-    ]
+    closed = [one.approach for one in found if one.encloses]
 
     def is_shut_out(approach: Approach) -> bool:
         return any(
@@ -322,17 +339,18 @@ def treated(query: Query) -> list[Boundary]:
     return [one for one in boundaries(query) if one.treatment and not _is_harmless(one.approach)]
 
 
+def enclosing(query: Query) -> Array:
+    """The boundaries that hold in the paths from every point, with axes (state, low or high)."""
+    ends = np.tile([-math.inf, math.inf], (query.states, 1))
+    for wall in (one.approach for one in boundaries(query) if one.encloses):
+        ends[wall.axis, int(wall.inward < 0)] = wall.place
+    return ends
+
+
 def live_interval(query: Query) -> tuple[float, float]:
     """The barriers, infinite where there is none or where no path can get to it."""
-    ends = list(query.claim.region[0])
-    for boundary in boundaries(query):
-        approach = boundary.approach
-        if (
-            boundary.treatment
-            and (approach.inward * (query.starts[approach.axis] - approach.place) >= 0).all()
-        ):
-            ends[approach.inward < 0] = -approach.inward * math.inf
-    return ends[0], ends[1]
+    low, high = np.where(np.isfinite(enclosing(query)[0]), [-math.inf, math.inf], query.claim.region[0])
+    return float(low), float(high)
 
 
 def stopped_at_once(query: Query) -> Mask:

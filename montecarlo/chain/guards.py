@@ -49,7 +49,7 @@ def _at_distance(approach: Approach, d: Node) -> Node:
     return number(approach.place) + d if approach.inward > 0 else number(approach.place) - d
 
 
-def _crossing_distance(approach: Approach, pace: Callable[[Array], Array], rate: float) -> float:
+def crossing_distance(approach: Approach, pace: Callable[[Array], Array], rate: float) -> float:
     """The distance, up to the state's size, within which `pace`, which falls with it, exceeds that rate."""
     d = approach.near[0] * np.geomspace(1, 1e9, 200)
     with np.errstate(all="ignore"):
@@ -116,7 +116,7 @@ class GuardedStep(EulerStep):
         y = list(states)
         for approach, *_ in () if self.scheme.plain else approaches(self.query):
             if approach.axis == axis and approach.has_pole:
-                least = self.parameter(partial(_crossing_distance, approach, approach.drift_pace))
+                least = self.parameter(partial(crossing_distance, approach, approach.drift_pace))
                 d = _distance(approach, y[axis])
                 y[axis] = _if_less(
                     d, ZERO, y[axis], _if_less(d, least, _at_distance(approach, least), y[axis])
@@ -195,7 +195,7 @@ class GuardedStep(EulerStep):
 
         def width(rate: float) -> float:
             pace = _LAYER_PACE * math.sqrt(rate / self.query.horizon)
-            return _crossing_distance(approach, lambda d: approach.log_motion(d)[1], pace)
+            return crossing_distance(approach, approach.noise_pace, pace)
 
         edge, d, chance = self.parameter(width), _distance(approach, y), ONE
         if gap > 0 or exponent > 0:

@@ -14,13 +14,21 @@ class Observation:
     """The arrivals, at the rate `arrivals`/T, at which the payoff is read.
 
     Each of `steps` gives an output. With `weights`, of axes (step, output), each path's readings are
-    combined into the outputs instead. A `fixed` observation is at the time T itself.
+    combined into the outputs instead.
+
+    With `windows`, of axes (reading, earliest or latest), the observation is `fixed` in real time: each
+    reading is at a uniform time in its window, given in horizons. The way to it from the last one takes
+    its share of the `arrivals` steps, and at least one.
     """
 
     arrivals: int
     steps: tuple[int, ...]
     weights: Array | None = None
-    fixed: bool = False
+    windows: Array | None = None
+
+    @property
+    def fixed(self) -> bool:
+        return self.windows is not None
 
     @property
     def outputs(self) -> int:
@@ -30,6 +38,11 @@ class Observation:
     def is_limit(self) -> bool:
         return self.fixed or self.weights is not None
 
+    def steps_between(self) -> Indices:
+        """The steps from each reading of a fixed observation to the next, before any refinement."""
+        assert self.windows is not None
+        return np.maximum(np.diff(self.windows.mean(1), prepend=0) * self.arrivals, 1).round().astype(np.int64)
+
     def index_of_arrival(self) -> Indices:
         """For each arrival up to the last that is read, its place in `steps`, or -1."""
         slots = np.full(self.steps[-1], -1)
@@ -37,7 +50,7 @@ class Observation:
         return slots
 
 
-FIXED_TIME = Observation(1, (1,), fixed=True)
+FIXED_TIME = Observation(1, (1,), windows=np.ones((1, 2)))
 
 
 @dataclass(frozen=True)
@@ -53,12 +66,13 @@ class Level:
         """The steps of the finer chain to a horizon."""
         return self.refinement * self.observation.arrivals
 
-    def durations(self) -> Array:
-        """Each step's share of the horizon, for a fixed observation.
+    def durations(self) -> list[Array]:
+        """For each reading of a fixed observation, the steps' shares of the time since the last one.
 
         They shorten steadily, since equal ones could meet a periodic drift at one phase on every level.
         """
-        return (1 + _TAPER * (1 - (2 * np.arange(self.steps) + 1) / self.steps)) / self.steps
+        counts = self.observation.steps_between() * self.refinement
+        return [(1 + _TAPER * (1 - (2 * np.arange(count) + 1) / count)) / count for count in counts]
 
     @property
     def key(self) -> tuple[int, int, int]:

@@ -14,7 +14,7 @@ from levysde.model.problem import Query
 from levysde.model.terms import Drift, Noise, Term
 from montecarlo.chain.boundaries import Boundary, boundaries, live_interval
 from montecarlo.chain.level import Level
-from montecarlo.samplers.resolvents import Sampler, resolvent, timed_process, timed_sampler
+from montecarlo.samplers.resolvents import Sampler, has_timed_sampler, resolvent, timed_process, timed_sampler
 
 Clock: TypeAlias = Literal["shared", "separate"]
 
@@ -118,7 +118,7 @@ class Scheme:
     @property
     def reaches_fixed_time(self) -> bool:
         """Whether steps can end at a given time, and no clocks of their own have been asked for."""
-        timed = len(self.samplers(self.query.rate, timed=True)) == len(self.drivers)
+        timed = all(has_timed_sampler(d, self.tuning_horizon, extremes=self.draws_extremes) for d in self.drivers)
         return timed and (self.clock == "shared" or self.kills)
 
     @property
@@ -145,11 +145,10 @@ class Scheme:
     def samplers(self, rate: float, *, timed: bool = False) -> list[Sampler]:
         """A sampler for each part; if `timed`, ones that can be given the time."""
         if timed or self.draws_time:
-            found = (
+            return [
                 timed_sampler(driver, rate, self.tuning_horizon, extremes=self.draws_extremes)
                 for driver in self.drivers
-            )
-            return [sampler for sampler in found if sampler]
+            ]
         return [
             resolvent(driver, rate, extremes=self.kills, horizon=self.tuning_horizon)
             for driver in self.drivers
@@ -194,6 +193,6 @@ class Scheme:
         width = len(query.points) * query.states * chains
         # Lanes wait for the slowest of 64 paths, which is 2.5 standard deviations late.
         late = 0 if observation.fixed else 2.5 * math.sqrt(observation.steps[-1] * (1 - 1 / level.refinement))
-        slowest = observation.steps[-1] + late
+        slowest = int(observation.steps_between().sum()) if observation.fixed else observation.steps[-1] + late
         step = draws * 2 / 3 + width * (1 + len(self.drivers)) / 6
         return slowest * level.refinement * step + width * len(observation.steps) / 2

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import ClassVar, NoReturn, TypeAlias
 
 import numpy as np
@@ -9,14 +10,45 @@ import numpy as np
 from levysde import CaseError
 from levysde.errors import quote
 from levysde.formula.expression import describe_state
-from levysde.support.arrays import Array
+from levysde.support.arrays import Array, aligned
 from montecarlo.chain.guards import GuardedStep
-from montecarlo.chain.level import Level
+from montecarlo.chain.level import Level, Observation
 from montecarlo.chain.scheme import Scheme
+from montecarlo.engines.kernels import defined
 from montecarlo.engines.tally import Tally
 
-# Runs that many paths of one level on the random stream given.
+LANES = int(defined("lanes.h", "LANES"))
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """Paths at every reading, in groups of `LANES`, of which the last may be padded.
+
+    `rows` has the axes (group, reading, row, lane). The first row is the reading's place in its window, from
+    0 to 1. Then come the registers and the payoff, for each chain (fine or coarse) and each point.
+    """
+
+    rows: Array
+    paths: int
+    chains: int
+    points: int
+
+    @classmethod
+    def empty(cls, engine: "Engine", level: Level, paths: int) -> "Trace":
+        chains, points = 1 + level.coupled, len(engine.query.points)
+        rows = 1 + chains * points * (len(engine.program.registers) + 1)
+        return cls(aligned((-(-paths // LANES), len(level.observation.steps), rows, LANES)), paths, chains, points)
+
+    def registers(self, reading: int) -> Array:
+        """With axes (chain, register, point, path)."""
+        rows = np.moveaxis(self.rows[:, reading, 1:], 0, 1)
+        paths = rows.reshape(self.chains, self.points, -1, len(self.rows) * LANES)
+        return paths[:, :, :-1, : self.paths].swapaxes(1, 2)
+
+
+# Each runs that many paths of one level on the random stream given.
 BlockRunner: TypeAlias = Callable[[np.random.SeedSequence, int], Tally]
+Tracer: TypeAlias = Callable[[np.random.SeedSequence, int], Trace]
 
 
 class Engine(ABC):
@@ -36,11 +68,20 @@ class Engine(ABC):
         """A runner for the level, which several threads may call at once."""
 
     @abstractmethod
+    def tracer(self, level: Level) -> Tracer:
+        """As `prepare`, but for the paths themselves."""
+
     def ends(self, level: Level, paths: int) -> Array:
         """The registers at the last reading, with axes (fine or coarse, register, point, path).
 
         They come from random numbers of their own, which are the same for every seed.
         """
+        last = replace(level.observation, steps=level.observation.steps[-1:], weights=None)
+        return self.tracer(replace(level, observation=last))(np.random.SeedSequence(0), paths).registers(0)
+
+    def offsets(self, observation: Observation) -> Array:
+        """What an uncoupled level's tally leaves out of each row."""
+        return np.tile(self.centres, observation.outputs)
 
     def cost(self, level: Level) -> float:
         return self.scheme.cost(level) * self.slowness

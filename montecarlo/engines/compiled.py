@@ -12,11 +12,10 @@ from levysde.support.arrays import Array
 from montecarlo.chain.level import Level
 from montecarlo.chain.scheme import Scheme
 from montecarlo.engines import kernels
-from montecarlo.engines.base import BlockRunner, Engine
+from montecarlo.engines.base import LANES, BlockRunner, Engine, Trace, Tracer
 from montecarlo.engines.codegen import formula_source
 from montecarlo.engines.tally import STATISTICS, Tally
 
-LANES = int(kernels.defined("lanes.h", "LANES"))
 _FAULT, _NO_MEMORY = 1, 2
 _SEED_WORDS = 3 * (LANES + 1)  # for each term: three for each lane's generator, and for the scalar one
 _Job: Any = kernels.structure("job.h")
@@ -57,9 +56,12 @@ class CompiledEngine(Engine):
             "weights": observation.weights,
             "numbers": np.append(self.program.parameters_at(scheme.rate(level)), self._numbers),
             "coarse_numbers": np.append(self.program.parameters_at(scheme.rate(level) / 2), self._numbers),
-            "durations": level.durations() * query.horizon if observation.fixed else None,
             "term": np.array(terms, dtype=np.uint64),
         }
+        if observation.windows is not None:
+            arrays["windows"] = np.ascontiguousarray(observation.windows * query.horizon)
+            arrays["counts"] = observation.steps_between() * level.refinement
+            arrays["durations"] = np.concatenate(level.durations())
         job = _Job(
             points=len(query.points),
             states=query.states,
@@ -79,12 +81,12 @@ class CompiledEngine(Engine):
         job.owns = tables, arrays  # the job holds only their addresses
         return job
 
-    def _run(self, job: _Job, stream: np.random.SeedSequence, paths: int, ends: Array | None = None) -> Tally:
+    def _run(self, job: _Job, stream: np.random.SeedSequence, paths: int, trace: Array | None = None) -> Tally:
         words = stream.generate_state(job.terms * _SEED_WORDS + 3, np.uint64)
 
         def attempt(suspect: Array | None) -> tuple[int, Array]:
             sums = np.zeros((STATISTICS, job.outputs * job.points))
-            places = [None if array is None else array.ctypes.data for array in (sums, ends, suspect)]
+            places = [None if array is None else array.ctypes.data for array in (sums, trace, suspect)]
             return self._run_block(ctypes.byref(job), words.ctypes.data, paths, *places), sums
 
         status, sums = attempt(None)
@@ -99,8 +101,12 @@ class CompiledEngine(Engine):
     def prepare(self, level: Level) -> BlockRunner:
         return partial(self._run, self._job(level))
 
-    def ends(self, level: Level, paths: int) -> Array:
-        shape = (1 + level.coupled, len(self.query.points), len(self.program.registers))
-        ends = np.zeros((-(-paths // LANES), *shape, LANES))
-        self._run(self._job(level), np.random.SeedSequence(0), paths, ends)
-        return np.moveaxis(ends, 0, -2).reshape(*shape, -1)[..., :paths].swapaxes(1, 2)
+    def tracer(self, level: Level) -> Tracer:
+        job = self._job(level)
+
+        def run(stream: np.random.SeedSequence, paths: int) -> Trace:
+            trace = Trace.empty(self, level, paths)
+            self._run(job, stream, paths, trace.rows)
+            return trace
+
+        return run

@@ -1,7 +1,7 @@
 """The NumPy engine: the step's program on arrays, for Python functions and for lack of a compiler."""
 
+from collections.abc import Iterator
 from functools import reduce
-from itertools import count
 from operator import add
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from levysde.support.arrays import Array
 from montecarlo.chain.level import Level
 from montecarlo.chain.step import Increments
-from montecarlo.engines.base import BlockRunner, Engine
+from montecarlo.engines.base import LANES, BlockRunner, Engine, Trace, Tracer
 from montecarlo.engines.tally import Tally
 from montecarlo.samplers.resolvents import AtExponentialTime, Sampler
 
@@ -25,26 +25,41 @@ class NumpyEngine(Engine):
     slowness = 25.0  # as the benchmark of a step measures, roughly
 
     def prepare(self, level: Level) -> BlockRunner:
-        per_point = len(level.observation.steps) + self.query.states * len(self.scheme.terms)
+        per_point = len(level.observation.steps) * (1 + level.coupled) * (self.query.states + 2)
         chunk = min(max(_MOST_SAMPLES // (len(self.query.points) * per_point), 16), _MOST_PATHS)
+
+        def samples(size: int, rng: np.random.Generator) -> Array:
+            payoffs = self._simulate(level, size, rng)[1][:, :, -1]
+            readings = payoffs[:, 0] - (payoffs[:, 1] if level.coupled else self.centres[:, None])
+            if level.observation.weights is not None:
+                readings = np.einsum("so,spx->opx", level.observation.weights, readings)
+            return readings.reshape(-1, size)
 
         def run(stream: np.random.SeedSequence, paths: int) -> Tally:
             rng = np.random.Generator(np.random.SFC64(stream))
             sizes = (min(chunk, paths - start) for start in range(0, paths, chunk))
-            return reduce(add, (Tally.of(self._simulate(level, size, rng)[0]) for size in sizes))
+            return reduce(add, (Tally.of(samples(size, rng)) for size in sizes))
 
         return run
 
-    def ends(self, level: Level, paths: int) -> Array:
-        return self._simulate(level, paths, np.random.default_rng(0))[1]
+    def tracer(self, level: Level) -> Tracer:
+        def run(stream: np.random.SeedSequence, paths: int) -> Trace:
+            trace = Trace.empty(self, level, paths)
+            groups, count = trace.rows.shape[:2]
+            places, readings = self._simulate(level, groups * LANES, np.random.default_rng(stream))
+            rows = np.hstack([places[:, None], readings.swapaxes(2, 3).reshape(count, -1, groups * LANES)])
+            trace.rows[:] = np.moveaxis(rows.reshape(count, -1, groups, LANES), 2, 0)
+            return trace
+
+        return run
 
     def _draw(
-        self, samplers: list[Sampler], size: int, rng: np.random.Generator, time: float | None = None
+        self, samplers: list[Sampler], size: int, rng: np.random.Generator, times: Array | None = None
     ) -> Array:
-        """A step with axes (term, increment or supremum or infimum, path); over `time`, if that is given."""
-        if time is None and not self.scheme.draws_time:
+        """A step with axes (term, increment or supremum or infimum, path); over the `times`, if given."""
+        if times is None and not self.scheme.draws_time:
             return np.array([sampler.draw(size, rng) for sampler in samplers])
-        times = rng.standard_exponential(size) / samplers[0].rate if time is None else np.full(size, time)
+        times = rng.standard_exponential(size) / samplers[0].rate if times is None else times
         return np.array([s.at(times, rng) for s in samplers if isinstance(s, AtExponentialTime)])
 
     def _run(self, name: str, registers: Array, step: Increments = (), rate: float = 1.0) -> Array:
@@ -53,39 +68,54 @@ class NumpyEngine(Engine):
             self.raise_non_finite(registers[: self.query.states, faults])
         return values
 
+    def _read(self, chains: Array) -> Array:
+        """The chains' registers, with their payoff as one more."""
+        return np.array([np.concatenate([chain, self._run("payoff", chain)]) for chain in chains])
+
     def _simulate(self, level: Level, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """The level's samples with axes (row, path), and what `ends` returns."""
+        """Each reading's place in its window, with axes (reading, path), and what is read there, with axes
+        (reading, chain, register or payoff, point, path)."""
         query, observation, rate = self.query, level.observation, self.scheme.rate(level)
         samplers, slots = self.scheme.samplers_of(level), observation.index_of_arrival()
-        fine, coarse = chains = np.ones((2, len(self.program.registers), len(query.points), size))
-        chains[:, : query.states] = query.starts[..., None]
-        readings = np.empty((len(observation.steps), len(query.points), size))
+        chains = np.ones((1 + level.coupled, len(self.program.registers), len(query.points), size))
+        chains[:, : query.states], fine, coarse = query.starts[..., None], chains[0], chains[-1]
+        readings = np.empty((len(observation.steps), len(chains), len(fine) + 1, *fine.shape[1:]))
         summed = np.zeros((len(samplers), 3 if self.scheme.draws_extremes else 1, size))
-        kept, going = np.zeros(size, int), np.arange(size)
-        durations = level.durations() * query.horizon if observation.fixed else None
-        for index in count():
+        kept, going, places = np.zeros(size, int), np.arange(size), np.zeros((len(readings), size))
+        schedule = None if observation.windows is None else self._schedule(level, places, rng)
+        while len(going):
             which = going if len(going) < size else _ALL
-            step = self._draw(samplers, len(going), rng, None if durations is None else durations[index])
+            times, coin = next(schedule) if schedule else (None, 0)
+            step = self._draw(samplers, len(going), rng, times)
             fine[..., which] = self._run("advance", fine[..., which], step, rate)
-            # One head is a coarse arrival, and all heads a kept one. At fixed times the coins count up.
-            coins = rng.integers(level.refinement, size=len(going)) if durations is None else kept + index
+            # One head is a coarse arrival, and all heads a kept one.
+            coins = np.full(size, coin) if schedule else rng.integers(level.refinement, size=len(going))
             if level.coupled:
                 summed[:, :, which] = _joined(summed[:, :, which], step)
                 if len(due := going[coins & 1 == 1]):
                     step = self._coarse_step(level, summed[:, :, due], rng)
                     coarse[..., due] = self._run("advance", coarse[..., due], step, rate / 2)
                     summed[:, :, due] = 0
-            arrived = going[coins == level.refinement - 1]
+            arrived = going[coins == (-1 if schedule else level.refinement - 1)]
             if len(read := arrived[slots[kept[arrived]] >= 0]):
                 slot, which = (slots[kept[read]], read) if level.refinement > 1 else (slots[kept[0]], _ALL)
-                base = self._run("payoff", coarse[..., which])[0] if level.coupled else self.centres[:, None]
-                readings.swapaxes(0, 1)[:, slot, which] = self._run("payoff", fine[..., which])[0] - base
+                np.moveaxis(readings, 0, -2)[..., slot, which] = self._read(chains[..., which])
             kept[arrived] += 1
-            if not len(going := going[kept[going] < len(slots)]):
-                break
-        if observation.weights is not None:
-            readings = np.einsum("so,spx->opx", observation.weights, readings)
-        return readings.reshape(-1, size), chains[: 1 + level.coupled]
+            going = going[kept[going] < len(slots)]
+        return places, readings
+
+    def _schedule(self, level: Level, places: Array, rng: np.random.Generator) -> Iterator[tuple[Array, int]]:
+        """Each step's durations in real time, and a coin that counts up, and is -1 at a reading."""
+        assert level.observation.windows is not None
+        time = np.zeros(places.shape[1])
+        windows = level.observation.windows * self.query.horizon
+        for (earliest, latest), place, shares in zip(windows, places, level.durations(), strict=True):
+            if latest > earliest:
+                place[:] = rng.random(len(place))
+            span = np.maximum(earliest + (latest - earliest) * place - time, 0)
+            time = time + span
+            for index, share in enumerate(shares):
+                yield share * span, index if index < len(shares) - 1 else -1
 
     def _coarse_step(self, level: Level, summed: Array, rng: np.random.Generator) -> Array:
         """On separate clocks the sums would tie the terms together, so all but one are drawn afresh."""

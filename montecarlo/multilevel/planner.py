@@ -26,7 +26,7 @@ _PILOT = 16384  # paths on each level at first: they give its variance to a few 
 _SHORT_PILOT = 2048  # for when the longer one would take over `_PILOT_SHARE` of the budget on one level
 _PILOT_SHARE = 1 / 200  # three levels then take about a twentieth of it
 _FEWEST_LEVELS, _MOST_LEVELS = 3, 12  # Δ needs three; a path on the twelfth costs 2,000 on the first
-_BIAS_SHARE = 0.25  # of the target, that a bias may take: the rest costs (4/3)² times the paths of none
+BIAS_SHARE = 0.25  # of the target, that a bias may take: the rest costs (4/3)² times the paths of none
 _GROWTH = (1.1, 16.0)  # of the work in a round: enough to end, and not so much on one noisy forecast
 _HOPELESS = 8  # times the budget: no forecast is so far off, so spending it all would be in vain
 _TOKEN_SHARE = 1 / 20  # of the budget, which is then spent: the band is 4.5 times what all of it would give
@@ -43,13 +43,21 @@ class Planner:
     """
 
     estimator: MultilevelEstimator
+    pilot_paths = _PILOT
 
     def __init__(self, scheduler: BlockScheduler, target: float, z: float, budget: float, *, refine: bool):
         self.scheduler, self.engine, self.query = scheduler, scheduler.engine, scheduler.engine.query
         self.target, self.z, self.budget, self.refine = target, z, budget, refine
         self.overhead = self.needed = 0.0
         self._safety = safety_for(self.engine.scheme) if refine else ORDER_ONE
-        self._unseen = cache(lambda doublings: unseen_size(self.query, 1 << doublings))
+        self._unseen = cache(lambda doublings: self._unseen_size(1 << doublings))
+
+    def _unseen_size(self, paths: int) -> float:
+        return unseen_size(self.query, paths)
+
+    def _fixed_bias(self, count: int) -> float:
+        """The part of the bias that neither paths nor more than that many levels would remove."""
+        return sampler_bias(self.engine.scheme, self._levels(count))
 
     def for_table(self, paths: int | None) -> "Planner":
         return self._start(Observation(self.query.steps, self.query.reported_steps), paths)
@@ -73,13 +81,9 @@ class Planner:
             arrivals *= 2
 
     def _start(self, observation: Observation, paths: int | None, unbounded: str | None = None) -> "Planner":
-        """Choose the coarsest level, on at most a quarter of the budget, and draw the pilot.
-
-        The pilot has at most the case's own `paths`, and never fewer than the two that a variance needs.
-        """
-        self.observation, self._base, self.unbounded = observation, 1, unbounded or self._safety.unbounded
-        self.needed = math.inf if self.unbounded else 0.0
-        self._sampler_bias = cache(lambda count: sampler_bias(self.engine.scheme, self._levels(count)))
+        """Choose the coarsest level, on at most a quarter of the budget, and draw the pilot."""
+        self.observation, self._base = observation, 1
+        self.unbounded, needed = unbounded or self._safety.unbounded, math.inf
         if self.refine:
             self._base, resolved, spent = coarsest_refinement(
                 self.engine, observation, self.target, self._left / 4
@@ -88,10 +92,16 @@ class Planner:
             if not resolved and not self.unbounded:
                 steps, pilot = self._base * observation.arrivals, _PILOT * self._costs(_FEWEST_LEVELS)[-1]
                 self.unbounded = f"{steps:,} steps to a horizon were not seen to follow the motion"
-                self.needed = math.inf if steps >= MOST_STEPS else 100 * pilot  # room for a few doublings
+                needed = math.inf if steps >= MOST_STEPS else 100 * pilot  # room for a few doublings
+        self.needed = needed if self.unbounded else 0.0
+        return self._draw_pilot(paths)
+
+    def _draw_pilot(self, paths: int | None) -> "Planner":
+        """At most the case's own `paths`, and never fewer than the two that a variance needs."""
+        self._sampler_bias, most = cache(self._fixed_bias), self.pilot_paths
         costs = self._costs(_FEWEST_LEVELS if self.refine else 1)
-        paths = paths or (_PILOT if _PILOT * costs[0] < _PILOT_SHARE * self.budget else _SHORT_PILOT)
-        self._pilot = max(int(min(paths, _PILOT, self._left / costs.sum())), 2)
+        paths = paths or (most if most * costs[0] < _PILOT_SHARE * self.budget else _SHORT_PILOT)
+        self._pilot = max(int(min(paths, most, self._left / costs.sum())), 2)
         self.estimator = self._with([self._pilot] * len(costs))
         return self
 
@@ -114,7 +124,7 @@ class Planner:
         tallies = [self.scheduler.tally(level, int(n)) for level, n in zip(levels, paths, strict=True)]
         errors = [SamplingError.of(one, self._unseen(one.paths.bit_length()), self.z) for one in tallies]
         rule, bias = Extrapolation(count, self._safety, self.z), self._sampler_bias(count)
-        centres = np.tile(self.engine.centres, self.observation.outputs)
+        centres = self.engine.offsets(self.observation)
         return MultilevelEstimator(levels, tallies, errors, rule, self._costs(count), centres, bias)
 
     def _add_paths(self, wanted: Sequence[int], allowed: float) -> None:
@@ -159,7 +169,7 @@ class Planner:
             self.needed = float(wanted @ pilot.costs)
             self._add_paths(wanted, self._left)
             now = self.estimator
-            allowed = np.maximum(now.stderr, _BIAS_SHARE * self.target)
+            allowed = np.maximum(now.stderr, BIAS_SHARE * self.target)
             # With no target to stop at, the arrivals stop at a sixteenth of their most.
             if (now.time_bias > allowed).any() and self._adds_arrivals(paths, limit.MOST_ARRIVALS // 16):
                 continue
@@ -172,9 +182,18 @@ class Planner:
         done = self.unbounded or now.width <= self.target
         return now.work if done else float(now.paths_for(self.target) @ now.costs)
 
+    def outlook(self, target: float) -> tuple[float, float]:
+        """For comparing estimators: the work that such a band should take, and then the band in hand."""
+        now = self.estimator
+        if self.unbounded:
+            return math.inf, math.inf
+        if now.width <= target:
+            return 0.0, now.width
+        return math.inf if now.sampler_bias > target else float(now.paths_for(target) @ now.costs), now.width
+
     def reach_target(self) -> None:
         """Draw until the widest band fits the target, if the budget allows."""
-        target, allowance = self.target, _BIAS_SHARE * self.target
+        target, allowance = self.target, BIAS_SHARE * self.target
         while (now := self.estimator).width > target and not self.unbounded:
             self.needed, biased = self.forecast(), now.step_bias.max() > allowance
             if now.time_bias.max() > allowance and self._adds_arrivals(None, limit.MOST_ARRIVALS):

@@ -53,8 +53,8 @@ def _has_jump(query: Query, function: Function) -> bool:
     return False
 
 
-def safety_for(scheme: Scheme) -> orders.Safety:
-    """How far the levels' differences can be trusted to show the bias."""
+def safety_for(scheme: Scheme, *, rough: bool = False) -> orders.Safety:
+    """How far the levels' differences can be trusted to show the bias. `rough` says so of what is averaged."""
     query = scheme.query
     felt = [one for one in boundaries(query) if one.in_reach and not one.needs_layer]
     worst = min(felt, key=lambda boundary: boundary.order, default=None)
@@ -68,12 +68,12 @@ def safety_for(scheme: Scheme) -> orders.Safety:
         )
     if scheme.layers:  # its neglected time and the steps beside it err in opposite directions
         return orders.MIXED_ORDERS
-    rough = [f for f in query.dynamics.functions if not query.problem.all_formulas or _is_rough(query, f)]
-    if rough:
-        return orders.MIXED_ORDERS if any(_has_jump(query, entry) for entry in rough) else orders.ORDER_HALF
+    kinked = [f for f in query.dynamics.functions if not query.problem.all_formulas or _is_rough(query, f)]
+    if kinked:
+        return orders.MIXED_ORDERS if any(_has_jump(query, entry) for entry in kinked) else orders.ORDER_HALF
     if any(driver.moment_order < math.inf for driver in query.dynamics.drivers):
         return orders.ORDER_HALF
-    if query.claim.has_barrier or _is_rough(query, query.claim.payoff):
+    if rough or query.claim.has_barrier or _is_rough(query, query.claim.payoff):
         return orders.KINK_WITH_DIFFUSION if _is_elliptic(query) else orders.ORDER_HALF
     return orders.ORDER_ONE
 

@@ -1,13 +1,16 @@
 """What the samplers' measured distance from q/(q + Ψ) can do to a mean."""
 
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from levysde import Driver
 from levysde.analysis.reach import reach
 from levysde.analysis.scales import payoff_range
 from levysde.model.problem import Query
-from levysde.support.arrays import Array
+from levysde.support.arrays import Array, Complex
 from montecarlo.chain.level import Level, Observation
 from montecarlo.chain.scheme import Scheme
 
@@ -35,28 +38,53 @@ def _roughness(query: Query, driver: int, lengths: Array) -> Array:
     return sizes
 
 
-def sampler_bias(scheme: Scheme, levels: list[Level]) -> float:
-    """A sum over octaves of frequency: the error in the law of X_{t_i}, times the payoff's content there.
+def _law_errors(
+    scheme: Scheme, observation: Observation, driver: Driver, theta: Array, drawn: Complex, slope: float = 0
+) -> Array:
+    """At each frequency, the error in the law of X at the readings, if each row of `drawn` stands for Ψ.
 
     With φ = q/(q + Ψ), an error δΨ changes φ^i by i φ^(i+1) δΨ/q, and i|φ|^(i-1) ≤ min(n, 1/(1 - |φ|)).
     """
+    horizon, exponent = scheme.query.horizon, driver.exponent(theta)
+    rate, gap = observation.arrivals / horizon, np.abs(drawn - exponent).max(0)
+    if observation.fixed:  # the error in exp(-TΨ) is that in TΨ times its size
+        relative = np.minimum(np.nan_to_num(gap * horizon, nan=1), 2)
+        over_steps = np.exp(-np.minimum(np.real(drawn).min(0), exponent.real).clip(0) * horizon)
+    else:
+        step = np.abs(rate / (rate + exponent - 1j * theta * slope))
+        relative = np.minimum(np.nan_to_num(gap * step / rate, nan=1), 1)
+        over_steps = step * np.minimum(observation.steps[-1], 1 / np.maximum(1 - step, 1e-300))
+    if scheme.kills:  # the extremes feel short scales that the end point averages out
+        over_steps += np.minimum(1, 1 / (theta * (driver.spread(horizon) or 1.0)))
+    return relative * over_steps
+
+
+def sampler_bias(scheme: Scheme, levels: list[Level], content: float | None = None) -> float:
+    """A sum over octaves of frequency: the error in the law, times the payoff's content there.
+
+    If what is averaged is not the payoff, it is given that `content` in every octave. Readings at uniform
+    times then count as one at an exponential time, whose density is at least 1/e of theirs.
+    """
     query, observation, total = scheme.query, levels[0].observation, 0.0
-    rate = observation.arrivals / query.horizon
+    if content is not None and observation.fixed:
+        observation, content = Observation(1, (1,)), math.e * content
     for j in range(len(query.dynamics.drivers)):
         samplers = [scheme.samplers_of(level)[j] for level in levels]
         theta = samplers[0].frequencies()
-        exponent = samplers[0].driver.exponent(theta)
         with np.errstate(all="ignore"):
-            drawn = [sampler.rate * (1 / sampler.characteristic(theta) - 1) for sampler in samplers]
-        step = np.abs(rate / (rate + exponent - 1j * theta * scheme.slopes.get(j, 0)))
-        relative = np.minimum(np.nan_to_num(np.abs(drawn - exponent).max(0) * step / rate, nan=1), 1)
-        over_steps = step * np.minimum(observation.steps[-1], 1 / np.maximum(1 - step, 1e-300))
-        if observation.fixed:  # the error in exp(-TΨ) is that in TΨ times its size
-            relative = np.minimum(np.nan_to_num(np.abs(drawn - exponent).max(0) / rate, nan=1), 2)
-            over_steps = np.exp(-np.minimum(np.real(drawn).min(0), exponent.real).clip(0) / rate)
-        if scheme.kills:  # the extremes feel short scales that the end point averages out
-            over_steps += np.minimum(1, 1 / (theta * (samplers[0].driver.spread(query.horizon) or 1.0)))
-        total += float((relative * over_steps) @ _roughness(query, j, 1 / theta))
+            drawn = np.array([sampler.rate * (1 / sampler.characteristic(theta) - 1) for sampler in samplers])
+        errors = _law_errors(scheme, observation, samplers[0].driver, theta, drawn, scheme.slopes.get(j, 0))
+        total += float(errors @ _roughness(query, j, 1 / theta) if content is None else errors.sum() * content)
+    return total
+
+
+def exponent_bias(scheme: Scheme, level: Level, exponents: Sequence[Callable[[Array], Complex]]) -> float:
+    """As `sampler_bias`, for processes with these exponents in place of the drivers."""
+    total = 0.0
+    for j, (driver, exponent) in enumerate(zip(scheme.query.dynamics.drivers, exponents, strict=True)):
+        theta = scheme.samplers_of(level)[j].frequencies()
+        errors = _law_errors(scheme, level.observation, driver, theta, exponent(theta)[None])
+        total += float(errors @ _roughness(scheme.query, j, 1 / theta))
     return total
 
 

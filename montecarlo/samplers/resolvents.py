@@ -224,12 +224,17 @@ class Bridges(AtExponentialTime):
         return drawn
 
 
-def timed_sampler(driver: Driver, rate: float, horizon: float, *, extremes: bool) -> AtExponentialTime | None:
-    """A sampler that can be given the time of each step, if there is one."""
-    process = timed_process(driver, horizon)
-    if extremes:
-        return Bridges(driver, rate, process) if isinstance(process, JumpDiffusion) else None
-    return None if process is None else AtExponentialTime(driver, rate, process)
+def has_timed_sampler(driver: Driver, horizon: float, *, extremes: bool) -> bool:
+    """Whether the driver can be drawn at a given time as well as at an exponential one."""
+    return isinstance(timed_process(driver, horizon), JumpDiffusion if extremes else Process)
+
+
+def timed_sampler(driver: Driver, rate: float, horizon: float, *, extremes: bool) -> AtExponentialTime:
+    """A sampler that can be given the time of each step. A table stands in if there is no better one."""
+    process = exactly_timed(driver) or tabulated(driver, horizon)
+    if not extremes:
+        return AtExponentialTime(driver, rate, process)
+    return Bridges(driver, rate, process if isinstance(process, JumpDiffusion) else tabulated(driver, horizon))
 
 
 def timed_process(driver: Driver, horizon: float) -> Process | None:

@@ -78,6 +78,10 @@ class ExponentialJumps:
         )
         return self.drift + self.variance * s / 2 + jumps
 
+    def exponent(self, theta: Array) -> Complex:
+        s = 1j * theta
+        return -s * self._kappa_over_s(s, self.poles - s[:, None])
+
     def roots(self, rate: float) -> Roots:
         """Each root is found as its distance from the nearer pole, by bisection on the float's bits."""
         fences = np.sort(np.append(self.poles, 0.0))
@@ -138,7 +142,7 @@ class ExponentialJumps:
         return laws[0], laws[1]
 
 
-def _compress(side: Exponentials, lowest: float, highest: float) -> tuple[Array, Array, float]:
+def _compress(side: Exponentials, lowest: float, highest: float, nodes: int) -> tuple[Array, Array, float]:
     """Few poles and intensities with the moments of many, and the variance of the jumps left out.
 
     Panels of the distance from the first pole, each four times as wide as the last, get a Gauss rule in the
@@ -153,13 +157,13 @@ def _compress(side: Exponentials, lowest: float, highest: float) -> tuple[Array,
     kept &= rates >= lowest
     rates, intensities = rates[kept], intensities[kept]
     panel = np.floor(np.log2(np.maximum(rates / rates[0] - 1, 2.0**-7)) / 2)
-    rules = [measure_rule(1 / rates[panel == p], intensities[panel == p], _NODES) for p in np.unique(panel)]
+    rules = [measure_rule(1 / rates[panel == p], intensities[panel == p], nodes) for p in np.unique(panel)]
     sizes, weights = (np.concatenate(part) for part in zip(*rules, strict=True))
     return 1 / sizes[weights > 1e-100], weights[weights > 1e-100], variance
 
 
 @lru_cache(maxsize=32)
-def exponential_jumps(driver: Driver, horizon: float) -> ExponentialJumps | None:
+def exponential_jumps(driver: Driver, horizon: float, nodes: int = _NODES) -> ExponentialJumps | None:
     """The driver with its poles thinned out by Gauss rules; None if its jumps are no such mixture.
 
     The rules keep the mass and the moments of every group of poles. The jumps beyond the last
@@ -173,7 +177,7 @@ def exponential_jumps(driver: Driver, horizon: float) -> ExponentialJumps | None
     heavy = driver.moment_order < math.inf
     lowest = 1e-10 ** (1 / driver.moment_order) / spread if heavy else 0.0
     (up, up_weights, up_rest), (down, down_weights, down_rest) = (
-        _compress(side, lowest, 2.0**_OCTAVES / spread) for side in sides
+        _compress(side, lowest, 2.0**_OCTAVES / spread, nodes) for side in sides
     )
     poles, intensities = np.append(up, -down), np.append(up_weights, down_weights)
     compensated = any(side.index >= 1 for side in driver.sides)

@@ -13,6 +13,7 @@ that the mesh can carry: those with Re z ≤ growth·t and |Im z| ≤ frequency�
 iterates would not do, since an oscillation that is too fast for R looks like one that has died out.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,6 +49,16 @@ class Evolution:
     final: Array
     error: float
     snapshots: list[Array]
+
+
+@dataclass(frozen=True, eq=False)
+class _Span:
+    """What one basis gives: u `at` any time up to `time`, the error at that end, and the solves it took."""
+
+    at: Callable[[float], Array]
+    time: float
+    error: float
+    solves: int
 
 
 def fastest_frequency(setting: Setting, space: Space) -> float:
@@ -98,10 +109,8 @@ def _psi(hessenberg: Array, shift: float, growth: float) -> tuple[Complex, Compl
     return t, q, np.append(lasting + coupling @ damped, damped)
 
 
-def _approximate(
-    hessenberg: Array, shift: float, growth: float, frequency: float, later: float
-) -> tuple[Array, float]:
-    """ψ(H)e_1, and the largest |E| on the boundary of Re z ≤ growth, |Im z| ≤ frequency.
+def _error(hessenberg: Array, shift: float, growth: float, frequency: float, later: float) -> float:
+    """The largest |E| on the boundary of Re z ≤ growth, |Im z| ≤ frequency.
 
     An error counts for less if it decays in the time that is still to come, `later` times this one.
     """
@@ -115,7 +124,7 @@ def _approximate(
         pairs, eye = zip(r, gaps, strict=True), np.eye(len(t))
         errors = [q[-1] @ solve_triangular(t - pole * eye, gap, check_finite=False) for pole, gap in pairs]
         lasting = np.abs(errors) * np.exp(later * np.minimum(z.real - growth, 0))
-        return (q @ psi).real, float(np.nan_to_num(lasting, nan=np.inf).max())
+        return float(np.nan_to_num(lasting, nan=np.inf).max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,8 +142,8 @@ class _Krylov:
     frequency: float
     tolerance: float
 
-    def advance(self, u: Array, time: float, left: float, fewest: int) -> tuple[Evolution, float, int]:
-        """u after that time, or after as much of it as the largest basis allows; that time; the solves.
+    def advance(self, u: Array, time: float, left: float, fewest: int) -> _Span:
+        """From u, over that time or as much of it as the largest basis allows.
 
         `left` is the time to the horizon. The error is tested only from the size `fewest` on.
         """
@@ -142,13 +151,18 @@ class _Krylov:
         w = (self.stepper.step(first, self.side, first) - first) / self.units
         norm = length = float(np.linalg.norm(w))
         if norm == 0:
-            return Evolution(first, 0.0, []), time, 2
+            return _Span(lambda _: first, time, 0.0, 2)
         basis, hessenberg = np.empty((_SIZES[-1], len(u))), np.zeros((_SIZES[-1] + 1, _SIZES[-1]))
 
-        def after(time: float, size: int) -> tuple[Array, float]:
+        def error_after(time: float, size: int) -> float:
             shift, growth, frequency = time * self.stepper.rate, time * self.growth, time * self.frequency
-            psi, error = _approximate(hessenberg[:size, :size], shift, growth, frequency, left / time - 1)
-            return norm * psi, _SAFETY * norm * error * float(np.abs(w).max())
+            error = _error(hessenberg[:size, :size], shift, growth, frequency, left / time - 1)
+            return _SAFETY * norm * error * float(np.abs(w).max())
+
+        def at(time: float) -> Array:
+            with np.errstate(all="ignore"):
+                _, q, psi = _psi(hessenberg[:size, :size], time * self.stepper.rate, time * self.growth)
+                return first + self.units * (norm * (q @ psi).real @ basis[:size])
 
         for size in range(1, _SIZES[-1] + 1):
             basis[size - 1] = w / length
@@ -160,14 +174,30 @@ class _Krylov:
             hessenberg[size, size - 1] = length = float(np.linalg.norm(w))
             invariant = length < _INVARIANT
             if (size in _SIZES and size >= fewest) or invariant:
-                weights, error = after(time, size)
+                error = error_after(time, size)
                 if error <= self.tolerance * time or invariant:
                     break
         while error > self.tolerance * time and not invariant and self.stepper.rate * time > _LEAST_SHIFT:
             time /= _SHORTENING
-            weights, error = after(time, size)
-        middle, final = (first + self.units * (c @ basis[:size]) for c in (after(time / 2, size)[0], weights))
-        return Evolution(final, error, [middle, final]), time, size + 2
+            error = error_after(time, size)
+        return _Span(at, time, error, size + 2)
+
+
+def _diffusive_rate(time: float, frequency: float, growth: float) -> float:
+    """A rate like the root of the frequency keeps the fastest mode apart from the stiff ones."""
+    return max(_SHIFT, 2 * np.sqrt(frequency * time)) / time + 2 * growth
+
+
+def span(
+    discretisation: Discretisation, u: Array, time: float, tolerance: float
+) -> tuple[Callable[[float], Array], float]:
+    """The solution from u as a function of time, and how much of that time it covers. It factors anew."""
+    setting = discretisation.setting
+    growth, frequency = max(setting.growth_rate, 0), fastest_frequency(setting, discretisation.space)
+    with Stepper(discretisation, _diffusive_rate(time, frequency, growth)) as stepper:
+        side, units = discretisation.payoff, _units(discretisation)
+        found = _Krylov(stepper, side, units, growth, frequency, tolerance / time).advance(u, time, time, 0)
+    return found.at, found.time
 
 
 def evolve(discretisation: Discretisation, tolerance: float) -> Evolution:
@@ -178,9 +208,8 @@ def evolve(discretisation: Discretisation, tolerance: float) -> Evolution:
     """
     setting, horizon = discretisation.setting, discretisation.setting.query.horizon
     growth, frequency = max(setting.growth_rate, 0), fastest_frequency(setting, discretisation.space)
-    # A diffusion is done in one go at a rate like the root of the frequency, which keeps the fastest mode
-    # apart from the stiff ones. Waves take many restarts, and fewest at a rate near their frequency.
-    low = max(_SHIFT, 2 * np.sqrt(frequency * horizon)) / horizon + 2 * growth
+    # A diffusion is done in one go. Waves take many restarts, and fewest at a rate near their frequency.
+    low = _diffusive_rate(horizon, frequency, growth)
     rates = [low, frequency] if frequency > _WORTH_FACTORING * low else [low]
     side, units = discretisation.payoff, _units(discretisation)
     u, left, error, solves = side.start, horizon, 0.0, 0
@@ -190,16 +219,16 @@ def evolve(discretisation: Discretisation, tolerance: float) -> Evolution:
             krylov = _Krylov(stepper, side, units, growth, frequency, tolerance / horizon)
             time, fewest = left, 0
             while left > 0 and solves < setting.tuning.most_solves:
-                part, time, spent = krylov.advance(u, min(_SHORTENING**2 * time, left), left, fewest)
-                solves, fewest = solves + spent, spent * 2 // 3
-                slow = time < left and time * frequency < spent / 2  # the higher rate takes 2 solves a radian
+                part = krylov.advance(u, min(_SHORTENING**2 * time, left), left, fewest)
+                time, solves, fewest = part.time, solves + part.solves, part.solves * 2 // 3
+                slow = time < left and time * frequency < part.solves / 2  # the higher rate takes 2 a radian
                 if rate != rates[-1] and (slow or part.error > krylov.tolerance * time):
                     break
                 if not np.isfinite(part.error):
                     return Evolution(u, np.inf, snapshots)
-                u, left, error = part.final, left - time, error + part.error
+                u, left, error = part.at(time), left - time, error + part.error
                 if len(snapshots) < _SNAPSHOTS * (1 - left / horizon):
-                    snapshots += part.snapshots
+                    snapshots += [part.at(time / 2), u]
         if left == 0:
             return Evolution(u, error, [*snapshots, u])
     return Evolution(u, np.inf, snapshots)

@@ -30,8 +30,9 @@ typedef struct {
     Row *rows;                    /* [output][point] */
     Stream coins;
     Mask going;
-    double duration; /* of the step in hand, if the times are fixed */
-    double *ends;    /* if not NULL, where each group's paths are copied at their last reading */
+    Lanes duration;  /* of the step in hand, if the readings are in real time */
+    Lanes place;     /* of the reading in hand, within its window */
+    Lanes *trace;    /* if not NULL, every reading is copied here and none is tallied */
     double *suspect; /* if not NULL, every value is checked, and the states behind it are kept here */
 } Work;
 
@@ -49,8 +50,20 @@ static int payoff(Work *w, const Lanes *chain, int64_t point, Lanes *value) {
     return FAULT;
 }
 
+/* One reading of a trace: the place in the window, then for each chain and point its registers and its payoff. */
+static int copy_reading(Work *w, const Lanes *paths) {
+    memcpy(w->trace++, w->place, sizeof(Lanes));
+    for (int64_t p = 0; p < w->job->points << w->job->coupled; p++, w->trace += w->depth + 1) {
+        memcpy(w->trace, paths + p * w->depth, w->depth * sizeof(Lanes));
+        if (payoff(w, paths + p / w->job->points * w->chain, p % w->job->points, w->trace + w->depth)) return FAULT;
+        if (not_finite(w->trace, w->depth + 1)) return FAULT;
+    }
+    return DONE;
+}
+
 static int record(Work *w, const Lanes *paths, int64_t slot, int used) {
     const Job *job = w->job;
+    if (w->trace) return copy_reading(w, paths);
     for (int64_t p = 0; p < job->points; p++) {
         Lanes value, base;
         if (payoff(w, paths, p, &value) || (job->coupled && payoff(w, paths + w->chain, p, &base))) return FAULT;
@@ -62,10 +75,6 @@ static int record(Work *w, const Lanes *paths, int64_t slot, int used) {
             double *restrict combined = w->combined[k * job->points + p];
             EACH_LANE combined[l] += weight * value[l];
         }
-    }
-    if (w->ends && slot == job->readings - 1) {
-        memcpy(w->ends, paths, (w->chain << job->coupled) * sizeof(Lanes));
-        w->ends += (w->chain << job->coupled) * LANES;
     }
     return slot == job->readings - 1 && not_finite(paths, w->chain << job->coupled);
 }
@@ -79,7 +88,7 @@ static int advance(Work *w, const double *numbers, const Step *step, Lanes *chai
 /* On a shared clock the first term draws the time for all. */
 static void draw(const Work *w, int64_t j, Generator *g, double *t, Step *step) {
     const Job *job = w->job;
-    if (job->durations) { EACH_LANE t[l] = w->duration; }
+    if (job->windows) memcpy(t, w->duration, sizeof(Lanes));
     else if (job->term[j].needs_time && (j == 0 || job->coupled_term >= 0)) exponentials(g, 1 / job->rate, t);
     job->term[j].draw(g, job->term[j].table, t, step);
 }
@@ -171,12 +180,20 @@ static int run_plain(Work *w, int used) {
 }
 
 static int run_fixed(Work *w, int used) {
-    const int64_t steps = w->job->refinement;
-    for (int64_t i = 0; i < steps; i++) {
-        w->duration = w->job->durations[i];
-        if (step(w, i & 1 ? ALL_LANES : 0)) return FAULT;
+    const Job *job = w->job;
+    const double *share = job->durations;
+    Lanes time = {0}, span;
+    for (int64_t slot = 0; slot < job->readings; slot++) {
+        const double earliest = job->windows[2 * slot], length = job->windows[2 * slot + 1] - earliest;
+        if (length > 0) uniforms(&w->sources[0].fine, w->place);
+        EACH_LANE span[l] = v_max(earliest + length * w->place[l] - time[l], 0), time[l] += span[l];
+        for (int64_t i = 0; i < job->counts[slot]; i++, share++) {
+            EACH_LANE w->duration[l] = *share * span[l];
+            if (step(w, i & 1 ? ALL_LANES : 0)) return FAULT;
+        }
+        if (record(w, w->paths, slot, used)) return FAULT;
     }
-    return record(w, w->paths, 0, used);
+    return DONE;
 }
 
 /* An arrival is coarse if its first coin shows heads, and kept if all log2(refinement) of them do. */
@@ -224,8 +241,8 @@ static size_t lay_out(Work *w, char *arena) {
 }
 
 /* `words` seeds each term and then the coins. After a FAULT, the same call with a `suspect` finds its place. */
-int run_block(const Job *job, const uint64_t *words, int64_t paths, double *sums, double *ends, double *suspect) {
-    Work w = {.job = job, .depth = job->states + job->barrier, .places = 128, .ends = ends, .suspect = suspect};
+int run_block(const Job *job, const uint64_t *words, int64_t paths, double *sums, Lanes *trace, double *suspect) {
+    Work w = {.job = job, .depth = job->states + job->barrier, .places = 128, .trace = trace, .suspect = suspect};
     w.chain = job->points * w.depth;
     /* A queue's length is a difference of two counts of heads; this is over twenty standard deviations. */
     while (w.places * w.places < 512 * job->arrivals * job->refinement) w.places *= 2;
@@ -240,7 +257,7 @@ int run_block(const Job *job, const uint64_t *words, int64_t paths, double *sums
     for (; paths > 0 && status == DONE; paths -= LANES) {
         const int used = paths < LANES ? paths : LANES;
         start_group(&w);
-        status = job->durations ? run_fixed(&w, used) : job->refinement > 1 ? run_thinned(&w, used) : run_plain(&w, used);
+        status = job->windows ? run_fixed(&w, used) : job->refinement > 1 ? run_thinned(&w, used) : run_plain(&w, used);
         for (int64_t r = 0; job->weights && r < job->outputs * job->points; r++) count(w.rows + r, w.combined[r], used);
     }
     if (!summarise(w.rows, job->outputs * job->points, sums)) status = FAULT;

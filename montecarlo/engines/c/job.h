@@ -11,7 +11,9 @@ typedef struct {
     int64_t arrivals; /* kept arrivals up to the last that is read */
     int64_t readings, outputs;
     double rate;
-    const double *durations; /* [step]: for steps that end at the horizon itself; otherwise NULL */
+    const double *windows; /* [reading][earliest, latest], if the readings are in real time; otherwise NULL */
+    const int64_t *counts; /* [reading]: the steps since the last one */
+    const double *durations; /* [step]: its share of the time between those readings */
     const double *starts;  /* [point][state] */
     const double *centres; /* [point]: taken off the payoff, so that its powers do not cancel */
     const int64_t *slots;  /* [arrival]: its place among the readings, or -1 */

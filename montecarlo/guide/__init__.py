@@ -1,0 +1,12 @@
+"""Guided Monte Carlo: paths that estimate only the error of an approximate solution.
+
+For any functions g_i with a Lipschitz gradient, and their residuals r_i = g_{i-1} - g_i + A g_i / q,
+
+    E f(Y_{t_n}) = g_n(x) + E [ (f - g_0)(Y_{t_n}) + Σ_j r_{n-j+1}(Y_{t_j}) ],
+
+since the mean of (g - A g / q)(Y) one exponential time later is g. In real time, by Dynkin's formula,
+
+    E f(Y_T) = g(T, x) + E [ (f - g(0, ·))(Y_T) + ∫ (A g - ∂g/∂s)(s, Y_{T-s}) ds ].
+
+A poor guide g raises the variance of these sums, and does not move their mean.
+"""

@@ -1,0 +1,120 @@
+"""Piecewise polynomials on a tensor-product grid, and their refit with a continuous gradient."""
+
+import ctypes
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+from numpy.typing import NDArray
+
+from levysde.model.guide import NODES, cell_nodes
+from levysde.support import jit
+from levysde.support.arrays import Array, Mask
+from montecarlo.engines import kernels
+
+_DEGREES = np.arange(NODES)
+_AT_NODES = np.vander(cell_nodes(np.array([-1.0, 1.0])), increasing=True)
+_FROM_NODES = np.linalg.inv(_AT_NODES)
+# The value at the low and the high end of a cell, and then the slope at each.
+_ENDS = np.array([(-1.0) ** _DEGREES, 1.0**_DEGREES, -_DEGREES * (-1.0) ** _DEGREES, _DEGREES])
+_UPPER = np.array([np.pad(legendre.leg2poly(row), (0, NODES))[:NODES] for row in np.eye(NODES)[4:]]).T
+_MENDS = _UPPER @ np.linalg.inv(_ENDS @ _UPPER)  # the polynomials that change one of those four alone
+_TRUST = 3  # a vertex believes each of its cells in proportion to the width to minus this power
+
+
+def call(function: str, *arguments: NDArray[Any] | int) -> None:
+    """Run a routine of guide.c. It releases the interpreter's lock."""
+    words = (x.ctypes.data if isinstance(x, np.ndarray) else x for x in arguments)
+    getattr(jit.load(kernels.file_source("guide.c")), function)(*map(ctypes.c_int64, words))
+
+
+def record(*members: NDArray[Any] | int) -> NDArray[np.int64]:
+    """A C struct of integers and addresses. The arrays must outlive it."""
+    return np.array([x.ctypes.data if isinstance(x, np.ndarray) else x for x in members], dtype=np.int64)
+
+
+def _along_modes(matrix: Array, values: Array, states: int) -> Array:
+    """The matrix applied along each of the last axes, without BLAS, whose bits depend on its threads."""
+    for _ in range(states):
+        values = np.moveaxis(np.einsum("...i,ji->...j", values, matrix), -1, -states)
+    return values
+
+
+def grid(edges: Sequence[Array]) -> Array:
+    """The nodes of all cells, with axes (state, *cell, *node)."""
+    states, axes = len(edges), []
+    for k, vertices in enumerate(edges):
+        shape = np.ones(2 * states, dtype=int)
+        shape[[k, states + k]] = len(vertices) - 1, NODES
+        axes.append(cell_nodes(vertices).reshape(shape))
+    return np.array(np.broadcast_arrays(*axes))
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """Functions of degree 7 along each axis in every cell, and constant along an axis beyond its `edges`.
+
+    `coefficients` has the axes (*cell, function, *power), for powers of x from -1 to 1 across a cell.
+    """
+
+    edges: tuple[Array, ...]
+    coefficients: Array
+
+    @classmethod
+    def through(cls, edges: Sequence[Array], values: Array) -> "Pieces":
+        """The interpolants of values on the `grid`, with axes (*cell, *node, function)."""
+        states = len(edges)
+        values = np.moveaxis(values, -1, states)
+        level = values[(..., *[slice(1)] * states)]  # taken out, lest its rounding enter the slopes
+        coefficients = np.ascontiguousarray(_along_modes(_FROM_NODES, values - level, states))
+        coefficients[(..., *[slice(1)] * states)] += level
+        return cls(tuple(edges), coefficients)
+
+    @property
+    def states(self) -> int:
+        return len(self.edges)
+
+    @property
+    def functions(self) -> int:
+        return self.coefficients.shape[self.states]
+
+    @cached_property
+    def _members(self) -> list[NDArray[Any]]:
+        return [np.array(self.coefficients.shape[: self.states]), record(*self.edges), self.coefficients]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the addresses."""
+        return {"edges": self.edges, "coefficients": self.coefficients}
+
+    @property
+    def record(self) -> NDArray[np.int64]:
+        return record(self.states, self.functions, NODES ** (self.states - 1), *self._members)
+
+    def __call__(self, y: Array, *axes: int) -> Array:
+        """The functions at y, differentiated once along each of `axes`, with axes (..., function)."""
+        points = np.ascontiguousarray(y.reshape(self.states, -1).T)
+        values, orders = np.empty((len(points), self.functions)), np.bincount(axes, minlength=self.states)
+        call("derivatives", self.record, orders.astype(np.int64), len(points), points, values)
+        return values.reshape(*y.shape[1:], -1)
+
+    def smoothed(self, pinned: Mask) -> "Pieces":
+        """With continuous values and slopes, and 0 at the `pinned` ends, which have axes (state, end).
+
+        Only the four highest Legendre coefficients of a cell change. For a finite element solution that
+        also cancels most of the residual in the cells, which is the projection of that on their faces.
+        """
+        coefficients = self.coefficients
+        for axis, edges in enumerate(self.edges):
+            order = (axis, self.states + 1 + axis), (-2, -1)
+            cells, half = np.moveaxis(coefficients, *order), np.diff(edges)[:, None] / 2
+            units = np.hstack([half**0, half**0, half, half])
+            ends = np.einsum("...i,ji->...j", cells, _ENDS) / units
+            gaps, share = ends[..., 1:, ::2] - ends[..., :-1, 1::2], 1 / (1 + (half[1:] / half[:-1]) ** _TRUST)
+            changes = np.zeros_like(ends)
+            changes[..., :-1, 1::2], changes[..., 1:, ::2] = share * gaps, (share - 1) * gaps
+            changes[..., 0, 0], changes[..., -1, 1] = -(pinned[axis, 0] * ends[..., 0, 0]), -(pinned[axis, 1] * ends[..., -1, 1])
+            coefficients = np.moveaxis(cells + np.einsum("...i,ji->...j", changes * units, _MENDS), *order[::-1])
+        return replace(self, coefficients=np.ascontiguousarray(coefficients))

@@ -1,0 +1,72 @@
+"""The levels and the paths of a guided estimate."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from levysde.support.arrays import Array
+from montecarlo.chain.level import Level
+from montecarlo.engines.base import Engine
+from montecarlo.execution.scheduler import BlockScheduler
+from montecarlo.guide.engine import GuidedEngine
+from montecarlo.guide.laws import law_of
+from montecarlo.guide.summation import Summation
+from montecarlo.guide.table import ResidualTable, Tabulation
+from montecarlo.multilevel.planner import BIAS_SHARE, Planner
+from montecarlo.multilevel.regularity import safety_for
+from montecarlo.multilevel.sampler_bias import exponent_bias, sampler_bias
+
+_PILOT = 4096  # paths on each level at first, and from each point for the occupation
+_FEWEST_VISITS, _MOST_VISITS = 256, 1 << 22  # paths, and states in all, of the latter
+
+
+def _pilot(engine: Engine, level: Level) -> Array:
+    """The registers at the first, the middle and the last reading, with axes (cloud, register, path).
+
+    The first is as close to the point as paths are read, and the last as far out.
+    """
+    observation, points = level.observation, len(engine.query.points)
+    if not observation.fixed:
+        last = observation.steps[-1]
+        observation = replace(observation, steps=tuple(sorted({1, (last + 1) // 2, last})))
+    count = len(observation.steps)
+    paths = min(max(_MOST_VISITS // (count * points), _FEWEST_VISITS), _PILOT)
+    trace = engine.tracer(replace(level, observation=observation))(np.random.SeedSequence(0), paths)
+    return np.concatenate([trace.registers(k)[0].swapaxes(0, 1) for k in sorted({0, count // 2, count - 1})])
+
+
+def tabulate(engine: Engine, summation: Summation, level: Level, target: float, threads: int) -> ResidualTable:
+    """The table for paths at that level. Its bias includes the distance of the laws from the drivers."""
+    scheme, query = engine.scheme, engine.query
+    table = Tabulation(summation, _pilot(engine, level), scheme.rate(level), target, threads).table()
+    exponents = [law_of(driver, query.horizon).exponent for driver in query.dynamics.drivers]
+    return replace(table, bias=table.bias + exponent_bias(scheme, level, exponents))
+
+
+class GuidedPlanner(Planner):
+    """Runs on a `GuidedEngine`, from the `coarsest` level, which is known to follow the motion.
+
+    The paths' errors count only in proportion to the residual. If its whole size fits into the bias's share
+    of the target, that is the bound, and one level does. Otherwise it is a rough payoff like any other.
+    """
+
+    pilot_paths = _PILOT
+
+    def __init__(
+        self, scheduler: BlockScheduler, target: float, z: float, budget: float, coarsest: Level, paths: int | None
+    ) -> None:
+        assert isinstance(engine := scheduler.engine, GuidedEngine)
+        self.table, self._whole = engine.table, 0.0 if engine.scheme.exact else 2 * engine.table.mean_size
+        super().__init__(scheduler, target, z, budget, refine=self._whole > BIAS_SHARE * target)
+        if self.refine:
+            self._safety, self._whole = safety_for(engine.scheme, rough=True), 0.0
+        self.observation, self._base = coarsest.observation, coarsest.refinement
+        self.unbounded = self._safety.unbounded
+        self._draw_pilot(paths)
+
+    def _unseen_size(self, paths: int) -> float:
+        return self.table.unseen(self.z**2 / paths)
+
+    def _fixed_bias(self, count: int) -> float:
+        samplers = sampler_bias(self.engine.scheme, self._levels(count), self.table.mean_size)
+        return self.table.bias + self._whole + samplers

@@ -1,0 +1,89 @@
+"""Where the residual is tabulated, and what a guide must be at the ends of that box."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from levysde.analysis.reach import reach
+from levysde.formula.kinks import zeros_along
+from levysde.model.guide import cell_nodes
+from levysde.model.problem import Query
+from levysde.support.arrays import Array, Mask
+from montecarlo.chain.boundaries import Approach, enclosing, live_interval
+
+_DECADES = np.arange(1, 30.1, 0.5)  # of the chance to pass an end; an added cell spans one of these steps
+_AHEAD = 8  # of those steps, over which a growing payoff must not make up for the falling chance
+_SAME = 1e-6  # of a cell: vertices that are closer are one, found twice
+_KILLED_DECAY = 1.5  # the mass near a barrier that kills by noise falls like d^(1 + α/2), for α from 1 to 2
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """The cells, and for each (state, end) of their box:
+
+    Attributes:
+        kills: whether it is a barrier, beyond which a guide is 0.
+        pinned: whether a guide must also be 0 on it, since paths may get there without a jump.
+        decay: as in `Occupation`.
+        escapes: about the most that the paths beyond it add to a mean.
+    """
+
+    edges: tuple[Array, ...]
+    kills: Mask
+    pinned: Mask
+    decay: Array
+    escapes: Array
+
+    @classmethod
+    def around(cls, query: Query, edges: Sequence[Array], visited: Array, negligible: float) -> "Region":
+        """A guide's cells, cut at walls and barriers, and continued until what escapes is negligible.
+
+        They hold the `visited` states, and have a vertex at each kink of the problem that follows an axis.
+        """
+        walls, barriers = enclosing(query), np.tile([-np.inf, np.inf], (query.states, 1))
+        barriers[0] = live_interval(query)
+        bounds = np.column_stack([np.maximum(walls, barriers)[:, 0], np.minimum(walls, barriers)[:, 1]])
+        axes, escapes = [], np.zeros_like(bounds)
+        for axis, vertices in enumerate(edges):
+            for end, sign in enumerate((-1, 1)):
+                own = np.sort(sign * vertices), sign * bounds[axis, end], (sign * visited[axis]).max()
+                vertices, escapes[axis, end] = _continued(query, axis, end, *own, negligible)
+                vertices = np.sort(sign * vertices)
+            switches = [part for function in query.problem.functions for part in function.switches()]
+            axes.append(_with(vertices, zeros_along(switches, query.starts[:, 0], axis, cell_nodes(vertices))))
+        box = np.array([vertices[[0, -1]] for vertices in axes])
+        kills, pinned, decay = box == barriers, np.zeros(box.shape, dtype=bool), (escapes == 0) * 1.0
+        for axis, end in np.argwhere(kills):
+            approach = Approach(query, axis, box[axis, end], 1 - 2 * end, query.starts[:, 0])
+            with np.errstate(all="ignore"):
+                pinned[axis, end] = approach.noise.any() or approach.velocity[0] < 0
+                decay[axis, end] = 1 if approach.is_boundary or not approach.noise.any() else _KILLED_DECAY
+        return cls(tuple(axes), kills, pinned, decay, escapes)
+
+
+def _with(edges: Array, more: Array) -> Array:
+    cells = np.searchsorted(edges[1:-1], more)
+    room = np.minimum(more - edges[cells], edges[cells + 1] - more)
+    return np.union1d(edges, more[room > _SAME * np.diff(edges)[cells]])
+
+
+def _continued(
+    query: Query, axis: int, end: int, vertices: Array, bound: float, visited: float, negligible: float
+) -> tuple[Array, float]:
+    """The vertices with their last in the right place, and what escapes there. Distances are outward."""
+    box, sign = reach(query), 2 * end - 1
+    far = np.array([sign * box.box(10**-decade)[axis, end] for decade in _DECADES])
+    y = np.repeat(np.hstack([query.starts[:, :8], box.samples(0.01, 16)])[:, :, None], len(far), axis=2)
+    y[axis] = sign * far
+    values = np.nan_to_num(np.abs(query.claim.value(y, finite=False)), posinf=0).max(0)
+    risks = 10**-_DECADES * np.maximum(values, np.abs(query.claim.payoff(*box.samples(0.01, 64))).max(initial=0, where=True))
+    risks = np.lib.stride_tricks.sliding_window_view(np.pad(np.nan_to_num(risks, posinf=0), (0, _AHEAD)), _AHEAD + 1).max(1)
+    needed = far[int(np.argmax(np.append(risks[:-1] <= negligible, True)))]
+    last = min(max(vertices[-1], needed, visited), bound)
+    if last > vertices[-1]:
+        added = np.unique(np.append(far[(vertices[-1] < far) & (far < last)], last))
+        vertices = _with(np.append(vertices, last), added)
+    vertices = np.append(vertices[:-1][last - vertices[:-1] > _SAME * np.diff(vertices)], last)
+    closed = last >= min(bound, sign * box.invariant_bounds[axis, end])
+    return vertices, 0.0 if closed else max(float(risks[max(np.searchsorted(far, last, "right") - 1, 0)]), 1e-300)
