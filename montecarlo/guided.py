@@ -15,7 +15,6 @@ from montecarlo.engines.base import Engine
 from montecarlo.guide.engine import GuidedEngine
 from montecarlo.guide.planner import GuidedPlanner, tabulate
 from montecarlo.guide.summation import OverSteps, OverTime, Summation
-from montecarlo.guide.table import ResidualTable
 from montecarlo.multilevel.planner import Planner, run_all
 from montecarlo.multilevel.resolution import coarsest_refinement
 from montecarlo.records import Residual
@@ -26,14 +25,6 @@ _WITNESS_RISK = 0.1  # of 1 - confidence, for the witness's band; the deciding o
 _MOST_ENTRIES = 1 << 22  # of the table in one path's sums: it then takes 10 ms
 
 
-def _residual(table: ResidualTable) -> Residual:
-    axes = range(table.sizes.ndim)
-    chances = [table.chances.sum(tuple(j for j in axes if j != k)) for k in axes]
-    sums = [(table.sizes * table.chances).sum(tuple(j for j in axes if j != k)) for k in axes]
-    sizes = (total / np.maximum(chance, 1e-300) for total, chance in zip(sums, chances, strict=True))
-    return Residual(table.pieces.edges, tuple(sizes), tuple(chances), table.bias)
-
-
 class GuidedRun:
     """The plain witness aims at the default tolerance, so that a fault in the paths shows, which a good
     guide would hide. Each part then goes on with the estimator that promises the `target` for less work."""
@@ -41,7 +32,9 @@ class GuidedRun:
     def __init__(self, simulation: Simulation, guide: Guide, target: float, budget: float) -> None:
         self.simulation, self.guide, self.target, self.budget = simulation, guide, target, budget
         self.case, risk = simulation.case, ndtr(-simulation.case.z)
-        self.z, self._witness_z = (-float(ndtri(risk * share)) for share in (1 - _WITNESS_RISK, _WITNESS_RISK))
+        self.z, self._witness_z = (
+            -float(ndtri(risk * share)) for share in (1 - _WITNESS_RISK, _WITNESS_RISK)
+        )
         self._loose = max(target, tolerance_of(self.case.replace(tolerance=None)))
         self.engine: Engine = simulation.engine(self._loose)
         self._planners: list[Planner] = []
@@ -56,7 +49,9 @@ class GuidedRun:
         left = max(min(budget, self.budget - self._work), 0)
         run_all(planners, self.simulation.paths, left + sum(planner.work for planner in planners))
 
-    def _plain(self, parts: list[int], engine: Engine, suffix: str, width: float, z: float, budget: float) -> list[Planner]:
+    def _plain(
+        self, parts: list[int], engine: Engine, suffix: str, width: float, z: float, budget: float
+    ) -> list[Planner]:
         scheduler = self.simulation.scheduler(engine, suffix)
         planners = self.simulation.plain_planners(scheduler, parts, width, z, budget)
         self._planners += planners
@@ -68,7 +63,9 @@ class GuidedRun:
         in_time, base = isinstance(summation, OverTime), 1
         if not self.engine.scheme.exact:
             observation = FIXED_TIME if in_time else summation.observation(1)
-            base, resolved, spent = coarsest_refinement(self.engine, observation, self._loose, (self.budget - self._work) / 4)
+            base, resolved, spent = coarsest_refinement(
+                self.engine, observation, self._loose, (self.budget - self._work) / 4
+            )
             self._overhead += spent
             if not resolved:
                 raise CaseError("its paths were not seen to follow the motion")
@@ -85,10 +82,16 @@ class GuidedRun:
         level = self._coarsest(summation)
         if simulation.progress:
             simulation.progress("Monte Carlo: the guide's residual", None)
-        table = ranks.on_root(simulation.comm, lambda: tabulate(self.engine, summation, level, self.target, simulation.threads))
-        scheduler = simulation.scheduler(GuidedEngine(self.engine, summation, table), ("-guided", "-guided-limit")[part])
+        table = ranks.on_root(
+            simulation.comm, lambda: tabulate(self.engine, summation, level, self.target, simulation.threads)
+        )
+        scheduler = simulation.scheduler(
+            GuidedEngine(self.engine, summation, table), ("-guided", "-guided-limit")[part]
+        )
         budget = max(self.budget - self._work, 0) / len(simulation.parts)
-        self._planners.append(planner := GuidedPlanner(scheduler, self.target, self.z, budget, level, simulation.paths))
+        self._planners.append(
+            planner := GuidedPlanner(scheduler, self.target, self.z, budget, level, simulation.paths)
+        )
         return planner
 
     def outcome(self) -> Outcome:
@@ -111,18 +114,30 @@ class GuidedRun:
             if part not in guided:
                 return True
             plain = witnesses[part].outlook(target)[0]
-            return not simulation.paths and guided[part].outlook(target)[0] > 0 and plain < self.budget - self._work
+            return (
+                not simulation.paths
+                and guided[part].outlook(target)[0] > 0
+                and plain < self.budget - self._work
+            )
 
         chosen: dict[int, Planner] = {**guided}
         if again := [part for part in parts if needs_plain(part)]:
             left = max(self.budget - self._work, 0)
-            for part, plain in zip(again, self._plain(again, simulation.engine(target), "", target, self.z, left), strict=True):
+            for part, plain in zip(
+                again, self._plain(again, simulation.engine(target), "", target, self.z, left), strict=True
+            ):
                 chosen[part] = min(chosen.get(part, plain), plain, key=lambda one: one.outlook(math.inf))
         means = []
         for part in parts:
             found = simulation.means(chosen[part])
             if chosen[part] is guided.get(part):
-                means.append(replace(found, residual=_residual(guided[part].table), plain=simulation.means(witnesses[part])))
+                means.append(
+                    replace(
+                        found,
+                        residual=Residual(*guided[part].table.profile(), guided[part].table.bias),
+                        plain=simulation.means(witnesses[part]),
+                    )
+                )
             else:
                 means.append(replace(found, plain=found))
                 simulation.notes.append(f"{PARTS[part]} ran without a guide: {reasons[part]}.")

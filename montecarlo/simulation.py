@@ -82,7 +82,9 @@ class Simulation:
         kept = ranks.on_root(self.comm, lambda: Checkpoint(self._identity(engine) if file else "", file))
         ranks.on_root(self.comm, kept.save)  # so that a file that cannot be written is found before the work
         self.notes += [kept.passed_over] if kept.passed_over else []
-        self.schedulers.append(BlockScheduler(engine, self.case.seed, kept, self.comm, self.threads, self.progress))
+        self.schedulers.append(
+            BlockScheduler(engine, self.case.seed, kept, self.comm, self.threads, self.progress)
+        )
         return self.schedulers[-1]
 
     def save(self) -> None:
@@ -108,8 +110,15 @@ class Simulation:
         """
         found, observation, summaries = planner.estimator, planner.observation, []
         for k, (level, tally) in enumerate(zip(found.levels, found.tallies, strict=True)):
-            sizes = np.abs(found.means[k]), found.errors[k].variance, tally.kurtosis, found.costs[k] * tally.paths
-            summaries.append(LevelSummary(level.refinement, tally.paths, *(float(size.max()) for size in sizes)))
+            sizes = (
+                np.abs(found.means[k]),
+                found.errors[k].variance,
+                tally.kurtosis,
+                found.costs[k] * tally.paths,
+            )
+            summaries.append(
+                LevelSummary(level.refinement, tally.paths, *(float(size.max()) for size in sizes))
+            )
         bias = found.bias if trusted and not planner.unbounded else np.full_like(found.bias, math.inf)
         stopped, shape = stopped_at_once(planner.query), (-1, len(self.case.points))[observation.is_limit :]
         values, stderr, bias = (

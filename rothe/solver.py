@@ -22,7 +22,7 @@ from rothe.fem.element import FINE
 from rothe.generator.operator import TREATED_TERMS
 from rothe.solution import Solution
 from rothe.stepping import Discretisation
-from rothe.stepping.guide import guide_from, guide_mesh
+from rothe.stepping.guide import guide_from
 from rothe.stepping.iterates import Iterates
 from rothe.tuning import COVERED_STATES, Tuning
 
@@ -42,7 +42,7 @@ def _one_blas_thread(backend: str) -> AbstractContextManager[object]:
 
 def _guide(setting: Setting, mesh: Mesh, order: int, resources: Resources) -> Guide:
     with _one_blas_thread(resources.backend.name):
-        return guide_from(Discretisation(setting, guide_mesh(setting, mesh), FINE, order, resources))
+        return guide_from(setting, mesh, order, resources)
 
 
 def solve(

@@ -11,7 +11,9 @@ from levysde.support.quadrature import interval_rule
 
 MOST_STATES = 2
 NODES = 8  # in a cell along each axis, and in a panel of time: polynomials of degree 7 fill one vector
-TIME_NODES = (1 - np.cos(np.linspace(0, np.pi, NODES))) / 2  # Chebyshev's, from one end of a panel to the other
+TIME_NODES = (
+    1 - np.cos(np.linspace(0, np.pi, NODES))
+) / 2  # Chebyshev's, from one end of a panel to the other
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +24,7 @@ class Guide:
 
     Attributes:
         edges: the cells' ends along each axis.
-        iterates: guesses at u_0, u_1, ... up to the last reported step, with axes (step, *grid).
+        iterates: guesses at u_1, u_2, ... up to the last reported step, with axes (step, *grid).
         times: the ends of panels that run from 0 to the horizon, if there is a guess at the limit.
         evolution: guesses at u(t, ·) at the `TIME_NODES` of each panel, with axes (time, *grid).
             Neighbouring panels share the time between them.
@@ -37,7 +39,7 @@ class Guide:
         """Refuse arrays that are not functions for that query. Their values may be as wrong as they like."""
         grid = tuple(NODES * (len(edges) - 1) for edges in self.edges)
         fits = len(grid) == query.states <= MOST_STATES and self.iterates.shape[1:] == grid
-        fits &= len(self.iterates) > query.reported_steps[-1]
+        fits &= len(self.iterates) >= query.reported_steps[-1]
         arrays, increasing = [*self.edges, self.iterates], [*self.edges]
         if self.times is not None and self.evolution is not None:
             fits &= self.evolution.shape == ((NODES - 1) * (len(self.times) - 1) + 1, *grid)

@@ -57,6 +57,13 @@ def crossing_distance(approach: Approach, pace: Callable[[Array], Array], rate: 
     return float(np.exp(np.interp(-math.log(rate), -falling, np.log(d))))
 
 
+def layer_width(approach: Approach, rate: float) -> float:
+    """Of the layer at a singular barrier, which paths are carried out of."""
+    return crossing_distance(
+        approach, approach.noise_pace, _LAYER_PACE * math.sqrt(rate / approach.query.horizon)
+    )
+
+
 def _is_superlinear(query: Query, function: Function, axis: int) -> bool:
     """Whether the function outgrows the state along that axis, between 1e3 and 1e6 times its size."""
     anchor = query.starts[:, 0]
@@ -193,11 +200,7 @@ class GuardedStep(EulerStep):
         approach, gap = layer.approach, abs(layer.barrier - layer.approach.place)
         exponent = math.copysign(np.clip(abs(approach.scale_exponent), *_EXPONENTS), approach.scale_exponent)
 
-        def width(rate: float) -> float:
-            pace = _LAYER_PACE * math.sqrt(rate / self.query.horizon)
-            return crossing_distance(approach, approach.noise_pace, pace)
-
-        edge, d, chance = self.parameter(width), _distance(approach, y), ONE
+        edge, d, chance = self.parameter(partial(layer_width, approach)), _distance(approach, y), ONE
         if gap > 0 or exponent > 0:
             here, there = (Node("**", (x, number(exponent))) - number(gap**exponent) for x in (d, edge))
             chance = here / there

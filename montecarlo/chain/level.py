@@ -41,7 +41,9 @@ class Observation:
     def steps_between(self) -> Indices:
         """The steps from each reading of a fixed observation to the next, before any refinement."""
         assert self.windows is not None
-        return np.maximum(np.diff(self.windows.mean(1), prepend=0) * self.arrivals, 1).round().astype(np.int64)
+        return (
+            np.maximum(np.diff(self.windows.mean(1), prepend=0) * self.arrivals, 1).round().astype(np.int64)
+        )
 
     def index_of_arrival(self) -> Indices:
         """For each arrival up to the last that is read, its place in `steps`, or -1."""

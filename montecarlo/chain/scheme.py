@@ -118,7 +118,9 @@ class Scheme:
     @property
     def reaches_fixed_time(self) -> bool:
         """Whether steps can end at a given time, and no clocks of their own have been asked for."""
-        timed = all(has_timed_sampler(d, self.tuning_horizon, extremes=self.draws_extremes) for d in self.drivers)
+        timed = all(
+            has_timed_sampler(d, self.tuning_horizon, extremes=self.draws_extremes) for d in self.drivers
+        )
         return timed and (self.clock == "shared" or self.kills)
 
     @property
@@ -193,6 +195,8 @@ class Scheme:
         width = len(query.points) * query.states * chains
         # Lanes wait for the slowest of 64 paths, which is 2.5 standard deviations late.
         late = 0 if observation.fixed else 2.5 * math.sqrt(observation.steps[-1] * (1 - 1 / level.refinement))
-        slowest = int(observation.steps_between().sum()) if observation.fixed else observation.steps[-1] + late
+        slowest = (
+            int(observation.steps_between().sum()) if observation.fixed else observation.steps[-1] + late
+        )
         step = draws * 2 / 3 + width * (1 + len(self.drivers)) / 6
         return slowest * level.refinement * step + width * len(observation.steps) / 2

@@ -37,7 +37,9 @@ class Trace:
     def empty(cls, engine: "Engine", level: Level, paths: int) -> "Trace":
         chains, points = 1 + level.coupled, len(engine.query.points)
         rows = 1 + chains * points * (len(engine.program.registers) + 1)
-        return cls(aligned((-(-paths // LANES), len(level.observation.steps), rows, LANES)), paths, chains, points)
+        return cls(
+            aligned((-(-paths // LANES), len(level.observation.steps), rows, LANES)), paths, chains, points
+        )
 
     def registers(self, reading: int) -> Array:
         """With axes (chain, register, point, path)."""

@@ -81,7 +81,9 @@ class CompiledEngine(Engine):
         job.owns = tables, arrays  # the job holds only their addresses
         return job
 
-    def _run(self, job: _Job, stream: np.random.SeedSequence, paths: int, trace: Array | None = None) -> Tally:
+    def _run(
+        self, job: _Job, stream: np.random.SeedSequence, paths: int, trace: Array | None = None
+    ) -> Tally:
         words = stream.generate_state(job.terms * _SEED_WORDS + 3, np.uint64)
 
         def attempt(suspect: Array | None) -> tuple[int, Array]:

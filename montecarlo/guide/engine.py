@@ -16,7 +16,10 @@ from montecarlo.guide.summation import Summation
 from montecarlo.guide.table import ResidualTable
 
 _TRACE_VALUES = 1 << 17  # at once: 1 MB, which stays in the processor's cache
-_READING_COST, _ENTRY_COST = 6.0, 0.6  # in steps, as measured: to find a cell, and to read a row of a function
+_READING_COST, _ENTRY_COST = (
+    6.0,
+    0.6,
+)  # in steps, as measured: to find a cell, and to read a row of a function
 
 
 class GuidedEngine(Engine):
@@ -50,14 +53,18 @@ class GuidedEngine(Engine):
     def samples(self, trace: Trace) -> Array:
         """With axes (row, path)."""
         outputs, registers = len(self.table.centres), len(self.program.registers)
-        header = record(len(self._starts) - 1, outputs, trace.chains, trace.points, registers, self._starts, self._entries)
+        header = record(
+            len(self._starts) - 1, outputs, trace.chains, trace.points, registers, self._starts, self._entries
+        )
         samples, sums = np.empty((outputs * trace.points, trace.paths)), np.empty((outputs, NODES))
         call("sum_residuals", self.table.pieces.record, header, trace.rows, trace.paths, sums, samples)
         return samples
 
     def prepare(self, level: Level) -> BlockRunner:
         tracer = self.tracer(level)
-        chunk = LANES * max(int(_TRACE_VALUES * self.paths.slowness) // Trace.empty(self, level, LANES).rows.size, 1)
+        chunk = LANES * max(
+            int(_TRACE_VALUES * self.paths.slowness) // Trace.empty(self, level, LANES).rows.size, 1
+        )
 
         def run(stream: np.random.SeedSequence, paths: int) -> Tally:
             sizes = [min(chunk, paths - start) for start in range(0, paths, chunk)]

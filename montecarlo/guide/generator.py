@@ -81,12 +81,15 @@ class Generator:
             self._add_jumps(rule, rule.sign * column, g, y, parts)
 
     def _add_jumps(self, rule: JumpRule, a: Array, g: Pieces, y: Array, parts: _Parts) -> None:
-        gauss, kill, panels = np.array(unit_rule(NODES)), self.kill.astype(np.int64), rule.panels_until(self.negligible)
+        gauss, kill, panels = (
+            np.array(unit_rule(NODES)),
+            self.kill.astype(np.int64),
+            rule.panels_until(self.negligible),
+        )
         moves, first = a.any(0), np.empty(y.shape[1], dtype=np.int64)
         landed, sums = np.empty((y.shape[1], g.functions)), np.empty((g.functions, NODES))
         header = record(panels, self.parts, rule.fences, rule.density, rule.small, gauss, kill)
         call("landings", g.record, header, len(first), y.T.copy(), a.T.copy(), sums, landed, first)
-        left_out = rule.rates[panels] - rule.small[panels, 1].sum()
         parts.landed += moves * landed.T
-        parts.rate += moves * (rule.rates[first] - left_out)
+        parts.rate += moves * (rule.rates[first] - rule.rates[panels])
         parts.velocity += rule.drifts[first] * a

@@ -35,7 +35,9 @@ class JumpRule:
     Between two `fences` their density has the Chebyshev coefficients `density`. The jumps below a fence
     are `small`, with axes (fence, size or rate, atom). If those stand in for them, the jump term is
 
-        Σ rate·g(y + az) - rates[fence]·g(y) + drifts[fence]·a g'(y).
+        Σ rate·(g(y + az) - g(y)) + ∫ g(y + az) ν(dz) - rates[fence]·g(y) + drifts[fence]·a g'(y),
+
+    with the sum over the atoms, and the integral from the fence on.
     """
 
     sign: int
@@ -46,13 +48,19 @@ class JumpRule:
     drifts: Array
 
     @classmethod
-    def of(cls, sign: int, density: Callable[[Array], Array], fences: Array, radius: float, horizon: float) -> "JumpRule":
+    def of(
+        cls, sign: int, density: Callable[[Array], Array], fences: Array, radius: float, horizon: float
+    ) -> "JumpRule":
         """For jumps that are compensated below the `radius`, which is a fence or lies beyond them all."""
         for _ in range(_MOST_HALVINGS):
             middles, halves = (fences[1:] + fences[:-1]) / 2, np.diff(fences) / 2
-            series = np.einsum("pi,ji->pj", density(middles[:, None] + np.outer(halves, _CHEBYSHEV)), _FROM_VALUES)
+            series = np.einsum(
+                "pi,ji->pj", density(middles[:, None] + np.outer(halves, _CHEBYSHEV)), _FROM_VALUES
+            )
             sizes = np.abs(series)
-            rough = (sizes[:, -2:].max(1) > _PRECISION * sizes[:, 0]) & (sizes[:, 0] * halves * horizon > _NEVER)
+            rough = (sizes[:, -2:].max(1) > _PRECISION * sizes[:, 0]) & (
+                sizes[:, 0] * halves * horizon > _NEVER
+            )
             if not rough.any() or len(fences) > _MOST_PANELS or _ == _MOST_HALVINGS - 1:
                 break
             fences = np.union1d(fences, middles[rough])
@@ -65,11 +73,11 @@ class JumpRule:
         means, pivot = (rates * z).sum(1), np.searchsorted(fences[:-1], radius)
         drifts = np.concatenate([-means[:pivot][::-1].cumsum()[::-1], [0], means[pivot:].cumsum()])
         beyond = np.append(rates.sum(1)[::-1].cumsum()[::-1], 0)
-        return cls(sign, fences, series, small, beyond + small[:, 1].sum(1), drifts - small.prod(1).sum(1))
+        return cls(sign, fences, series, small, beyond, drifts - small.prod(1).sum(1))
 
     def panels_until(self, rate: float) -> int:
         """How many panels hold all jumps but the largest, which come at no more than that rate."""
-        return int(np.argmax(self.rates - self.small[:, 1].sum(1) <= rate))
+        return int(np.argmax(self.rates <= rate))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +99,11 @@ def _mixture_density(rates: Array, intensities: Array, z: Array) -> Array:
 
 
 def _normal_density(jumps: NormalJumps, sign: int, z: Array) -> Array:
-    return jumps.intensity * np.exp(-(((sign * z - jumps.mean) / jumps.std) ** 2) / 2) / (jumps.std * math.sqrt(2 * math.pi))
+    return (
+        jumps.intensity
+        * np.exp(-(((sign * z - jumps.mean) / jumps.std) ** 2) / 2)
+        / (jumps.std * math.sqrt(2 * math.pi))
+    )
 
 
 @lru_cache(maxsize=32)
@@ -102,7 +114,11 @@ def law_of(driver: Driver, horizon: float) -> Law:
         for sign in (1, -1) if jumps.intensity else ():
             fences = np.append(0, sign * jumps.mean + jumps.std * np.arange(-13, 14))
             if (fences > 0).any():
-                rules.append(JumpRule.of(sign, partial(_normal_density, jumps, sign), np.unique(fences.clip(0)), 0, horizon))
+                rules.append(
+                    JumpRule.of(
+                        sign, partial(_normal_density, jumps, sign), np.unique(fences.clip(0)), 0, horizon
+                    )
+                )
         return Law(process.drift, process.sigma**2, tuple(rules), process.exponent)
     if mixture := exponential_jumps(driver, horizon, _POLES):
         for sign in (1, -1):
@@ -110,7 +126,9 @@ def law_of(driver: Driver, horizon: float) -> Law:
                 rates = sign * mixture.poles[own]
                 density = partial(_mixture_density, rates, mixture.intensities[own])
                 fences = np.append(0, _octaves(1 / rates.max(), 100 / rates.min()))
-                rules.append(JumpRule.of(sign, density, fences, math.inf if mixture.compensated else 0, horizon))
+                rules.append(
+                    JumpRule.of(sign, density, fences, math.inf if mixture.compensated else 0, horizon)
+                )
         return Law(mixture.drift, mixture.variance, tuple(rules), mixture.exponent)
     radius, variance = driver.spread(horizon) or 1.0, driver.sigma**2
     for side in driver.sides:

@@ -36,7 +36,7 @@ class Occupation:
         """
         largest = np.zeros([len(vertices) - 1 for vertices in edges])
         for cloud, weights in zip(self.clouds, self.weights, strict=True):
-            axes = [self._along(k, vertices, cloud[k], np.abs(weights)) for k, vertices in enumerate(edges)]
+            axes = [self._along(k, vertices, cloud[k], weights) for k, vertices in enumerate(edges)]
             shares = reduce(np.multiply.outer, [mass / np.maximum(tail, 1e-300) for mass, tail in axes])
             largest = np.maximum(largest, shares * reduce(np.minimum.outer, [tail for _, tail in axes]))
         return largest
@@ -58,7 +58,11 @@ class Occupation:
     def _tail(self, axis: int, end: int, edges: Array, knot: float, mass: float) -> Array:
         """The part of that mass beyond the knot which lies below each edge. The far tail is in the first cell."""
         far = self.reach.ends[:, axis, end] * (1 - 2 * end)
-        used = (far < knot) & (far > edges[0] if self.decay[axis, end] else True) & (10**-DECADES < _OVERLAP * mass)
+        used = (
+            (far < knot)
+            & (far > edges[0] if self.decay[axis, end] else True)
+            & (10**-DECADES < _OVERLAP * mass)
+        )
         tail = 10 ** np.interp(edges, [*far[used][::-1], knot], [*-DECADES[used][::-1], np.log10(mass)])
         if knot > edges[0]:
             tail *= np.minimum((edges - edges[0]) / (knot - edges[0]), 1) ** self.decay[axis, end]

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from levysde.model.guide import NODES, cell_nodes
 from levysde.support import jit
 from levysde.support.arrays import Array, Mask
+from levysde.support.quadrature import unit_rule
 from montecarlo.engines import kernels
 
 _DEGREES = np.arange(NODES)
@@ -51,6 +52,19 @@ def grid(edges: Sequence[Array]) -> Array:
         shape[[k, states + k]] = len(vertices) - 1, NODES
         axes.append(cell_nodes(vertices).reshape(shape))
     return np.array(np.broadcast_arrays(*axes))
+
+
+def node_edges(edges: Array) -> Array:
+    """The edges of the parts of each cell that its nodes stand for, by their Gauss weights."""
+    shares = np.append(0, unit_rule(NODES)[1].cumsum()[:-1])
+    return np.append(edges[:-1, None] + np.outer(np.diff(edges), shares), edges[-1])
+
+
+def by_cell(values: Array, states: int) -> Array:
+    """Values with a first axis of nodes for each state, with the axes (*cell, *node, ...) of the `grid`."""
+    shape = [n for size in values.shape[:states] for n in (size // NODES, NODES)]
+    split = values.reshape(*shape, *values.shape[states:])
+    return np.moveaxis(split, range(1, 2 * states, 2), range(states, 2 * states))
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,9 +126,17 @@ class Pieces:
             cells, half = np.moveaxis(coefficients, *order), np.diff(edges)[:, None] / 2
             units = np.hstack([half**0, half**0, half, half])
             ends = np.einsum("...i,ji->...j", cells, _ENDS) / units
-            gaps, share = ends[..., 1:, ::2] - ends[..., :-1, 1::2], 1 / (1 + (half[1:] / half[:-1]) ** _TRUST)
+            gaps, share = (
+                ends[..., 1:, ::2] - ends[..., :-1, 1::2],
+                1 / (1 + (half[1:] / half[:-1]) ** _TRUST),
+            )
             changes = np.zeros_like(ends)
             changes[..., :-1, 1::2], changes[..., 1:, ::2] = share * gaps, (share - 1) * gaps
-            changes[..., 0, 0], changes[..., -1, 1] = -(pinned[axis, 0] * ends[..., 0, 0]), -(pinned[axis, 1] * ends[..., -1, 1])
-            coefficients = np.moveaxis(cells + np.einsum("...i,ji->...j", changes * units, _MENDS), *order[::-1])
+            changes[..., 0, 0], changes[..., -1, 1] = (
+                -(pinned[axis, 0] * ends[..., 0, 0]),
+                -(pinned[axis, 1] * ends[..., -1, 1]),
+            )
+            coefficients = np.moveaxis(
+                cells + np.einsum("...i,ji->...j", changes * units, _MENDS), *order[::-1]
+            )
         return replace(self, coefficients=np.ascontiguousarray(coefficients))

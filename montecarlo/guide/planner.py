@@ -10,9 +10,12 @@ from montecarlo.engines.base import Engine
 from montecarlo.execution.scheduler import BlockScheduler
 from montecarlo.guide.engine import GuidedEngine
 from montecarlo.guide.laws import law_of
+from montecarlo.guide.layers import DOUBLINGS
 from montecarlo.guide.summation import Summation
-from montecarlo.guide.table import ResidualTable, Tabulation
-from montecarlo.multilevel.planner import BIAS_SHARE, Planner
+from montecarlo.guide.table import ResidualTable
+from montecarlo.guide.tabulation import Tabulation
+from montecarlo.multilevel.extrapolation import Extrapolation
+from montecarlo.multilevel.planner import BIAS_SHARE, FEWEST_LEVELS, Planner
 from montecarlo.multilevel.regularity import safety_for
 from montecarlo.multilevel.sampler_bias import exponent_bias, sampler_bias
 
@@ -35,7 +38,9 @@ def _pilot(engine: Engine, level: Level) -> Array:
     return np.concatenate([trace.registers(k)[0].swapaxes(0, 1) for k in sorted({0, count // 2, count - 1})])
 
 
-def tabulate(engine: Engine, summation: Summation, level: Level, target: float, threads: int) -> ResidualTable:
+def tabulate(
+    engine: Engine, summation: Summation, level: Level, target: float, threads: int
+) -> ResidualTable:
     """The table for paths at that level. Its bias includes the distance of the laws from the drivers."""
     scheme, query = engine.scheme, engine.query
     table = Tabulation(summation, _pilot(engine, level), scheme.rate(level), target, threads).table()
@@ -48,25 +53,39 @@ class GuidedPlanner(Planner):
 
     The paths' errors count only in proportion to the residual. If its whole size fits into the bias's share
     of the target, that is the bound, and one level does. Otherwise it is a rough payoff like any other.
+    The steps are halved until a singular boundary's layer fits into that share too.
     """
 
     pilot_paths = _PILOT
 
     def __init__(
-        self, scheduler: BlockScheduler, target: float, z: float, budget: float, coarsest: Level, paths: int | None
+        self,
+        scheduler: BlockScheduler,
+        target: float,
+        z: float,
+        budget: float,
+        coarsest: Level,
+        paths: int | None,
     ) -> None:
         assert isinstance(engine := scheduler.engine, GuidedEngine)
         self.table, self._whole = engine.table, 0.0 if engine.scheme.exact else 2 * engine.table.mean_size
         super().__init__(scheduler, target, z, budget, refine=self._whole > BIAS_SHARE * target)
         if self.refine:
             self._safety, self._whole = safety_for(engine.scheme, rough=True), 0.0
-        self.observation, self._base = coarsest.observation, coarsest.refinement
+        fitting = self.table.layer_biases[(FEWEST_LEVELS - 1) * self.refine :] <= BIAS_SHARE * target
+        self._halvings = int(np.argmax(fitting))
+        self.observation, self._base = coarsest.observation, coarsest.refinement << self._halvings
         self.unbounded = self._safety.unbounded
         self._draw_pilot(paths)
 
     def _unseen_size(self, paths: int) -> float:
         return self.table.unseen(self.z**2 / paths)
 
+    def _unseen_weights(self, rule: Extrapolation) -> Array:
+        """What no level has drawn is not extrapolated, and is missing once."""
+        return rule.envelope_weights
+
     def _fixed_bias(self, count: int) -> float:
         samplers = sampler_bias(self.engine.scheme, self._levels(count), self.table.mean_size)
-        return self.table.bias + self._whole + samplers
+        layers = self.table.layer_biases[min(self._halvings + count, DOUBLINGS) - 1]
+        return float(self.table.bias + layers + self._whole + samplers)

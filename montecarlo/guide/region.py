@@ -15,7 +15,6 @@ from montecarlo.chain.boundaries import Approach, enclosing, live_interval
 _DECADES = np.arange(1, 30.1, 0.5)  # of the chance to pass an end; an added cell spans one of these steps
 _AHEAD = 8  # of those steps, over which a growing payoff must not make up for the falling chance
 _SAME = 1e-6  # of a cell: vertices that are closer are one, found twice
-_KILLED_DECAY = 1.5  # the mass near a barrier that kills by noise falls like d^(1 + α/2), for α from 1 to 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,15 +50,28 @@ class Region:
                 vertices, escapes[axis, end] = _continued(query, axis, end, *own, negligible)
                 vertices = np.sort(sign * vertices)
             switches = [part for function in query.problem.functions for part in function.switches()]
-            axes.append(_with(vertices, zeros_along(switches, query.starts[:, 0], axis, cell_nodes(vertices))))
+            axes.append(
+                _with(vertices, zeros_along(switches, query.starts[:, 0], axis, cell_nodes(vertices)))
+            )
         box = np.array([vertices[[0, -1]] for vertices in axes])
         kills, pinned, decay = box == barriers, np.zeros(box.shape, dtype=bool), (escapes == 0) * 1.0
         for axis, end in np.argwhere(kills):
             approach = Approach(query, axis, box[axis, end], 1 - 2 * end, query.starts[:, 0])
             with np.errstate(all="ignore"):
                 pinned[axis, end] = approach.noise.any() or approach.velocity[0] < 0
-                decay[axis, end] = 1 if approach.is_boundary or not approach.noise.any() else _KILLED_DECAY
+                decay[axis, end] += 0 if approach.is_boundary else _index(approach) / 2
         return cls(tuple(axes), kills, pinned, decay, escapes)
+
+
+def _index(approach: Approach) -> float:
+    """α of the roughest noise of infinite variation at a barrier, or 0. The density there is like d^(α/2)."""
+    drivers, gains = approach.query.dynamics.drivers, approach.gains(approach.near)[:, 0]
+    felt = (
+        driver for driver, gain in zip(drivers, gains, strict=True) if gain and not driver.finite_variation
+    )
+    return max(
+        (2.0 if driver.sigma else max(side.index for side in driver.sides) for driver in felt), default=0
+    )
 
 
 def _with(edges: Array, more: Array) -> Array:
@@ -77,8 +89,12 @@ def _continued(
     y = np.repeat(np.hstack([query.starts[:, :8], box.samples(0.01, 16)])[:, :, None], len(far), axis=2)
     y[axis] = sign * far
     values = np.nan_to_num(np.abs(query.claim.value(y, finite=False)), posinf=0).max(0)
-    risks = 10**-_DECADES * np.maximum(values, np.abs(query.claim.payoff(*box.samples(0.01, 64))).max(initial=0, where=True))
-    risks = np.lib.stride_tricks.sliding_window_view(np.pad(np.nan_to_num(risks, posinf=0), (0, _AHEAD)), _AHEAD + 1).max(1)
+    risks = 10**-_DECADES * np.maximum(
+        values, np.abs(query.claim.payoff(*box.samples(0.01, 64))).max(initial=0, where=True)
+    )
+    risks = np.lib.stride_tricks.sliding_window_view(
+        np.pad(np.nan_to_num(risks, posinf=0), (0, _AHEAD)), _AHEAD + 1
+    ).max(1)
     needed = far[int(np.argmax(np.append(risks[:-1] <= negligible, True)))]
     last = min(max(vertices[-1], needed, visited), bound)
     if last > vertices[-1]:
@@ -86,4 +102,6 @@ def _continued(
         vertices = _with(np.append(vertices, last), added)
     vertices = np.append(vertices[:-1][last - vertices[:-1] > _SAME * np.diff(vertices)], last)
     closed = last >= min(bound, sign * box.invariant_bounds[axis, end])
-    return vertices, 0.0 if closed else max(float(risks[max(np.searchsorted(far, last, "right") - 1, 0)]), 1e-300)
+    return vertices, 0.0 if closed else max(
+        float(risks[max(np.searchsorted(far, last, "right") - 1, 0)]), 1e-300
+    )

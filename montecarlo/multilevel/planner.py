@@ -25,7 +25,7 @@ from montecarlo.multilevel.sampler_bias import sampler_bias
 _PILOT = 16384  # paths on each level at first: they give its variance to a few per cent
 _SHORT_PILOT = 2048  # for when the longer one would take over `_PILOT_SHARE` of the budget on one level
 _PILOT_SHARE = 1 / 200  # three levels then take about a twentieth of it
-_FEWEST_LEVELS, _MOST_LEVELS = 3, 12  # Δ needs three; a path on the twelfth costs 2,000 on the first
+FEWEST_LEVELS, _MOST_LEVELS = 3, 12  # Δ needs three; a path on the twelfth costs 2,000 on the first
 BIAS_SHARE = 0.25  # of the target, that a bias may take: the rest costs (4/3)² times the paths of none
 _GROWTH = (1.1, 16.0)  # of the work in a round: enough to end, and not so much on one noisy forecast
 _HOPELESS = 8  # times the budget: no forecast is so far off, so spending it all would be in vain
@@ -54,6 +54,9 @@ class Planner:
 
     def _unseen_size(self, paths: int) -> float:
         return unseen_size(self.query, paths)
+
+    def _unseen_weights(self, rule: Extrapolation) -> Array:
+        return np.ones(rule.levels)
 
     def _fixed_bias(self, count: int) -> float:
         """The part of the bias that neither paths nor more than that many levels would remove."""
@@ -90,7 +93,7 @@ class Planner:
             )
             self.overhead += spent
             if not resolved and not self.unbounded:
-                steps, pilot = self._base * observation.arrivals, _PILOT * self._costs(_FEWEST_LEVELS)[-1]
+                steps, pilot = self._base * observation.arrivals, _PILOT * self._costs(FEWEST_LEVELS)[-1]
                 self.unbounded = f"{steps:,} steps to a horizon were not seen to follow the motion"
                 needed = math.inf if steps >= MOST_STEPS else 100 * pilot  # room for a few doublings
         self.needed = needed if self.unbounded else 0.0
@@ -99,7 +102,7 @@ class Planner:
     def _draw_pilot(self, paths: int | None) -> "Planner":
         """At most the case's own `paths`, and never fewer than the two that a variance needs."""
         self._sampler_bias, most = cache(self._fixed_bias), self.pilot_paths
-        costs = self._costs(_FEWEST_LEVELS if self.refine else 1)
+        costs = self._costs(FEWEST_LEVELS if self.refine else 1)
         paths = paths or (most if most * costs[0] < _PILOT_SHARE * self.budget else _SHORT_PILOT)
         self._pilot = max(int(min(paths, most, self._left / costs.sum())), 2)
         self.estimator = self._with([self._pilot] * len(costs))
@@ -122,8 +125,9 @@ class Planner:
     def _with(self, paths: Sequence[float] | Array) -> MultilevelEstimator:
         count, levels = len(paths), self._levels(len(paths))
         tallies = [self.scheduler.tally(level, int(n)) for level, n in zip(levels, paths, strict=True)]
-        errors = [SamplingError.of(one, self._unseen(one.paths.bit_length()), self.z) for one in tallies]
         rule, bias = Extrapolation(count, self._safety, self.z), self._sampler_bias(count)
+        unseen = [self._unseen(one.paths.bit_length()) for one in tallies] / self._unseen_weights(rule)
+        errors = [SamplingError.of(one, size, self.z) for one, size in zip(tallies, unseen, strict=True)]
         centres = self.engine.offsets(self.observation)
         return MultilevelEstimator(levels, tallies, errors, rule, self._costs(count), centres, bias)
 

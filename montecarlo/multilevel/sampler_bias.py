@@ -74,7 +74,9 @@ def sampler_bias(scheme: Scheme, levels: list[Level], content: float | None = No
         with np.errstate(all="ignore"):
             drawn = np.array([sampler.rate * (1 / sampler.characteristic(theta) - 1) for sampler in samplers])
         errors = _law_errors(scheme, observation, samplers[0].driver, theta, drawn, scheme.slopes.get(j, 0))
-        total += float(errors @ _roughness(query, j, 1 / theta) if content is None else errors.sum() * content)
+        total += float(
+            errors @ _roughness(query, j, 1 / theta) if content is None else errors.sum() * content
+        )
     return total
 
 

@@ -234,7 +234,9 @@ def timed_sampler(driver: Driver, rate: float, horizon: float, *, extremes: bool
     process = exactly_timed(driver) or tabulated(driver, horizon)
     if not extremes:
         return AtExponentialTime(driver, rate, process)
-    return Bridges(driver, rate, process if isinstance(process, JumpDiffusion) else tabulated(driver, horizon))
+    return Bridges(
+        driver, rate, process if isinstance(process, JumpDiffusion) else tabulated(driver, horizon)
+    )
 
 
 def timed_process(driver: Driver, horizon: float) -> Process | None:

@@ -6,38 +6,42 @@ process and on a mesh that is wider than the solution's and closes in on its bre
 
 import math
 from collections.abc import Callable, Iterator
-from functools import reduce
 
 import numpy as np
 
 from levysde import CaseError
 from levysde.model.guide import NODES, TIME_NODES, Guide, cell_nodes
 from levysde.support.arrays import Array
-from rothe.backend.base import NotSolved
+from rothe.backend.base import NotSolved, Resources
 from rothe.fem import Mesh, Setting, Space, domain
+from rothe.fem.element import FINE
 from rothe.fem.mesh import graded
 from rothe.stepping import krylov
 from rothe.stepping.discretisation import Discretisation
 from rothe.stepping.stepper import march
 
-_TAIL_SAFETY = 1e4  # the cut makes a large residual, so paths must get there this much more rarely
-_LAYER_RATIO = 4.0  # between neighbouring layers at a break, as in the refinement
+_TAIL_SAFETY = 1e2  # Monte Carlo bounds what lies beyond the guide a priori, so that must be this much less
+_PADDING = 3  # cells that are solved on and dropped: each keeps a fifth of the cut's error from the guide
+_LOOSEST = 0.3  # of the default accuracy
 _GRID = 64  # a vertex is rounded to this part of its cells, so that the ranks' rounding leaves no trace
 _MOST_VALUES = 1 << 23  # in the iterates: 64 MB
 _SPAN = 8.0  # the factor by which the time grows with one factorisation; Arnoldi's basis then stays small
-_EARLIEST = _SPAN**-12  # of the horizon: a jump of the payoff has then spread by 4e-6 of a typical move
 _KRYLOV_SHARE = 0.1  # of the accuracy, for each span: its error is a jump in time, not an oscillation
 _HIGHEST = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * TIME_NODES - 1, NODES - 1))[-1]
+_EXTRAPOLATED = (
+    4  # nodes after t = 0 whose cubic gives the first; a higher degree would amplify the stiff modes
+)
+_BACKWARDS = np.linalg.inv(np.vander(TIME_NODES[1 : 1 + _EXTRAPOLATED], increasing=True))[0]
 
 
-def _layered(edges: Array, breaks: Array, narrowest: float) -> Array:
+def _layered(edges: Array, breaks: Array, narrowest: float, ratio: float) -> Array:
     """With cells that shrink geometrically towards each break, down to about that width."""
     layers = [edges]
     for vertex in np.flatnonzero(np.isin(edges, breaks)):
         for neighbour in edges[max(vertex - 1, 0) : vertex + 2]:
             if (width := neighbour - edges[vertex]) != 0:
-                count = math.floor(math.log(abs(width) / narrowest, _LAYER_RATIO))
-                layers.append(edges[vertex] + width / _LAYER_RATIO ** np.arange(1, count + 1))
+                count = math.floor(math.log(abs(width) / narrowest, ratio))
+                layers.append(edges[vertex] + width / ratio ** np.arange(1, count + 1))
     return np.unique(np.concatenate(layers))
 
 
@@ -48,23 +52,46 @@ def _rounded(edges: Array, breaks: Array) -> Array:
     return np.concatenate([edges[:1], inner, edges[-1:]])
 
 
-def guide_mesh(setting: Setting, mesh: Mesh) -> Mesh:
-    """The solution's mesh with wider tails and layers at the breaks, less every other vertex while too large."""
-    box, wanted = mesh.box, domain.choose_box(setting, _TAIL_SAFETY)
+def _padded(edges: Array, walls: Array) -> Array:
+    """With cells beyond each end that is no wall, none of which goes over half the way to one."""
+    ends = []
+    for (last, before), wall in zip((edges[:2], edges[:-3:-1]), walls, strict=True):
+        vertices = [last]
+        for _ in range(_PADDING if (wall - last) * (last - before) > 0 else 0):
+            vertices.append(vertices[-1] + min(last - before, wall - vertices[-1], key=abs) / 2)
+        ends += vertices
+    return np.union1d(edges, ends)
+
+
+def _layer_share(setting: Setting) -> float:
+    """The narrowest cell at a break, in typical moves."""
+    return (_accuracy(setting) / setting.scale) ** setting.tuning.layer_exponent
+
+
+def _accuracy(setting: Setting) -> float:
+    """The paths that a loose tolerance takes cost more than a finer guide."""
+    return min(setting.accuracy, _LOOSEST * setting.tuning.accuracy * setting.scale)
+
+
+def _meshes(setting: Setting, mesh: Mesh) -> tuple[tuple[Array, ...], Mesh]:
+    """The guide's cells, and the mesh that is solved on, which pads them.
+
+    They are the solution's, with wider tails and with layers at the breaks, less every other vertex while
+    they are too many.
+    """
+    box, wanted, tuning = mesh.box, domain.choose_box(setting, _TAIL_SAFETY), setting.tuning
     box = np.column_stack([np.minimum(box[:, 0], wanted[:, 0]), np.maximum(box[:, 1], wanted[:, 1])])
-    mesh = mesh.extended(setting, box)
-    share = (setting.accuracy / setting.scale) ** setting.tuning.layer_exponent
-    narrowest = share * np.minimum(setting.reach.scale, np.ptp(box, axis=1))
-    functions = setting.query.reported_steps[-1] + 1
-    most = min(setting.tuning.guide_cells, _MOST_VALUES // (functions * NODES ** len(box)))
+    mesh, walls = mesh.extended(setting, box), setting.query.claim.clip(setting.reach.invariant_bounds)
+    narrowest = _layer_share(setting) * np.minimum(setting.reach.scale, np.ptp(box, axis=1))
+    most = min(tuning.guide_cells, _MOST_VALUES // (setting.query.reported_steps[-1] * NODES ** len(box)))
     for stride in (1, 2, 4, 8):
-        axes = [
-            _rounded(graded(_layered(np.union1d(edges[::stride], [*breaks, edges[-1]]), breaks, width)), breaks)
-            for edges, breaks, width in zip(mesh.edges, mesh.breaks, narrowest, strict=True)
-        ]
+        axes = []
+        for edges, breaks, width in zip(mesh.edges, mesh.breaks, narrowest, strict=True):
+            kept = np.union1d(edges[::stride], [*breaks, edges[-1]])
+            axes.append(_rounded(graded(_layered(kept, breaks, width, tuning.layer_ratio)), breaks))
         if math.prod(len(edges) - 1 for edges in axes) <= most:
-            return Mesh(tuple(axes), mesh.breaks)
-    raise CaseError(f"a guide for this case would need more than {most:,} cells")
+            return tuple(axes), Mesh(tuple(map(_padded, axes, walls)), mesh.breaks)
+    raise CaseError(f"a guide would need more than the {most:,} cells that there is room for")
 
 
 class _Panels:
@@ -74,29 +101,41 @@ class _Panels:
         self.discretisation, self.setting = discretisation, discretisation.setting
         space, box = discretisation.space, self.setting.reach
         chance = np.min([box.probability(axis, x) for axis, x in enumerate(space.nodes)], axis=0)
+        room = np.abs(space.nodes.T[..., None] - self.setting.query.claim.region).min(2) / box.scale
+        chance *= room.min(1).clip(0, 1)  # few paths are left near a barrier
         weights = chance * space.apply_mass(np.ones(space.size))
         self._weights = weights / weights.sum()
 
     def _misfit(self, values: Array) -> float:
         """The highest Chebyshev coefficient in time, as a root mean square over paths, in accuracies."""
-        return math.sqrt(self._weights @ (_HIGHEST @ values) ** 2) / self.setting.accuracy
+        return math.sqrt(self._weights @ (_HIGHEST @ values) ** 2) / _accuracy(self.setting)
 
     def _span(self, u: Array, length: float) -> tuple[Callable[[Array], Array], float]:
-        tolerance = _KRYLOV_SHARE * self.setting.accuracy / self.setting.scale
+        tolerance = _KRYLOV_SHARE * _accuracy(self.setting) / self.setting.scale
         at, length = krylov.span(self.discretisation, u, length, tolerance)
         return lambda times: np.array([at(t) if t > 0 else u for t in times]), length
 
-    def _first_length(self) -> float:
-        """A time so short that one panel serves, although a rough payoff makes u singular at t = 0."""
-        length = horizon = self.setting.query.horizon
-        while length > _EARLIEST * horizon:
-            at, length = self._span(self.discretisation.payoff.start, length)
-            if (misfit := self._misfit(at(length * TIME_NODES))) <= 1:
-                break
-            length /= max(misfit, _SPAN)  # the misfit of a kink falls like length^¾
-        return max(length, _EARLIEST * horizon)
+    def _first_panel(self) -> tuple[float, Array]:
+        """A time so short that one panel serves, although a rough payoff makes u singular at t = 0.
 
-    def _cut(self, at: Callable[[Array], Array], start: float, length: float) -> Iterator[tuple[float, Array]]:
+        It is no shorter than noise takes to cross the narrowest cell. The state at 0 is extrapolated, since
+        the payoff's own would have a residual like that of a kink for the whole of the panel.
+        """
+        length = self.setting.query.horizon
+        shortest = length * _layer_share(self.setting) ** 2
+        while True:
+            at, length = self._span(self.discretisation.payoff.start, length)
+            misfit = self._misfit(values := at(length * TIME_NODES))
+            if misfit <= 1 or length <= shortest:
+                values[0] += (not self.setting.smooth or self.setting.query.claim.has_barrier) * (
+                    _BACKWARDS @ values[1 : 1 + _EXTRAPOLATED] - values[0]
+                )
+                return length, values
+            length = max(length / max(misfit, _SPAN), shortest)  # the misfit of a kink falls like length^¾
+
+    def _cut(
+        self, at: Callable[[Array], Array], start: float, length: float
+    ) -> Iterator[tuple[float, Array]]:
         """The panels of one span, each as its end and its values. The worst is halved in √t until all fit."""
 
         def panel(low: float, high: float) -> tuple[float, float, float, Array]:
@@ -113,9 +152,9 @@ class _Panels:
 
     def evolution(self) -> tuple[Array, list[Array]] | None:
         """The panels' ends and u at their nodes, unless that takes too many panels."""
-        horizon, states, times = self.setting.query.horizon, [self.discretisation.payoff.start], [0.0]
-        length = self._first_length()
-        while (left := horizon - times[-1]) > _EARLIEST * horizon:
+        horizon, (first, values) = self.setting.query.horizon, self._first_panel()
+        times, states, length = [0.0, first], list(values), (_SPAN - 1) * first
+        while (left := horizon - times[-1]) > 1e-14 * horizon:
             asked = left if left < 1.5 * length else length  # no sliver at the end
             at, length = self._span(states[-1], asked)
             for end, values in self._cut(at, times[-1], length):
@@ -127,19 +166,21 @@ class _Panels:
         return np.array([*times[:-1], horizon]), states
 
 
-def _on_grid(space: Space, functions: list[Array]) -> Array:
-    def along(values: Array, edges: Array) -> Array:
-        matrix = Space([edges], space.degree).evaluation_matrix(cell_nodes(edges)[None])
-        return (matrix @ values.reshape(len(values), -1)).T.reshape(*values.shape[1:], -1)
+def _on_grid(space: Space, cells: tuple[Array, ...], functions: list[Array]) -> Array:
+    values = np.transpose(functions).reshape(*space.shape, -1)
+    for edges, own in zip(space.edges, cells, strict=True):
+        matrix = Space([edges], space.degree).evaluation_matrix(cell_nodes(own)[None])
+        values = (matrix @ values.reshape(len(values), -1)).T.reshape(*values.shape[1:], -1)
+    return values
 
-    return reduce(along, space.edges, np.transpose(functions).reshape(*space.shape, -1))
 
-
-def guide_from(discretisation: Discretisation) -> Guide:
-    query, space, side = discretisation.setting.query, discretisation.space, discretisation.payoff
+def guide_from(setting: Setting, mesh: Mesh, order: int, resources: Resources) -> Guide:
+    """The guide that goes with a solution on that mesh, by quadratures of that order."""
+    (cells, mesh), query = _meshes(setting, mesh), setting.query
     try:
-        iterates = _on_grid(space, [side.start, *march(discretisation, side, query.reported_steps[-1])])
-        found = _Panels(discretisation).evolution() if query.limit else None
+        problem = Discretisation(setting, mesh, FINE, order, resources)
+        iterates = _on_grid(problem.space, cells, [*march(problem, problem.payoff, query.reported_steps[-1])])
+        found = _Panels(problem).evolution() if query.limit else None
     except NotSolved as failure:
         raise CaseError(f"Rothe's equations for a guide could not be solved ({failure})") from None
-    return Guide(space.edges, iterates, *((found[0], _on_grid(space, found[1])) if found else ()))
+    return Guide(cells, iterates, *((found[0], _on_grid(problem.space, cells, found[1])) if found else ()))

@@ -107,10 +107,10 @@ INLINE int64_t follow(int states, int rows, Ray *r, const Rule *rule) {
     }
     int64_t first = rule->panels;
     while (first > 0 && rule->fences[first] > room) first--;
-    Vector sizes = {0}, rates = {0};
-    memcpy(&sizes, rule->small[first][0], sizeof rule->small[0][0]);
-    memcpy(&rates, rule->small[first][1], sizeof rule->small[0][1]);
-    land(states, r, &sizes, &rates, ATOMS);
+    for (int i = 0; i < ATOMS; i++) { /* each with its own -g(y), so that the constant term cancels exactly */
+        const Vector sizes = {0, rule->small[first][0][i]}, rates = rule->small[first][1][i] * (Vector){-1, 1};
+        land(states, r, &sizes, &rates, 2);
+    }
     double z = rule->fences[first];
     for (int64_t panel = first; panel < rule->panels;) {
         int axis = 0;

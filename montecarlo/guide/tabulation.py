@@ -1,0 +1,140 @@
+"""From a guide to the table of its residual, with a bound on the table's own error."""
+
+import math
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from levysde import CaseError
+from levysde.analysis.reach import reach
+from levysde.formula.expression import describe_state
+from levysde.support.arrays import Array
+from montecarlo.chain.boundaries import boundaries
+from montecarlo.guide.generator import Generator
+from montecarlo.guide.layers import DOUBLINGS, layer_biases
+from montecarlo.guide.occupation import Occupation
+from montecarlo.guide.pieces import Pieces, by_cell, grid, node_edges
+from montecarlo.guide.region import Region
+from montecarlo.guide.summation import Summation
+from montecarlo.guide.table import SAFETY, ResidualTable
+
+_ESCAPE_SHARE = 1e-3  # of the band, for each end of the box and for the largest jumps: both are cheap
+_TABLE_SHARE = 0.1  # of the band, for the table's interpolation
+_MOST_SPLITS, _LEAST_GAIN = 6, 1.5  # a split halves the error at a jump, and gains far more elsewhere
+_MOST_VALUES = 1 << 22  # in a table that may still be split: 32 MB, and up to four times that afterwards
+_SPLIT_SHARE = 0.9  # of the interpolation error: the cells that make up this much are split
+_PROBES = np.array([[0.055, 0.5, 0.945], [0.68, 0.055, 0.32]])  # across a cell, between its nodes
+_VISITS = 1024  # pilot states at which the table is probed too, since paths may gather between the nodes
+
+
+class Tabulation:
+    """Refits a guide, applies the generator at the nodes of every cell, and splits cells until the table
+    is within its share of the `target`. `pilot` has the axes (cloud, register, path), for steps at `rate`."""
+
+    def __init__(self, summation: Summation, pilot: Array, rate: float, target: float, threads: int) -> None:
+        self.summation, self.query, self.rate, self.target = summation, summation.query, rate, target
+        query, states = self.query, self.query.states
+        clouds, weights = pilot[:, :states], np.abs(pilot[:, states:].prod(1))
+        alive, negligible = np.moveaxis(clouds, 1, 0)[:, weights > 0], _ESCAPE_SHARE * target
+        self.region = Region.around(
+            query, summation.guide.edges, np.hstack([query.starts, alive]), negligible
+        )
+        self.occupation = Occupation(reach(query), clouds, weights, self.region.decay)
+        every = slice(None, None, max(alive.shape[1] // _VISITS, 1))
+        self.visits, self.visit_weights = (
+            _within(self.region.edges, alive[:, every]),
+            weights[weights > 0][every],
+        )
+        self.guide = self._refit()
+        largest = np.abs(self.guide.coefficients).max() or 1.0
+        rare = negligible / (largest * query.horizon * len(query.dynamics.terms))
+        self.generator = Generator(query.dynamics, self.region.kills, rare, threads)
+
+    def _refit(self) -> Pieces:
+        """The guide on the region's cells. Beyond its own it is taken to change as the payoff does."""
+        edges, values = self.summation.guide.edges, np.moveaxis(self.summation.values, 0, -1)
+        given = Pieces.through(edges, by_cell(values, len(edges)))
+        if not all(map(np.array_equal, edges, self.region.edges)):
+            y = grid(self.region.edges)
+            change = self._payoff(y) - self._payoff(_within(edges, y))
+            given = Pieces.through(self.region.edges, given(y) + change[..., None])
+        return given.smoothed(self.region.pinned)
+
+    def _payoff(self, y: Array) -> Array:
+        return np.nan_to_num(self.query.claim.value(y, finite=False), posinf=0, neginf=0)
+
+    def _exact(self, g: Pieces, y: Array, parts: int = 1) -> Array:
+        """The table's functions at y, with axes (..., function)."""
+        with np.errstate(all="ignore"):
+            return self.summation.table(g(y), replace(self.generator, parts=parts)(g, y))
+
+    def _errors(self, g: Pieces, table: Pieces, chances: Array) -> Array:
+        """Each cell's part of the table's error, against a finer rule for the jumps at other places."""
+
+        def error(y: Array) -> Array:
+            return self.summation.size(np.nan_to_num(self._exact(g, y, 2) - table(y), posinf=0, neginf=0))
+
+        along = [
+            edges[:-1, None] + np.outer(np.diff(edges), t) for edges, t in zip(g.edges, _PROBES, strict=False)
+        ]
+        probes = np.array([x[cells] for x, cells in zip(along, np.indices(chances.shape), strict=True)])
+        errors, visited = error(probes).mean(-1) * chances, np.zeros_like(chances)
+        if self.visits.size:
+            cells = (np.searchsorted(e[1:-1], x, "right") for e, x in zip(g.edges, self.visits, strict=True))
+            np.add.at(
+                visited, tuple(cells), error(self.visits) * self.visit_weights / len(self.visit_weights)
+            )
+        return SAFETY * np.maximum(errors, visited)
+
+    def _layer_biases(self, table: Pieces) -> Array:
+        def read(y: Array) -> Array:
+            return table(y) + np.eye(table.functions)[0] * self._payoff(y)[..., None]
+
+        def change(y: Array, other: Array | None) -> Array:
+            return self.summation.size(read(y) - (0 if other is None else read(other)))
+
+        edges = [*map(node_edges, table.edges)]
+        singular = (one for one in boundaries(self.query) if one.in_reach and one.approach.is_rough)
+        return sum(
+            (layer_biases(one, self.rate, edges, self.occupation, change) for one in singular),
+            np.zeros(DOUBLINGS),
+        )
+
+    def table(self) -> ResidualTable:
+        g, states, before = self.guide, self.query.states, math.inf
+        for splits in count():
+            y, chances = grid(g.edges), by_cell(self.occupation.chances([*map(node_edges, g.edges)]), states)
+            values = self._exact(g, y)
+            values[undefined := ~np.isfinite(values).all(-1)] = 0
+            table = Pieces.through(g.edges, values)
+            errors = self._errors(g, table, chances.sum(tuple(range(states, 2 * states))))
+            in_vain = splits == _MOST_SPLITS or _LEAST_GAIN * errors.sum() > before
+            if errors.sum() <= _TABLE_SHARE * self.target or in_vain or values.size > _MOST_VALUES:
+                break
+            edges, before = _split(g.edges, errors), errors.sum()
+            g = Pieces.through(edges, g(grid(edges))).smoothed(self.region.pinned)
+        payoff = self._payoff(y)
+        if chances[undefined].sum() * np.abs(payoff).max() > _ESCAPE_SHARE * self.target:
+            raise CaseError(f"the guide's residual is undefined at {describe_state(y[:, undefined][:, 0])}")
+        values[..., 0] += payoff
+        bias = float(errors.sum() + SAFETY * self.region.escapes.sum() + 2 * _ESCAPE_SHARE * self.target)
+        centres = g(self.query.starts)[:, self.summation.reported].T
+        return ResidualTable(
+            table, centres, self.summation.size(values), chances, bias, self._layer_biases(table)
+        )
+
+
+def _within(edges: tuple[Array, ...], y: Array) -> Array:
+    return np.array([x.clip(vertices[0], vertices[-1]) for vertices, x in zip(edges, y, strict=True)])
+
+
+def _split(edges: tuple[Array, ...], errors: Array) -> tuple[Array, ...]:
+    """With the slabs of cells halved that hold most of the error."""
+    axes = []
+    for axis, vertices in enumerate(edges):
+        slabs = np.moveaxis(errors, axis, 0).reshape(len(vertices) - 1, -1).sum(1)
+        order = np.argsort(-slabs, kind="stable")
+        worst = order[: np.searchsorted(slabs[order].cumsum(), _SPLIT_SHARE * slabs.sum()) + 1]
+        axes.append(np.union1d(vertices, (vertices[worst] + vertices[worst + 1]) / 2))
+    return tuple(axes)
