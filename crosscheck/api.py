@@ -37,6 +37,7 @@ def run(
     case: CaseLike,
     *,
     against: str | PathLike[str] | None = None,
+    guide: bool = True,
     spectral: bool | None = None,
     backend: BackendName | None = None,
     budget: float | None = None,
@@ -54,6 +55,7 @@ def run(
     Args:
         case: a `levysde.Case`, a case file, or a stored result.json whose case is to be run again.
         against: a table of another solver's values, which are judged in place of Rothe's.
+        guide: whether Rothe's solution guides the paths, also with a table. False gives the plain check.
         spectral: whether to ask the spectral reference too; by default only if the case is not confirmed.
         backend: Rothe's, "dolfinx" or "scipy"; by default the best that is installed.
         budget: the most steps of the chain that Monte Carlo may spend on meeting the tolerance.
@@ -74,12 +76,12 @@ def run(
     """
     budget = _positive("budget", budget)
     shared = _shared(out, figures, against=_path(against), spectral=spectral, backend=backend, budget=budget)
-    shared |= {"overwrite": overwrite, "report": report}
+    shared |= {"guide": guide, "overwrite": overwrite, "report": report}
     job = Job("run", case, threads, comm, progress, rothe=against is None, shared=shared)
     if against is not None:
         job.read_table(Path(against))
     with open_folder(out, job.case, overwrite, figures if report else None, comm, keep=against) as folder:
-        return job.run(folder, backend, budget, spectral, preview)
+        return job.run(folder, backend, budget, spectral, preview, guide=guide)
 
 
 def solve(

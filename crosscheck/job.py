@@ -18,8 +18,9 @@ from crosscheck.results import provenance
 from crosscheck.results.result import Result
 from crosscheck.results.source import CaseLike, Source
 from levysde import Case, CaseError
-from levysde.analysis.moments import require_finite_mean
+from levysde.analysis.moments import require_finite_mean, variance_doubt
 from levysde.case import require_same_case, tolerance_of
+from levysde.model.guide import MOST_STATES, Guide
 from levysde.support import ranks
 from levysde.support.ranks import Comm, Progress
 
@@ -74,6 +75,7 @@ class Job:
         self.sampled: Side | None = None
         self._options: dict[str, object] = {}  # what the command that repeats the job needs
         self._details: dict[str, Any] = {}  # fields of the result
+        self._notes: list[str] = []
         self._timings: dict[str, float] = {}
 
     @contextmanager
@@ -92,26 +94,44 @@ class Job:
         )
         self._options["against"] = path
 
-    def solve(self, accuracy: float | None, backend: BackendName | None) -> "Solution":
-        """Rothe's side. In a `run`, the accuracy follows from the tolerance."""
-        with self._timed("rothe", "Rothe's method"):
-            import rothe
+    def _solution(self, accuracy: float | None, backend: BackendName | None) -> "Solution":
+        """In a `run`, the accuracy follows from the tolerance."""
+        import rothe
 
-            solve = partial(rothe.solve, self.case, backend=backend, **self._resources)
-            if self.command == "run":
-                solution = tightening.solved(self.case, lambda accuracy: solve(accuracy=accuracy))
-            else:
-                solution = solve(accuracy=accuracy)
+        solve = partial(rothe.solve, self.case, backend=backend, **self._resources)
+        if self.command == "run":
+            return tightening.solved(self.case, lambda accuracy: solve(accuracy=accuracy))
+        return solve(accuracy=accuracy)
+
+    def solve(self, accuracy: float | None, backend: BackendName | None) -> "Solution":
+        """Rothe's side."""
+        with self._timed("rothe", "Rothe's method"):
+            solution = self._solution(accuracy, backend)
         self._details |= {"rothe": sides.rothe_run(self.case, solution), "backend": solution.backend}
         self._options |= {"accuracy": accuracy, "backend": backend}
         self.deterministic = sides.rothe_side(solution)
         self.tolerance = tightening.rothe_tolerance(self.case, self.deterministic)
         return solution
 
+    def _guide(self, solution: "Solution | None", backend: BackendName | None) -> Guide | None:
+        """Rothe's solution as a guide, or None with a note. A table's job solves for the guide alone."""
+        with self._timed("guide", "Rothe's method: the guide"):
+            try:
+                if variance_doubt(self.case.query):
+                    raise CaseError("f(Y) may have no variance")
+                if self.case.sde.states > MOST_STATES:
+                    raise CaseError("Rothe's method handles one or two states")
+                return ranks.on_root(self.comm, (solution or self._solution(None, backend)).guide)
+            except CaseError as refusal:
+                self._notes.append(f"Monte Carlo ran without a guide: {str(refusal).rstrip('.')}.")
+        return None
+
     def _width_for(self, tolerance: float) -> float:
         return monte_carlo_width(tolerance, self.deterministic.error if self.deterministic else 0)
 
-    def simulate(self, law: Literal["exact", "chain"], budget: float | None, folder: Folder) -> None:
+    def simulate(
+        self, law: Literal["exact", "chain"], budget: float | None, folder: Folder, guide: Guide | None = None
+    ) -> None:
         """Monte Carlo's side. Unless Rothe has run, its values set the default tolerance."""
         with folder.preparing_report(), self._timed("montecarlo", "Monte Carlo"):
             from montecarlo.estimate import simulate
@@ -121,7 +141,13 @@ class Job:
                 if file := folder.checkpoint:
                     file = ranks.on_root(self.comm, partial(tightening.round_checkpoint, file, number))
                 return simulate(
-                    self.case, law=law, width=width, budget=budget, checkpoint=file, **self._resources
+                    self.case,
+                    law=law,
+                    guide=guide,
+                    width=width,
+                    budget=budget,
+                    checkpoint=file,
+                    **self._resources,
                 )
 
             case = self.case.replace(tolerance=self.tolerance) if "rothe" in self._details else self.case
@@ -136,13 +162,15 @@ class Job:
         budget: float | None,
         spectral: bool | None = None,
         preview: Callable[[str], None] | None = None,
+        *,
+        guide: bool = True,
     ) -> Result:
-        """Both sides and the verdict. Rothe's method is left out if a table has been read in its place."""
-        if self.deterministic is None:
-            self.solve(None, backend)
-            if preview and self.deterministic:
-                preview(first_values(self.case, self.deterministic))
-        self.simulate("exact", budget, folder)
+        """Both sides and the verdict. Rothe's method only guides if a table has been read in its place."""
+        solution = self.solve(None, backend) if self.deterministic is None else None
+        if preview and solution and self.deterministic:
+            preview(first_values(self.case, self.deterministic))
+        self._options["guide"] = None if guide else False
+        self.simulate("exact", budget, folder, self._guide(solution, backend) if guide else None)
         return self.conclude(folder, spectral)
 
     def conclude(self, folder: Folder, spectral: bool | None = False) -> Result:
@@ -169,8 +197,9 @@ class Job:
             reached=all(side.reached for side in comparison.sides),
             summary=summary(comparison, simulation),
             explanation=(*explanation(comparison, simulation), *(opinion.findings if opinion else ())),
-            notes=tuple(note for side in comparison.sides for note in side.notes),
+            notes=(*(note for side in comparison.sides for note in side.notes), *self._notes),
             tolerance=self.tolerance,
+            agreement=comparison.agreement,
             confidence=case.confidence,
             z=case.z,
             rows=rows[:count],

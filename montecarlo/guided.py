@@ -1,9 +1,8 @@
-"""A simulation with a guide: the guided estimates, the plain ones beside them, and the choice between them."""
+"""A simulation with a guide: guided estimates, plain ones beside them, and the choice between the two."""
 
 import math
 from dataclasses import replace
 
-import numpy as np
 from scipy.special import ndtr, ndtri
 
 from levysde import CaseError, SetupError
@@ -134,7 +133,7 @@ class GuidedRun:
                 means.append(
                     replace(
                         found,
-                        residual=Residual(*guided[part].table.profile(), guided[part].table.bias),
+                        residual=Residual(*guided[part].table.profile()),
                         plain=simulation.means(witnesses[part]),
                     )
                 )

@@ -25,12 +25,11 @@ class LevelSummary:
 class Residual:
     """A guide's residual along each state: the cells' `edges`, and in each cell the most that a path would
     add up there, and about the chance that a path is in it. With two states a size is the mean over the
-    other state. `bias` is the part of the estimate's that is due to the table of the residual."""
+    other state."""
 
     edges: tuple[Array, ...]
     sizes: tuple[Array, ...]
     chances: tuple[Array, ...]
-    bias: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +40,8 @@ class Means:
     `arrivals` is the number of gamma times to a horizon: n, or what was chosen for the limit, which
     is 1 if its steps end at T itself. A bias that was not seen to converge is infinite.
 
-    Estimates that a guide has sharpened have its `residual`. Those of a run that was given a guide have
-    `plain` means too, which are the estimates themselves if the guide did not help.
+    Guided estimates have the guide's `residual`, and their `sampler_bias` also holds the error of its table.
+    If a guide was given there are `plain` means too, which are the estimates themselves if it did not help.
     """
 
     values: Array

@@ -76,9 +76,9 @@ class Solution(Values):
         return u
 
     def guide(self) -> Guide:
-        """The solution as plain data for `montecarlo.simulate(case, guide=...)`, at the cost of about a solve.
+        """The solution as plain data for `montecarlo.simulate(case, guide=...)`.
 
-        It runs on this process alone. A `CaseError` says why if no guide can be had.
+        It costs about one more solve, on this process alone. A `CaseError` says why if there is none.
         """
         return self._guide()
 

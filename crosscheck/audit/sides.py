@@ -18,7 +18,7 @@ table = Side.noiseless
 def solved(case: Case) -> Side:
     import rothe
 
-    accuracy = rothe_accuracy(tolerance_of(case), case.sde.states)
+    accuracy = rothe_accuracy(tolerance_of(case), case.query)
     return rothe_side(rothe.solve(case, accuracy=accuracy, threads=1))
 
 

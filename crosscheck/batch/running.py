@@ -40,6 +40,7 @@ def run_batch(
     out: str | PathLike[str],
     check: Mapping[str, Any] | None = None,
     study_confidence: float | None = None,
+    guide: bool = True,
     backend: BackendName | None = None,
     budget: float | None = None,
     report: bool = True,
@@ -71,7 +72,7 @@ def run_batch(
     if backend not in (None, *get_args(BackendName)):
         raise CaseError(f"backend must be 'dolfinx' or 'scipy', not {quote(backend)}.")
     budget = None if budget is None else POSITIVE("budget", budget)
-    options = Options(backend, budget, figure_formats(figures) if report else None)
+    options = Options(backend, budget, figure_formats(figures) if report else None, guide=guide)
     cores = ranks.thread_count(threads, comm)
     folder, report_progress = Path(out), progress or (lambda *_: None)
     given = {key: value for key, value in (check or {}).items() if value is not None}

@@ -36,11 +36,12 @@ class Options:
     budget: float | None
     figures: tuple[str, ...] | None
     threads: int = 1
+    guide: bool = True
 
     @property
     def deciding(self) -> dict[str, Any]:
-        """Those that can change the numbers."""
-        return {"backend": self.backend, "budget": self.budget}
+        """Those that can change the numbers. The guide is named only if it is off, so older jobs stay finished."""
+        return {"backend": self.backend, "budget": self.budget} | ({} if self.guide else {"guide": False})
 
 
 @dataclass(frozen=True)
@@ -124,7 +125,7 @@ def _compute(task: Task) -> Result:
     write_atomically(folder / INPUT, json.dumps({"format": FORMAT, "options": options.deciding}) + "\n")
     job = Job("run", case_from_tables(task.tables), options.threads, None, None, rothe=True, shared={})
     with open_folder(folder, job.case, False, options.figures, None) as opened:
-        return job.run(opened, options.backend, options.budget)
+        return job.run(opened, options.backend, options.budget, guide=options.guide)
 
 
 def _lack_of_space(error: BaseException | None) -> str | None:

@@ -47,6 +47,15 @@ def add_backend(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_guide(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--no-guide",
+        dest="guide",
+        action="store_false",
+        help="average f over the paths, unguided by Rothe's solution",
+    )
+
+
 def add_budget(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--budget", metavar="STEPS", help="the most steps of the chain that Monte Carlo may spend"

@@ -40,8 +40,20 @@ class Comparison:
             bias=self.sampled.error,
             z=self.case.z,
             tolerance=self.tolerance,
-            finite_variance=self.finite_variance,
+            finite_variance=self.finite_variance and not self.contradicted,
         )
+
+    @property
+    def contradicted(self) -> bool:
+        """Whether Monte Carlo's guided and plain estimates exclude each other. No row is then decided."""
+        return self.sampled is not None and bool((self.sampled.beyond_witness > 0).any())
+
+    @property
+    def agreement(self) -> float | None:
+        if self.judgement is None:
+            return None
+        sound = self.finite_variance and not self.contradicted
+        return min(self.judgement.agreement, UNBOUNDED) if sound else UNBOUNDED
 
     @property
     def verdict(self) -> Verdict | None:
@@ -67,6 +79,8 @@ class Comparison:
         found = self.judgement
         if found is None:
             return int(np.argmax(self.sides[0].band))
+        if self.sampled and self.contradicted:
+            return int(np.argmax(self.sampled.beyond_witness))
         if found.differs.any():
             return int(np.argmax(np.where(found.differs, found.distance - found.band, 0)))
         return int(np.argmax(found.distance + found.band))
@@ -88,6 +102,9 @@ class Comparison:
             arrays |= {"rothe": self.deterministic.values, "rothe_error": self.deterministic.error}
         if sampled := self.sampled:
             arrays |= {"montecarlo": sampled.values, "stderr": sampled.stderr, "bias": sampled.error}
+        if sampled and self.deterministic:
+            plain = sampled.witness or sampled
+            arrays |= {"plain": plain.values, "plain_stderr": plain.stderr, "plain_bias": plain.error}
         if reference:
             arrays |= {"spectral": reference.values, "spectral_error": reference.error}
         if self.judgement:

@@ -49,7 +49,7 @@ def summary(comparison: Comparison, simulation: MonteCarloRun | None) -> str:
     if found.verdict == "confirmed":
         return (
             f"Confirmed: {both} agree to within {tolerance} on {'all ' * (case.rows > 1)}{rows}, "
-            f"{confidence}{_vacuous(comparison)}."
+            f"and in fact to within {size(rounded_up(found.agreement or 1e-300))}, {confidence}{_vacuous(comparison)}."
         )
     if found.verdict == "refuted":
         return (
@@ -58,6 +58,8 @@ def summary(comparison: Comparison, simulation: MonteCarloRun | None) -> str:
         )
     if not comparison.finite_variance:
         return f"Inconclusive: without a finite variance, {both} can neither confirm nor refute each other."
+    if comparison.contradicted:
+        return "Inconclusive: Monte Carlo's guided and plain estimates contradict each other."
     if not comparison.bounded.all():
         return f"Inconclusive: {_unbounded_sides(comparison)} no finite error bound {unbounded}."
     return (
@@ -100,6 +102,8 @@ def explanation(comparison: Comparison, simulation: MonteCarloRun | None) -> lis
             "however many paths there are. "
             "Cap the payoff, as in min(f, cap), or make the driver's tails lighter."
         ]
+    if comparison.contradicted:
+        return [_contradiction(comparison)]
     if not comparison.bounded.all() and comparison.verdict != "refuted":
         return [_without_bound(comparison), *_bounded_rows(comparison)]
     if found is None:
@@ -109,6 +113,20 @@ def explanation(comparison: Comparison, simulation: MonteCarloRun | None) -> lis
         return [_parting(comparison, found), dominant, _after_refutation(comparison, found)]
     settling = [dominant, _settling(comparison, found)] if found.verdict == "inconclusive" else []
     return settling + _beyond_band(comparison, found)
+
+
+def _contradiction(comparison: Comparison) -> str:
+    row, guided = comparison.deciding_row, comparison.sampled
+    assert guided and guided.witness
+    one, other = (
+        f"{to_precision(x.values[row], x.band[row])} ± {size(x.band[row])}" for x in (guided, guided.witness)
+    )
+    return (
+        f"At {comparison.place(row)} the guided estimate is {one}, and the plain average of f is {other}. "
+        "Chance can do that, seldom, so try another --seed. If it stays, Monte Carlo's paths and its generator "
+        "describe different processes, or a bias is larger than its bound: compare with --no-guide, "
+        "and if the driver is your own, check that its density and its cumulant agree."
+    )
 
 
 def _without_bound(comparison: Comparison) -> str:
@@ -207,10 +225,7 @@ def _settling(comparison: Comparison, found: Judgement) -> str:
     """What would bring every band down to half the tolerance, where each row is within or differs."""
     (deterministic, sampled), tolerance = comparison.sides, comparison.tolerance
     open_rows = ~found.within
-    looser = (
-        f"a --tolerance of {rounded_up(float((found.distance + found.band).max())):g} "
-        "would confirm these numbers"
-    )
+    looser = f"a --tolerance of {rounded_up(found.agreement):g} would confirm these numbers"
     if (error := deterministic.error[open_rows].max()) >= _LIMITING * tolerance:
         remedy = (
             f"Refine the table's solver until its error column is well below {size(tolerance / 2)}"
@@ -221,11 +236,13 @@ def _settling(comparison: Comparison, found: Judgement) -> str:
             f"{capitalised(deterministic.name)}'s own error, {size(error)}, is what limits the check. "
             f"{remedy}. Or {looser}."
         )
-    room = tolerance / 2 - deterministic.error - sampled.sources[sides.SAMPLERS]
+    fixed = sampled.sources[sides.SAMPLERS] + sampled.sources.get(sides.RESIDUAL, 0)
+    room = tolerance / 2 - deterministic.error - fixed
     if room[open_rows].min() <= 0:
-        return f"More paths cannot reduce the samplers' error; {looser}."
+        cause = "samplers' error" if sampled.witness is None else sides.RESIDUAL
+        return f"More paths cannot reduce the {cause}; {looser}."
     if comparison.case.paths is not None:
-        shortfall = (sampled.band - sampled.sources[sides.SAMPLERS])[open_rows] / room[open_rows]
+        shortfall = (sampled.band - fixed)[open_rows] / room[open_rows]
         paths = rounded_up(
             float(np.clip(shortfall.max(), _LEAST_INCREASE**0.5, 1e15)) ** 2 * comparison.case.paths
         )

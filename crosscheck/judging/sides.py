@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from crosscheck.results.result import Curves, LevelRecord, MeshRecord, MonteCarloRun, RotheRun, spaced
+from crosscheck.results.result import (
+    Curves,
+    LevelRecord,
+    MeshRecord,
+    MonteCarloRun,
+    ResidualRecord,
+    RotheRun,
+    spaced,
+)
 from crosscheck.results.wording import UNBOUNDED as UNBOUNDED
 from levysde import Case
 from levysde.analysis.reach import reach
@@ -18,6 +26,7 @@ if TYPE_CHECKING:
 
 ROTHE, TABLE, MONTE_CARLO = "Rothe", "the table", "Monte Carlo"
 NOISE, EXTRAPOLATION, SAMPLERS, STATED = "sampling noise", "extrapolation", "samplers", "stated error"
+RESIDUAL, WITNESS = "bound on the residual", "the plain average"
 
 _ROTHE_SOURCES = {"domain": "domain cut", "time": "time extrapolation"}
 _MARGIN = 1.5  # typical moves by which a plot reaches beyond the points
@@ -29,6 +38,7 @@ class Side:
     """Values with their errors by source. `error` is the deterministic part: rothe_error, or bias.
 
     `needed` is the budget that should bring Monte Carlo to the width asked of it, if one would.
+    Guided Monte Carlo has the plain average over paths as its `witness`.
     """
 
     name: str
@@ -39,6 +49,7 @@ class Side:
     reached: bool = True
     notes: tuple[str, ...] = ()
     needed: float | None = None
+    witness: "Side | None" = None
 
     @classmethod
     def noiseless(cls, name: str, values: Array, errors: Array, source: str = STATED) -> "Side":
@@ -53,6 +64,12 @@ class Side:
     def bounded(self) -> Mask:
         """The rows whose error has a finite bound."""
         return np.maximum(self.band, self.error) < UNBOUNDED
+
+    @property
+    def beyond_witness(self) -> Array:
+        """How much further it is from its witness than their bands allow; negative where they agree."""
+        other = self.witness or self
+        return np.abs(self.values - other.values) - self.band - other.band
 
     def fits(self, width: float) -> bool:
         """Whether every band that is finite is within the width."""
@@ -88,13 +105,20 @@ def rothe_side(solution: "Solution") -> Side:
     return Side(ROTHE, values, error, 0 * values, sources, bool(solution.reached), tuple(solution.notes))
 
 
+def _sampled(name: str, case: Case, parts: list["Means"]) -> Side:
+    stderr, bias = _errors([part.stderr for part in parts]), _errors([part.bias for part in parts])
+    fixed = np.minimum(_errors([np.broadcast_to(p.sampler_bias, p.bias.shape) for p in parts]), bias)
+    guided = _errors([np.broadcast_to(p.residual is not None, p.bias.shape) for p in parts])
+    sources = {NOISE: _errors([case.z * stderr]), EXTRAPOLATION: bias - fixed, SAMPLERS: fixed * (1 - guided)}
+    sources |= {RESIDUAL: fixed * guided} if guided.any() else {}
+    return Side(name, _values(MONTE_CARLO, [part.values for part in parts]), bias, stderr, sources)
+
+
 def monte_carlo_side(case: Case, estimate: "Estimate", width: float) -> Side:
     parts: list[Means] = [estimate, *([estimate.limit] if estimate.limit else [])]
-    stderr, bias = _errors([part.stderr for part in parts]), _errors([part.bias for part in parts])
-    samplers = np.minimum(_errors([np.broadcast_to(p.sampler_bias, p.bias.shape) for p in parts]), bias)
-    sources = {NOISE: _errors([case.z * stderr]), EXTRAPOLATION: bias - samplers, SAMPLERS: samplers}
-    values = _values(MONTE_CARLO, [part.values for part in parts])
-    side = Side(MONTE_CARLO, values, bias, stderr, sources, notes=estimate.notes)
+    side = replace(_sampled(MONTE_CARLO, case, parts), notes=estimate.notes)
+    if any(part.residual for part in parts):
+        side = replace(side, witness=_sampled(WITNESS, case, [part.plain or part for part in parts]))
     fits = bool(side.bounded.all()) and (case.paths is not None or side.fits(width))
     return replace(side, reached=fits and estimate.finite_variance, needed=estimate.needed)
 
@@ -126,6 +150,20 @@ def monte_carlo_run(estimate: "Estimate") -> MonteCarloRun:
         levels(estimate),
         levels(estimate.limit),
         int(estimate.limit.arrivals) if estimate.limit else None,
+        _residual(estimate),
+        _residual(estimate.limit),
+    )
+
+
+def _residual(means: "Means | None") -> tuple[ResidualRecord, ...] | None:
+    def short(values: Array) -> tuple[float, ...]:
+        return tuple(float(f"{value:.3g}") for value in np.fmin(values, UNBOUNDED))
+
+    if means is None or (found := means.residual) is None:
+        return None
+    axes = zip(found.edges, found.sizes, found.chances, strict=True)
+    return tuple(
+        ResidualRecord(tuple(edges.tolist()), short(sizes), short(chances)) for edges, sizes, chances in axes
     )
 
 

@@ -32,10 +32,10 @@ def rothe_tolerance(case: Case, side: Side) -> float:
 
 def solved(case: Case, solve: Callable[[float], "Solution"]) -> "Solution":
     """A solution whose error is within its share of its own `rothe_tolerance`, if that can be had."""
-    first = best = solve(rothe_accuracy(tolerance_of(case), case.sde.states))
+    first = best = solve(rothe_accuracy(tolerance_of(case), case.query))
     side = sides.rothe_side(best)
     for _ in range(_MOST_SOLVES - 1):
-        accuracy = rothe_accuracy(tolerance_after(case, side), case.sde.states)
+        accuracy = rothe_accuracy(tolerance_after(case, side), case.query)
         if not best.reached or accuracy >= best.accuracy or side.error.max() <= accuracy:
             break
         again = solve(accuracy)

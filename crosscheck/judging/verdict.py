@@ -6,9 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from crosscheck.results.result import Status, Verdict
+from levysde.analysis.scales import payoff_scale
+from levysde.model.problem import Query
 from levysde.support.arrays import Array, Mask
 
-_ROTHE_SHARE = {1: 1 / 200, 2: 1 / 20}  # of the tolerance, by number of states
+_ROTHE_SHARE = 1 / 8  # of the tolerance: Monte Carlo keeps three quarters of its band
+_CHEAP_SHARE = {
+    1: 1 / 200,
+    2: 1 / 20,
+}  # by number of states: a share that is asked for while it costs little,
+_CHEAP_ACCURACY = {1: 1e-7, 2: 1e-4}  # which is down to this much of the payoff's scale
 _NARROWEST = 1 / 8  # of the tolerance: the least width that is asked of Monte Carlo
 
 
@@ -26,6 +33,11 @@ class Judgement:
         if self.differs.any():
             return "refuted"
         return "confirmed" if self.within.size and self.within.all() else "inconclusive"
+
+    @property
+    def agreement(self) -> float:
+        """The largest d + w: the least tolerance at which sound numbers would be confirmed."""
+        return float(np.max(self.distance + self.band, initial=0))
 
     @property
     def statuses(self) -> list[Status]:
@@ -66,9 +78,10 @@ def judge(
     return Judgement(distance, band, within, sound & ~within & (distance > band))
 
 
-def rothe_accuracy(tolerance: float, states: int) -> float:
-    """Accuracy is far cheaper on Rothe's side, so it gets a small share of the tolerance."""
-    return tolerance * _ROTHE_SHARE[states]
+def rothe_accuracy(tolerance: float, query: Query) -> float:
+    """Rothe's share of the tolerance. At a sharp one its last digits cost more than the guided paths."""
+    cheap = max(tolerance * _CHEAP_SHARE[query.states], _CHEAP_ACCURACY[query.states] * payoff_scale(query))
+    return min(tolerance * _ROTHE_SHARE, cheap)
 
 
 def monte_carlo_width(tolerance: float, rothe_error: ArrayLike) -> float:

@@ -53,6 +53,13 @@ def _level_tables(result: Result) -> list[tuple[object, ...]]:
     return [(name, arrivals, levels, _fitted_rates(levels)) for name, arrivals, levels in both if levels]
 
 
+def _plain(result: Result) -> tuple[float, float]:
+    """The plain average's largest distance from the guided estimate, and its widest band."""
+    rows = result.rows + result.limit
+    distance = max(abs((row.plain or 0) - (row.montecarlo or 0)) for row in rows)
+    return distance, max(result.z * (row.plain_stderr or 0) + (row.plain_bias or 0) for row in rows)
+
+
 def report_page(result: Result, drawn: Sequence[Picture]) -> str:
     rows, run = result.rows + result.limit, result.montecarlo
     target = result.tolerance if run or result.rothe is None else result.rothe.accuracy
@@ -66,6 +73,7 @@ def report_page(result: Result, drawn: Sequence[Picture]) -> str:
         drivers=[(driver["family"], notation.parameters(driver)) for driver in result.case["driver"]],
         largest_difference=max(abs(row.difference or 0) for row in rows),
         widest_band=max(row.band or 0 for row in rows),
+        plain=_plain(result),
         deciding=place(rows[result.deciding_row].step, rows[result.deciding_row].point),
         bars=[_bar(source.largest, full) for source in result.budget],
         target=target,
@@ -81,5 +89,5 @@ def notebook_view(result: Result) -> str:
         "crosscheck.rendering",
         "notebook.html",
         **_shared(result, _MOST_ROWS_IN_NOTEBOOK),
-        pictures=[picture for picture in pictures(result) if picture.name != "convergence"],
+        pictures=[picture for picture in pictures(result) if picture.name in ("solution", "differences")],
     )

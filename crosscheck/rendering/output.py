@@ -29,7 +29,7 @@ from levysde.support.files import write_atomically
 from levysde.support.ranks import Comm
 from levysde.support.text import printable
 
-_FIGURE_NAMES = ("solution", "differences", "convergence")
+_FIGURE_NAMES = ("solution", "differences", "residual", "convergence")
 
 
 @dataclass(frozen=True)

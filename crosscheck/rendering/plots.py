@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from crosscheck.rendering import residual_plot
 from crosscheck.rendering.figures import COLOURS, GREY, INK, PALE, RED, Picture, draw, log_axis
 from crosscheck.rendering.table import deterministic_name
 from crosscheck.results.result import Curves, MonteCarloRun, Result, RotheRun, evenly, spaced
@@ -28,10 +29,14 @@ _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
 def pictures(result: Result, formats: Sequence[str] = ()) -> list[Picture]:
-    """The solution, the differences if there is a verdict, and the convergence if anything was refined."""
+    """The solution, the differences if there is a verdict, a guide's residual, and any convergence."""
     figures = [("solution", *_solution(result), 3.0)]
     if result.verdict:
         figures.append(("differences", *_differences(result), 2.6))
+    if result.montecarlo and result.montecarlo.guided:
+        figures.append(
+            ("residual", residual_plot.CAPTION, partial(_residual, result, result.montecarlo), 2.6)
+        )
     if panels := _convergence_panels(result):
         caption = " ".join(caption for caption, _ in panels)
         figures.append(("convergence", caption, partial(_side_by_side, [paint for _, paint in panels]), 2.5))
@@ -211,6 +216,11 @@ def _band_map(result: Result, figure: Figure) -> None:
     figure.colorbar(
         image, cax=figure.add_axes((0.9, 0.17, 0.015, 0.79)), ticks=[-2, -1, 0, 1, 2], extend="both"
     )
+
+
+def _residual(result: Result, run: MonteCarloRun, figure: Figure) -> None:
+    panels = _axes(figure, len(result.points[0]), share=True, right=0.84, top=0.96)
+    residual_plot.paint(result, run, panels)
 
 
 def _on_log_axis(*sizes: float | None) -> bool:

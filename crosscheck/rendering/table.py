@@ -63,6 +63,9 @@ def _cells(result: Result, row: Row, error: float) -> dict[str, str]:
         if value is not None:
             cells[name] = to_precision(value, error)
             cells |= {key: size(part or 0) for key, part in errors.items()}
+    if result.montecarlo and result.montecarlo.guided and row.plain is not None:
+        band = result.z * (row.plain_stderr or 0) + (row.plain_bias or 0)
+        cells |= {"plain": to_precision(row.plain, band), "plain band": size(band)}
     if status := _marked(row):
         cells |= {"difference": size(row.difference or 0), "band": size(row.band or 0), "status": status}
     return cells

@@ -17,7 +17,7 @@ from levysde.support.text import printable
 _LOG_WIDTH = 120
 _MOST_ROWS = 60
 _COLOURS = {"good": "green", "bad": "red", "open": "yellow", "plain": "none"}
-_IN_THE_BAND = ("error", "stderr", "bias")  # left to the report where a band sums them up
+_IN_THE_BAND = ("error", "stderr", "bias", "plain band")  # left to the report where a band sums them up
 
 
 def rendered(*items: RenderableType, styled: bool = False) -> str:

@@ -45,6 +45,9 @@ class Row:
     status: Status | None = None
     spectral: float | None = None
     spectral_error: float | None = None
+    plain: float | None = None  # f averaged over paths with no guide
+    plain_stderr: float | None = None
+    plain_bias: float | None = None
 
 
 @dataclass(frozen=True)
@@ -88,8 +91,21 @@ class LevelRecord:
 
 
 @dataclass(frozen=True)
+class ResidualRecord:
+    """A guide's residual along one state. For each cell between the `edges`, `sizes` is what a path would
+    add up if it stayed there, and `chances` is about how often paths are there."""
+
+    edges: tuple[float, ...]
+    sizes: tuple[float, ...]
+    chances: tuple[float, ...]
+
+
+@dataclass(frozen=True)
 class MonteCarloRun:
-    """`new_paths` counts the paths that did not come from a checkpoint."""
+    """`new_paths` counts the paths that did not come from a checkpoint.
+
+    The table or the limit was guided if it has a residual, with a record for each state.
+    """
 
     law: str
     clock: str
@@ -99,6 +115,12 @@ class MonteCarloRun:
     levels: tuple[LevelRecord, ...]
     limit_levels: tuple[LevelRecord, ...]
     limit_arrivals: int | None = None  # what the limit's refinements are multiples of, in place of n
+    residual: tuple[ResidualRecord, ...] | None = None
+    limit_residual: tuple[ResidualRecord, ...] | None = None
+
+    @property
+    def guided(self) -> bool:
+        return bool(self.residual or self.limit_residual)
 
 
 @dataclass(frozen=True)
@@ -144,6 +166,7 @@ class Result:
     explanation: tuple[str, ...]
     notes: tuple[str, ...]
     tolerance: float
+    agreement: float | None = None  # the least tolerance at which these numbers would be confirmed
     confidence: float
     z: float
     rows: tuple[Row, ...]
@@ -263,6 +286,10 @@ def _require_whole(result: Result) -> None:
         entries = as_list(result.case.get(table))
         if not all(isinstance(entry, dict) and key in entry for entry in entries for key in keys):
             raise CaseError(f"case.{table} must hold {' and '.join(keys)}")
+    run = result.montecarlo
+    for axis in (*((run and run.residual) or ()), *((run and run.limit_residual) or ())):
+        if not 0 < len(axis.edges) - 1 == len(axis.sizes) == len(axis.chances):
+            raise CaseError("a residual must have a size and a chance for each cell")
     if curves := result.rothe and result.rothe.curves:
         size = math.prod(map(len, curves.axes))
         if [len(curve) for curve in curves.values] != [size] * len(curves.steps):

@@ -1,7 +1,8 @@
 """The residual that lies nearer to a singular boundary than the steps resolve, so that no level shows it.
 
-Within a distance d the process spends a time like d^κ, while the chain reads the value on the boundary, or
-nothing at a barrier. So the residual's change across that layer is counted as bias, in full.
+Within a distance d the process spends a time like d^κ, which the chain does not. The levels show what that
+does to a function that is linear across the layer. The rest of the residual there is counted as bias in
+full, and at a barrier all of it.
 """
 
 from collections.abc import Callable
@@ -14,7 +15,12 @@ from montecarlo.chain.guards import crossing_distance, layer_width
 from montecarlo.guide.occupation import Occupation
 
 DOUBLINGS = 14  # of the coarsest rate for which the bias is found: no budget buys shorter steps
-_LADDER = 2.0 ** -np.arange(0, 50, 0.5)  # of the widest layer: where it is probed, beside the table's nodes
+_LADDER = 2.0 ** -np.arange(50)  # of the widest layer: where it is probed, beside the table's nodes
+
+
+def _depth(boundary: Boundary, rate: float) -> float:
+    wall = boundary.approach
+    return layer_width(wall, rate) if boundary.needs_layer else crossing_distance(wall, wall.noise_pace, rate)
 
 
 def layer_biases(
@@ -22,32 +28,36 @@ def layer_biases(
     rate: float,
     edges: list[Array],
     occupation: Occupation,
-    change: Callable[[Array, Array | None], Array],
+    read: Callable[[Array], Array],
+    size: Callable[[Array], Array],
 ) -> Array:
     """The bias for steps at that rate and at each of its `DOUBLINGS`.
 
-    `edges` part the table's nodes, and `change` is the size of the residual at some states less that at others.
+    `edges` part the table's nodes, `read` gives its functions at some states, and `size` sums those up.
     """
-    wall, own = boundary.approach, edges[boundary.approach.axis]
-    rates = rate * 2.0 ** np.arange(DOUBLINGS)
-    depths = np.array(
-        [
-            layer_width(wall, one) if boundary.needs_layer else crossing_distance(wall, wall.noise_pace, one)
-            for one in rates
-        ]
-    )
-    d = wall.inward * (own - wall.place)
+    wall, axis = boundary.approach, boundary.approach.axis
+    depths = np.array([_depth(boundary, rate * 2**k) for k in range(DOUBLINGS)])
+    d = wall.inward * (edges[axis] - wall.place)
     d = np.unique(np.append(d, depths[0] * _LADDER).clip(max(d.min(), 0), min(depths[0], d.max())))
     if len(d) < 2:
-        return 0 * rates
-    places = wall.place + wall.inward * d
-    slabs = np.unique([*own[[0, -1]], *places[[0, -1]]])
-    chances = occupation.chances([slabs if k == wall.axis else x for k, x in enumerate(edges)])
-    chances = chances.take(int(np.searchsorted(slabs, places.min())), wall.axis, mode="clip")
-    fences = (places if k == wall.axis else x for k, x in enumerate(edges))
-    y = np.array(np.meshgrid(*((x[1:] + x[:-1]) / 2 for x in fences), indexing="ij"))
-    on = y.copy()
-    on[wall.axis] = wall.place
-    changes = np.moveaxis(change(y, on if boundary.barrier is None else None), wall.axis, 0) * chances
-    masses = np.diff((d / d[-1]) ** boundary.mass_exponent)
-    return np.interp(depths, d, np.append(0, (changes.reshape(len(masses), -1).sum(1) * masses).cumsum()))
+        return 0 * depths
+
+    def across(distances: Array) -> Array:
+        """The functions with axes (distance, *other states, function)."""
+        axes = [(x[1:] + x[:-1]) / 2 for x in edges]
+        axes[axis] = wall.place + wall.inward * distances
+        return np.moveaxis(read(np.array(np.meshgrid(*axes, indexing="ij"))), axis, 0)
+
+    ends = wall.place + wall.inward * d[[0, -1]]
+    slabs = np.union1d(edges[axis][[0, -1]], ends)
+    chances = occupation.chances([slabs if k == axis else x for k, x in enumerate(edges)])
+    chances = chances.take(int(np.searchsorted(slabs, ends.min())), axis, mode="clip")
+    middles, masses = (d[1:] + d[:-1]) / 2, np.diff((d / d[-1]) ** boundary.mass_exponent)
+    values, (on, *rims), biases = across(middles), across(np.append(0, depths)), []
+    for depth, rim in zip(depths, rims, strict=True):
+        count = int(np.searchsorted(middles, depth))
+        line = on + np.multiply.outer(middles[:count] / depth, rim - on) if boundary.barrier is None else 0
+        biases.append(
+            count and (np.moveaxis(size(values[:count] - line) * chances, 0, -1) * masses[:count]).sum()
+        )
+    return np.array(biases)

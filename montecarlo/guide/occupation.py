@@ -56,12 +56,12 @@ class Occupation:
         return mass, np.minimum(mass.cumsum(), mass[::-1].cumsum()[::-1])
 
     def _tail(self, axis: int, end: int, edges: Array, knot: float, mass: float) -> Array:
-        """The part of that mass beyond the knot which lies below each edge. The far tail is in the first cell."""
+        """How much of that mass beyond the knot lies below each edge. The first cell has the far tail."""
         far = self.reach.ends[:, axis, end] * (1 - 2 * end)
         used = (
             (far < knot)
             & (far > edges[0] if self.decay[axis, end] else True)
-            & (10**-DECADES < _OVERLAP * mass)
+            & (_OVERLAP * mass > 10**-DECADES)
         )
         tail = 10 ** np.interp(edges, [*far[used][::-1], knot], [*-DECADES[used][::-1], np.log10(mass)])
         if knot > edges[0]:

@@ -57,6 +57,7 @@ class GuidedPlanner(Planner):
     """
 
     pilot_paths = _PILOT
+    fixed_cause = "the guide's residual is tabulated and sampled approximately"
 
     def __init__(
         self,
@@ -67,7 +68,8 @@ class GuidedPlanner(Planner):
         coarsest: Level,
         paths: int | None,
     ) -> None:
-        assert isinstance(engine := scheduler.engine, GuidedEngine)
+        engine = scheduler.engine
+        assert isinstance(engine, GuidedEngine)
         self.table, self._whole = engine.table, 0.0 if engine.scheme.exact else 2 * engine.table.mean_size
         super().__init__(scheduler, target, z, budget, refine=self._whole > BIAS_SHARE * target)
         if self.refine:

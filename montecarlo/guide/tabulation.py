@@ -91,13 +91,13 @@ class Tabulation:
         def read(y: Array) -> Array:
             return table(y) + np.eye(table.functions)[0] * self._payoff(y)[..., None]
 
-        def change(y: Array, other: Array | None) -> Array:
-            return self.summation.size(read(y) - (0 if other is None else read(other)))
-
         edges = [*map(node_edges, table.edges)]
         singular = (one for one in boundaries(self.query) if one.in_reach and one.approach.is_rough)
         return sum(
-            (layer_biases(one, self.rate, edges, self.occupation, change) for one in singular),
+            (
+                layer_biases(one, self.rate, edges, self.occupation, read, self.summation.size)
+                for one in singular
+            ),
             np.zeros(DOUBLINGS),
         )
 

@@ -44,6 +44,7 @@ class Planner:
 
     estimator: MultilevelEstimator
     pilot_paths = _PILOT
+    fixed_cause = "the driver is sampled approximately"
 
     def __init__(self, scheduler: BlockScheduler, target: float, z: float, budget: float, *, refine: bool):
         self.scheduler, self.engine, self.query = scheduler, scheduler.engine, scheduler.engine.query
@@ -231,7 +232,7 @@ class Planner:
         if self.needed < math.inf:
             cause = "the budget does not allow more"
         elif now.sampler_bias > (now.step_bias + now.time_bias).max():
-            cause = f"the driver is sampled approximately, with a bias of up to {now.sampler_bias:.2g}"
+            cause = f"{self.fixed_cause}, with a bias of up to {now.sampler_bias:.2g}"
         else:
             cause = "its bias falls too slowly as the steps shrink, as happens with a very rough problem"
         return f"stopped at a band of {now.width:.2g}, short of {self.target:.2g}: {cause}."

@@ -54,7 +54,7 @@ def _has_jump(query: Query, function: Function) -> bool:
 
 
 def safety_for(scheme: Scheme, *, rough: bool = False) -> orders.Safety:
-    """How far the levels' differences can be trusted to show the bias. `rough` says so of what is averaged."""
+    """How far the levels' differences can be trusted to show the bias. A `rough` payoff may have jumps."""
     query = scheme.query
     felt = [one for one in boundaries(query) if one.in_reach and not one.needs_layer]
     worst = min(felt, key=lambda boundary: boundary.order, default=None)

@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--threads", metavar="N", help="the cores to use (default: all); under MPI, each job's (default: 1)"
     )
+    options.add_guide(parser)
     options.add_backend(parser)
     options.add_budget(parser)
     check = parser.add_argument_group("in place of each case file's values")
@@ -43,7 +44,9 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
     from levysde.support.text import printable
 
     out = Path(args.out or Path("results", f"{Path(args.study).stem[:80]}-batch"))
-    given = options.given(args, "study_confidence", "backend", "budget", "report", "figures", "threads")
+    given = options.given(
+        args, "study_confidence", "guide", "backend", "budget", "report", "figures", "threads"
+    )
     summary = options.call(
         run_batch, args.study, comm, out=out, check=options.given(args, *_OVERRIDES), **given
     )

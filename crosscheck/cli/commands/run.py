@@ -21,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="ask the spectral reference too (default: only if the case is not confirmed)",
     )
+    options.add_guide(parser)
     options.add_backend(parser)
     options.add_budget(parser)
     options.add_case_arguments(parser)
@@ -30,5 +31,5 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
     from crosscheck.api import run
 
     label = "run" if args.against is None else f"against-{Path(args.against).stem}"
-    given = options.given(args, "against", "spectral", "backend", "budget")
+    given = options.given(args, "against", "guide", "spectral", "backend", "budget")
     return options.deliver(args, comm, run, label, previews=True, **given)
