@@ -13,6 +13,8 @@ from crosscheck.judging.third_opinion import spectral_side
 from levysde import Case, CaseError
 from levysde.analysis.moments import variance_doubt
 from levysde.case import tolerance_of
+from levysde.model.guide import Guide
+from montecarlo.estimate import BUDGET
 
 JUST_OVER = 1.001  # tolerances: how far off the wrong tables are
 _TRUE_ENOUGH = 0.02  # of the tolerance: the largest error of values that count as true
@@ -28,7 +30,7 @@ def true_table(case: Case) -> Side:
         reason = f"its error is {found.error.max():.1g}"
     except spectral.NotConverged as failure:
         reason = failure.reason
-    rothe = solved(case.replace(tolerance=tolerance / 5)) if case.sde.states <= 2 else None
+    rothe = solved(case.replace(tolerance=tolerance / 10)) if case.sde.states <= 2 else None
     if rothe is None or rothe.error.max() > _TRUE_ENOUGH * tolerance:
         raise CaseError(
             f"an audit needs true values to {_TRUE_ENOUGH * tolerance:.1g}, "
@@ -39,13 +41,14 @@ def true_table(case: Case) -> Side:
 
 
 def outcomes(case: Case, truth: Side, monte_carlo: Side) -> list[str]:
-    """The verdict on the true table, whether a band missed, and which wrong tables are confirmed.
+    """The verdict on the true table, whether any band missed, and which wrong tables are confirmed.
 
     A wrong table is true in all rows but one, which is just over the tolerance too high or too low.
     That is the hardest kind to catch, and there are two for each row.
     """
     true = judged(case, truth, monte_carlo)
-    missed = (true.distance > true.band).any() and not variance_doubt(case.query)  # else no band is claimed
+    both = (true, judged(case, truth, monte_carlo.witness or monte_carlo))
+    missed = any((one.distance > one.band).any() for one in both) and not variance_doubt(case.query)
     found: list[str] = [true.verdict, *(["missed"] if missed else [])]
     others_within = true.within.sum() - true.within == case.rows - 1
     offset = JUST_OVER * tolerance_of(case) + truth.error
@@ -55,8 +58,10 @@ def outcomes(case: Case, truth: Side, monte_carlo: Side) -> list[str]:
     return found
 
 
-def count_outcomes(case: Case, truth: Side, seeds: Iterable[int]) -> Counter[str]:
-    runs = (sampled(case.replace(seed=seed), truth.error) for seed in seeds)
+def count_outcomes(
+    case: Case, truth: Side, seeds: Iterable[int], guide: Guide | None = None, budget: float = BUDGET
+) -> Counter[str]:
+    runs = (sampled(case.replace(seed=seed), truth.error, guide=guide, budget=budget) for seed in seeds)
     return Counter(name for run in runs for name in outcomes(case, truth, run))
 
 

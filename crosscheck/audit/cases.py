@@ -69,3 +69,31 @@ CASES = {
         points=[[0, 0]],
     ),
 }
+
+# A guide is solved for the case itself, or for one with a mistake that Monte Carlo must then correct.
+_TAIL, _SPOT = "(y > 4.5)", "(abs(y - 0.3) < 1e-4)"  # each has a chance of about 1e-4
+_GUIDED_ONE_ROW = CASES["one_row"].replace(tolerance=1e-3)
+_GUIDED_BIASED = CASES["biased"].replace(tolerance=2e-3)
+_FEW_PATHS = _GUIDED_ONE_ROW.replace(paths=2048)
+
+GUIDED_CASES: dict[str, tuple[Case, dict[str, Any]]] = {
+    "guided_main": (CASES["main"].replace(title="the main case at 1e-6", tolerance=1e-6), {}),
+    "guided_limit": (CASES["limit"].replace(title="the put and its limit at 1e-5", tolerance=1e-5), {}),
+    "guided_barrier": (CASES["barrier"].replace(title="the two barriers at 1e-6", tolerance=1e-6), {}),
+    "wrong_guide": (
+        _GUIDED_ONE_ROW.replace(title="one row, guided by a wrong diffusion"),
+        {"sde": SDE(Brownian(sigma=1.1), "1", 1)},
+    ),
+    "wrong_guide_biased": (
+        _GUIDED_BIASED.replace(title="two long steps, guided by a wrong coefficient"),
+        {"sde": SDE(KOU, "1 + 0.75*sin(2*y)", 1)},
+    ),
+    "unseen_tail": (
+        _FEW_PATHS.replace(title="a guide that is wrong in a tail which most runs never reach"),
+        {"payoff": f"cos(y) + {_TAIL}"},
+    ),
+    "unseen_spot": (
+        _FEW_PATHS.replace(title="a guide that is wrong in a spot which most runs never hit"),
+        {"payoff": f"cos(y) + {_SPOT}"},
+    ),
+}

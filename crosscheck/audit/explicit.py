@@ -16,11 +16,12 @@ def explicit_jumps(case: Case) -> tuple[Array, Array]:
 
     L is the generator without its jumps, and J the rest. The case has one state and one driver.
     """
-    coarse, fine = (_march(case, degree) for degree in _DEGREES)
+    coarse, fine = (explicit_iterates(case, case.starts, degree) for degree in _DEGREES)
     return fine, np.abs(fine - coarse)
 
 
-def _march(case: Case, degree: int) -> Array:
+def explicit_iterates(case: Case, y: Array, degree: int = _DEGREES[-1]) -> Array:
+    """With axes (reported step, point of y)."""
     from rothe.backend import Resources, choose
     from rothe.fem import Mesh, Setting
     from rothe.stepping import Discretisation, Stepper
@@ -35,5 +36,5 @@ def _march(case: Case, degree: int) -> Array:
         for _ in range(case.steps):
             jumps = whole.generator(u) + whole.payoff.source - local.generator(u)
             u = stepper.step(u + whole.space.project(jumps) / case.rate, local.payoff, guess=u)
-            rows.append(whole.space.evaluation_matrix(case.starts) @ u)
+            rows.append(whole.space.evaluation_matrix(y) @ u)
     return np.array(rows)[np.array(case.reported_steps) - 1]

@@ -8,8 +8,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from crosscheck.audit.cases import BELL, BETA, BETA_SINE, KOU
 from crosscheck.audit.explicit import explicit_jumps
 from crosscheck.audit.records import Detection
@@ -35,49 +33,59 @@ _CUT = 2.0
 
 @dataclass(frozen=True)
 class Fault:
-    """`compute` gives one side of the case, wrongly."""
+    """`compute` gives one side of the case, wrongly.
+
+    If Rothe's is the right answer to another case, `mistaken` gives that case.
+    """
 
     description: str
     side: str
     case: Case
     compute: Callable[[Case], Side]
+    mistaken: Callable[[Case], Case] | None = None
+
+
+def _in_rothe(description: str, case: Case, mistaken: Callable[[Case], Case]) -> Fault:
+    return Fault(description, ROTHE, case, lambda case: solved(mistaken(case)), mistaken)
 
 
 def _with_driver(case: Case, driver: Driver) -> Case:
     return case.replace(sde=replace(case.sde, drivers=(driver,)))
 
 
-def _drift_sign(case: Case) -> Side:
+def _drift_sign(case: Case) -> Case:
     (driver,) = case.sde.drivers
-    return solved(_with_driver(case, replace(driver, mean=-driver.b)))
+    return _with_driver(case, replace(driver, mean=-driver.b))
 
 
-def _no_compensator(case: Case) -> Side:
+def _no_compensator(case: Case) -> Case:
     """∫ (u(x + az) - u(x)) ν(dz) is the compensated integral plus a drift of ∫ z ν(dz)."""
     (driver,) = case.sde.drivers
     jumps = sum(side.sign * float(side.moment(1, 0, math.inf)) for side in driver.sides)
-    return solved(_with_driver(case, replace(driver, mean=driver.b + jumps)))
+    return _with_driver(case, replace(driver, mean=driver.b + jumps))
 
 
-def _no_slope_term(case: Case) -> Side:
+def _no_slope_term(case: Case) -> Case:
     """The form -∫ D u' v' alone, for D = (σa)²/2, is that of (D u')' = D u'' + σ² a a' u'."""
     ((a,),), (driver,) = case.sde.coefficient, case.sde.drivers
     slope = a.derivative()
     sde = SDE(driver, a, case.sde.horizon, drift=lambda y: driver.sigma**2 * a(y) * slope(y))
-    return solved(case.replace(sde=sde))
+    return case.replace(sde=sde)
 
 
-def _one_step_late(case: Case) -> Side:
+def _one_step_late(case: Case) -> Case:
     """Marches one step further at the same rate, and gives u_{i+1} as u_i."""
     sde = replace(case.sde, horizon=(case.steps + 1) / case.rate)
-    return solved(
-        case.replace(sde=sde, steps=case.steps + 1, compare_at=[i + 1 for i in case.reported_steps])
-    )
+    return case.replace(sde=sde, steps=case.steps + 1, compare_at=[i + 1 for i in case.reported_steps])
 
 
-def _short_domain(case: Case) -> Side:
+def _short_domain(case: Case) -> Case:
     """Sets u = 0 outside a short interval, and does not measure what that costs."""
-    return solved(case.replace(lower=-_CUT, upper=_CUT))
+    return case.replace(lower=-_CUT, upper=_CUT)
+
+
+def truncated_roots(case: Case) -> Case:
+    return _with_driver(case, truncated(BETA, case.rate, _FACTORS))
 
 
 def _fixed_times(case: Case) -> Side:
@@ -87,14 +95,14 @@ def _fixed_times(case: Case) -> Side:
 
 
 FAULTS = {
-    "drift_sign": Fault("the drift has the wrong sign", ROTHE, _MAIN, _drift_sign),
-    "no_compensator": Fault("the jumps are not compensated", ROTHE, _KOU, _no_compensator),
-    "no_slope_term": Fault("the weak form lacks its a' term", ROTHE, _MAIN, _no_slope_term),
+    "drift_sign": _in_rothe("the drift has the wrong sign", _MAIN, _drift_sign),
+    "no_compensator": _in_rothe("the jumps are not compensated", _KOU, _no_compensator),
+    "no_slope_term": _in_rothe("the weak form lacks its a' term", _MAIN, _no_slope_term),
     "explicit_jumps": Fault(
         "the jump term is explicit", ROTHE, _KOU, lambda case: table(ROTHE, *explicit_jumps(case))
     ),
-    "step_index": Fault("the step index is off by one", ROTHE, _MAIN, _one_step_late),
-    "short_domain": Fault(f"the domain is cut at |y| = {_CUT:g}", ROTHE, _MAIN, _short_domain),
+    "step_index": _in_rothe("the step index is off by one", _MAIN, _one_step_late),
+    "short_domain": _in_rothe(f"the domain is cut at |y| = {_CUT:g}", _MAIN, _short_domain),
     "fixed_times": Fault(
         "fixed times stand for gamma times", MONTE_CARLO, _MAIN.replace(compare_at=[16]), _fixed_times
     ),
@@ -111,7 +119,7 @@ FAULTS = {
         f"the root series stops at {_FACTORS} a side",
         MONTE_CARLO,
         _CONSTANT,
-        lambda case: sampled(_with_driver(case, truncated(BETA, case.rate, _FACTORS))),
+        lambda case: sampled(truncated_roots(case)),
     ),
 }
 
@@ -126,7 +134,5 @@ def detections(names: list[str], seed: int) -> list[Detection]:
         fault = FAULTS[name]
         faulty = fault.compute(case)
         judgement = judged(case, faulty, monte_carlo) if fault.side == ROTHE else judged(case, rothe, faulty)
-        row = np.argmax(judgement.distance - judgement.band)
-        sizes = float(judgement.distance[row]), float(judgement.band[row]), _TOLERANCE
-        found.append(Detection(name, fault.description, fault.side, judgement.verdict, control, *sizes))
+        found.append(Detection.of(name, fault.description, fault.side, judgement, control, _TOLERANCE))
     return found

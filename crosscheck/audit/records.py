@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from scipy.special import betaincinv
 
 from crosscheck.audit.generated.records import CONFIDENCE, Trial, summary
+from crosscheck.judging.verdict import Judgement
 from crosscheck.results import status
 from crosscheck.results.records import encode, to_json
 from crosscheck.results.result import Verdict
+from crosscheck.results.wording import UNBOUNDED
 
 FILE_NAME = "audit.json"
+GUIDED = "guided Monte Carlo"  # as the side that a fault is planted in
 INTERVAL = 0.99  # the coverage of each rate's interval
 
 
@@ -77,9 +80,19 @@ class Detection:
     band: float
     tolerance: float
 
+    @classmethod
+    def of(
+        cls, name: str, description: str, side: str, found: Judgement, control: Verdict, tolerance: float
+    ) -> "Detection":
+        row = (found.distance - found.band).argmax()
+        sizes = float(found.distance[row]), min(float(found.band[row]), UNBOUNDED), tolerance
+        return cls(name, description, side, found.verdict, control, *sizes)
+
     @property
     def passed(self) -> bool:
-        return self.verdict == "refuted" and self.control == "confirmed"
+        """A fault in guided Monte Carlo itself shows as a contradiction, which leaves the case open."""
+        caught = self.verdict != "confirmed" if self.side == GUIDED else self.verdict == "refuted"
+        return caught and self.control == "confirmed"
 
 
 @dataclass(frozen=True)

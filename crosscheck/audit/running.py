@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from crosscheck.audit.calibration import calibration, count_outcomes, true_table
-from crosscheck.audit.cases import CASES
-from crosscheck.audit.faults import FAULTS, detections
+from crosscheck.audit.cases import CASES, GUIDED_CASES
+from crosscheck.audit.faults import FAULTS, Fault, detections
 from crosscheck.audit.generated.running import crashed, trial
 from crosscheck.audit.generated.subjects import NAMES, is_generated, problems_named
 from crosscheck.audit.records import Audit
+from crosscheck.audit.sharp_faults import SHARP_FAULTS, SharpFault, sharp_detections
+from crosscheck.audit.sides import guide_or_none, solution
 from crosscheck.job import validate
 from crosscheck.judging.sides import Side
 from crosscheck.parallel.dispatch import hand_out, open_slots
@@ -28,6 +30,9 @@ _MOST_SEEDS = 10**7
 _PROBLEMS = 500
 _MOST_PROBLEMS = 10**5  # days of processor time
 _CHUNK = 20  # seeds to a task
+_GUIDED_BUDGET = 1e8  # steps for each seed of a built-in guided case: it keeps the witness short
+BUILT_IN = CASES | {name: case for name, (case, _) in GUIDED_CASES.items()}
+ALL_FAULTS: dict[str, Fault | SharpFault] = FAULTS | SHARP_FAULTS
 
 
 def audit(
@@ -63,17 +68,26 @@ def audit(
     report: Progress = progress or (lambda *_: None)
     sources, faults, generated = ranks.on_all(comm, lambda: _chosen(subjects, numbers))
     truths: dict[str, Side] = {}
+    options: dict[str, dict[str, Any]] = {}
     for name, source in sources.items():
         report("True values", len(truths) / len(sources))
         truths[name] = ranks.on_root(comm, partial(_truth, source))
+        options[name] = ranks.on_root(comm, partial(_guidance, name, source.case))
 
-    groups: dict[Case, list[str]] = {}
+    groups: dict[tuple[Callable[..., Any], Case], list[str]] = {}
     for name in faults:
-        groups.setdefault(FAULTS[name].case, []).append(name)
+        plant = detections if name in FAULTS else sharp_detections
+        groups.setdefault((plant, ALL_FAULTS[name].case), []).append(name)
     chunks = [(name, first) for name in sources for first in range(0, seeds, _CHUNK)]
-    calls: list[Callable[[], Any]] = [partial(detections, names, seed) for names in groups.values()]
+    calls: list[Callable[[], Any]] = [partial(plant, names, seed) for (plant, _), names in groups.items()]
     calls += [
-        partial(count_outcomes, sources[name].case, truths[name], range(seed, seed + seeds)[first:][:_CHUNK])
+        partial(
+            count_outcomes,
+            sources[name].case,
+            truths[name],
+            range(seed, seed + seeds)[first:][:_CHUNK],
+            **options[name],
+        )
         for name, first in chunks
     ]
     first_trial = len(calls)
@@ -101,21 +115,21 @@ def _chosen(
     subjects: CaseLike | Sequence[CaseLike] | None, numbers: range
 ) -> tuple[dict[str, Source], list[str], list[tuple[str, int]]]:
     """The cases by name, the names of the faults, and the kind and number of each generated problem."""
-    groups = {"rates": [*CASES], "faults": [*FAULTS]}
+    groups = {"rates": [*BUILT_IN], "faults": [*ALL_FAULTS]}
     sources: dict[str, Source] = {}
     faults: list[str] = []
     generated: list[tuple[str, int]] = []
     subject: Any
     for subject in as_list(subjects or [*groups]):
         word = subject.strip().lower().replace("-", "_") if isinstance(subject, str) else None
-        if word in (*groups, *CASES, *FAULTS):
+        if word in (*groups, *BUILT_IN, *ALL_FAULTS):
             names = groups.get(str(word), [str(word)])
-            sources |= {name: Source(CASES[name]) for name in names if name in CASES}
-            faults += [name for name in names if name in FAULTS and name not in faults]
+            sources |= {name: Source(BUILT_IN[name]) for name in names if name in BUILT_IN}
+            faults += [name for name in names if name in ALL_FAULTS and name not in faults]
         elif word is not None and is_generated(word) and not Path(subject).is_file():
             generated += problems_named(word, numbers)
         elif word is not None and word.isidentifier() and not Path(subject).exists():
-            hint = suggestion(word, [*groups, *CASES, *FAULTS, *NAMES])
+            hint = suggestion(word, [*groups, *BUILT_IN, *ALL_FAULTS, *NAMES])
             raise CaseError(f"there is no case file, built-in case or fault {quote(subject)}. {hint}")
         else:
             source = Source.of(subject)
@@ -127,6 +141,13 @@ def _truth(source: Source) -> Side:
     with source.errors_prefixed():
         validate(source.case, rothe=False)
         return true_table(source.case)
+
+
+def _guidance(name: str, case: Case) -> dict[str, Any]:
+    """The options of a case's runs. A user's own is guided as `run` would guide it."""
+    if name in GUIDED_CASES:
+        return {"guide": solution(case.replace(**GUIDED_CASES[name][1])).guide(), "budget": _GUIDED_BUDGET}
+    return {} if name in CASES else {"guide": guide_or_none(partial(solution, case))}
 
 
 def _is_portable(case: Case) -> bool:

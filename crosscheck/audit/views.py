@@ -40,7 +40,7 @@ def conclusion(audit: Audit) -> str:
     if not audit.passed:
         causes = ["a rate is above 1 - confidence"]
         if audit.calibrations or audit.detections:
-            causes += ["a fault was not refuted", "its sound control was not confirmed"]
+            causes += ["a fault was not caught", "its sound control was not confirmed"]
         if audit.trials:
             causes += ["Rothe's bar missed", "a problem was wrongly confirmed, was refused or crashed"]
         names = printable(", ".join(audit.failures))
@@ -49,7 +49,7 @@ def conclusion(audit: Audit) -> str:
     if audit.calibrations or audit.trials:
         findings.append("no rate is shown to exceed 1 - confidence")
     if audit.detections:
-        findings.append("every planted fault is refuted")
+        findings.append("every planted fault is caught")
     if audit.trials:
         findings.append("no generated problem is wrongly confirmed")
     few = any(Rate.of(0, part.seeds).high > part.allowed for part in audit.calibrations)

@@ -40,7 +40,7 @@ class Options:
 
     @property
     def deciding(self) -> dict[str, Any]:
-        """Those that can change the numbers. The guide is named only if it is off, so older jobs stay finished."""
+        """Those that can change the numbers. A guide is not named, so that older jobs stay finished."""
         return {"backend": self.backend, "budget": self.budget} | ({} if self.guide else {"guide": False})
 
 

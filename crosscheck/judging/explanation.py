@@ -49,7 +49,8 @@ def summary(comparison: Comparison, simulation: MonteCarloRun | None) -> str:
     if found.verdict == "confirmed":
         return (
             f"Confirmed: {both} agree to within {tolerance} on {'all ' * (case.rows > 1)}{rows}, "
-            f"and in fact to within {size(rounded_up(found.agreement or 1e-300))}, {confidence}{_vacuous(comparison)}."
+            f"and in fact to within {size(found.agreement and rounded_up(found.agreement))}, "
+            f"{confidence}{_vacuous(comparison)}."
         )
     if found.verdict == "refuted":
         return (
@@ -123,9 +124,9 @@ def _contradiction(comparison: Comparison) -> str:
     )
     return (
         f"At {comparison.place(row)} the guided estimate is {one}, and the plain average of f is {other}. "
-        "Chance can do that, seldom, so try another --seed. If it stays, Monte Carlo's paths and its generator "
-        "describe different processes, or a bias is larger than its bound: compare with --no-guide, "
-        "and if the driver is your own, check that its density and its cumulant agree."
+        "Chance can do that, seldom, so try another --seed. If it stays, Monte Carlo's paths and its "
+        "generator describe different processes, or a bias is larger than its bound. Compare with "
+        "--no-guide, and if the driver is your own, check that its density and its cumulant agree."
     )
 
 

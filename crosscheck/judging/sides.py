@@ -114,11 +114,18 @@ def _sampled(name: str, case: Case, parts: list["Means"]) -> Side:
     return Side(name, _values(MONTE_CARLO, [part.values for part in parts]), bias, stderr, sources)
 
 
-def monte_carlo_side(case: Case, estimate: "Estimate", width: float) -> Side:
-    parts: list[Means] = [estimate, *([estimate.limit] if estimate.limit else [])]
-    side = replace(_sampled(MONTE_CARLO, case, parts), notes=estimate.notes)
+def sampled_side(case: Case, parts: list["Means"]) -> Side:
+    """From the means of the table and of any limit."""
+    side = _sampled(MONTE_CARLO, case, parts)
     if any(part.residual for part in parts):
-        side = replace(side, witness=_sampled(WITNESS, case, [part.plain or part for part in parts]))
+        return replace(side, witness=_sampled(WITNESS, case, [part.plain or part for part in parts]))
+    return side
+
+
+def monte_carlo_side(case: Case, estimate: "Estimate", width: float) -> Side:
+    side = replace(
+        sampled_side(case, [estimate, *([estimate.limit] if estimate.limit else [])]), notes=estimate.notes
+    )
     fits = bool(side.bounded.all()) and (case.paths is not None or side.fits(width))
     return replace(side, reached=fits and estimate.finite_variance, needed=estimate.needed)
 

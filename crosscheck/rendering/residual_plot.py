@@ -8,9 +8,9 @@ from crosscheck.results.result import MonteCarloRun, ResidualRecord, Result, eve
 from crosscheck.results.wording import UNBOUNDED
 
 CAPTION = (
-    "The size of the residual, summed over the steps or over time: the most by which a path that stayed at a "
-    "state would move the estimate. A solution is wrong where it is large, and that counts as much as paths go "
-    "there. Nearly all readings are in the shaded range, and triangles mark the points."
+    "The size of the residual, summed over the steps or over time: the most by which a path that stayed at "
+    "a state would move the estimate. A solution is wrong where it is large, and that counts as much as "
+    "paths go there. Nearly all paths are in the shaded range, and triangles mark the points."
 )
 
 _USUAL, _SHOWN = 1e-3, 1e-7  # of the chance, beyond each end of the shaded range and of the plot

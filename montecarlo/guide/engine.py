@@ -23,7 +23,7 @@ _READING_COST, _ENTRY_COST = (
 
 
 class GuidedEngine(Engine):
-    """An uncoupled level tallies the sum, and a coupled one that of the fine chain less the coarse chain's."""
+    """An uncoupled level tallies the sum, and a coupled one the fine chain's less the coarse chain's."""
 
     name = "guided"
 

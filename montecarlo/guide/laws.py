@@ -91,7 +91,7 @@ class Law:
 
 
 def _octaves(low: float, high: float) -> Array:
-    return 2.0 ** np.arange(math.floor(math.log2(low)), math.ceil(math.log2(high)) + 1)
+    return 2.0 ** np.arange(math.floor(math.log2(low)), math.ceil(math.log2(high)) + 1, dtype=np.float64)
 
 
 def _mixture_density(rates: Array, intensities: Array, z: Array) -> Array:

@@ -53,10 +53,10 @@ def layer_biases(
     chances = occupation.chances([slabs if k == axis else x for k, x in enumerate(edges)])
     chances = chances.take(int(np.searchsorted(slabs, ends.min())), axis, mode="clip")
     middles, masses = (d[1:] + d[:-1]) / 2, np.diff((d / d[-1]) ** boundary.mass_exponent)
-    values, (on, *rims), biases = across(middles), across(np.append(0, depths)), []
-    for depth, rim in zip(depths, rims, strict=True):
-        count = int(np.searchsorted(middles, depth))
-        line = on + np.multiply.outer(middles[:count] / depth, rim - on) if boundary.barrier is None else 0
+    values, on, biases = across(middles), across(np.zeros(1))[0], []
+    for width, rim in zip(depths.tolist(), across(depths), strict=True):
+        count = int(np.searchsorted(middles, width))
+        line = (on + np.multiply.outer(middles[:count] / width, rim - on)) * (boundary.barrier is None)
         biases.append(
             count and (np.moveaxis(size(values[:count] - line) * chances, 0, -1) * masses[:count]).sum()
         )

@@ -82,9 +82,10 @@ class Pieces:
         """The interpolants of values on the `grid`, with axes (*cell, *node, function)."""
         states = len(edges)
         values = np.moveaxis(values, -1, states)
-        level = values[(..., *[slice(1)] * states)]  # taken out, lest its rounding enter the slopes
+        first = (slice(None),) * (states + 1) + (slice(1),) * states
+        level = values[first]  # taken out, lest its rounding enter the slopes
         coefficients = np.ascontiguousarray(_along_modes(_FROM_NODES, values - level, states))
-        coefficients[(..., *[slice(1)] * states)] += level
+        coefficients[first] += level
         return cls(tuple(edges), coefficients)
 
     @property

@@ -9,8 +9,10 @@ Pardo's meromorphic class).
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from levysde import Driver
 from levysde.drivers.exponentials import Exponentials
@@ -70,7 +72,7 @@ class ExponentialJumps:
     variance: float
     compensated: bool
 
-    def _kappa_over_s(self, s: Array, gaps: Array) -> Array:
+    def _kappa_over_s(self, s: NDArray[Any], gaps: NDArray[Any]) -> NDArray[Any]:
         jumps = (
             s * ((1 / gaps) @ (self.intensities / self.poles))
             if self.compensated

@@ -2,15 +2,15 @@
 
 import time
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from crosscheck.audit.generated.problem import GeneratedProblem, generate
 from crosscheck.audit.generated.records import Trial, TrialOutcome
-from crosscheck.audit.sides import judged, sampled, solved
+from crosscheck.audit.sides import guide_or_none, judged, sampled, solution
 from crosscheck.job import validate
-from crosscheck.judging.sides import UNBOUNDED, Side
+from crosscheck.judging.sides import UNBOUNDED, Side, rothe_side
 from levysde import Case, CaseError
 from levysde.analysis.moments import variance_doubt
 from levysde.case import tolerance_of
@@ -29,20 +29,23 @@ class _Attempts:
         self.seconds = {"rothe": 0.0, "montecarlo": 0.0}
 
     def both_sides(self, case: Case) -> dict[str, Side]:
-        rothe = self._side("rothe", case, solved)
-        other_error = rothe.error if rothe else 0.0
-        monte_carlo = self._side(
-            "montecarlo", case, partial(sampled, rothe_error=other_error, budget=_BUDGET)
-        )
+        solve = cache(partial(solution, case))
+        rothe = self._side("rothe", case, lambda: rothe_side(solve()))
+
+        def guided() -> Side:
+            guide = guide_or_none(solve) if rothe and not variance_doubt(case.query) else None
+            return sampled(case, rothe.error if rothe else 0.0, budget=_BUDGET, guide=guide)
+
+        monte_carlo = self._side("montecarlo", case, guided)
         if rothe and monte_carlo:
             self.outcomes.append(judged(case, rothe, monte_carlo).verdict)
         return {name: side for name, side in (("rothe", rothe), ("montecarlo", monte_carlo)) if side}
 
-    def _side(self, name: str, case: Case, compute: Callable[[Case], Side]) -> Side | None:
+    def _side(self, name: str, case: Case, compute: Callable[[], Side]) -> Side | None:
         start = time.perf_counter()
         try:
             validate(case)
-            return compute(case)
+            return compute()
         except CaseError as refusal:
             self.outcomes.append("refused")
             self.messages.append(f"{name}: {refusal}")
@@ -76,6 +79,9 @@ def _trial(kind: str, number: int) -> Trial:
         if all(name in run for run in runs)
     }
     ratios = {name: float((error / bar).max()) for name, (error, bar) in errors.items()}
+    if "montecarlo" in errors:
+        error, bar = _errors(problem, [run["montecarlo"].witness or run["montecarlo"] for run in runs])
+        ratios["montecarlo"] = max(ratios["montecarlo"], float((error / bar).max()))
     banded = not any(variance_doubt(case.query) for case in problem.cases)
     allowed = sum(
         tolerance_of(case) / unit for case, unit in zip(problem.cases, (1, problem.ratio), strict=False)

@@ -89,18 +89,17 @@ def _is_name(word: str) -> bool:
 def _listing(*, as_json: bool) -> str:
     import json
 
-    from crosscheck.audit.cases import CASES
-    from crosscheck.audit.faults import FAULTS
     from crosscheck.audit.generated.kinds import KINDS
+    from crosscheck.audit.running import ALL_FAULTS, BUILT_IN
 
     groups = {
-        "rates": {name: case.title for name, case in CASES.items()},
-        "faults": {name: fault.description for name, fault in FAULTS.items()},
+        "rates": {name: case.title for name, case in BUILT_IN.items()},
+        "faults": {name: fault.description for name, fault in ALL_FAULTS.items()},
         "generated": {name: (kind.__doc__ or "").partition("\n")[0] for name, kind in KINDS.items()},
     }
     if as_json:
         return json.dumps(groups, indent=1) + "\n"
     return "".join(
-        f"{group}\n" + "".join(f"  {name:<24}{about}\n" for name, about in members.items())
+        f"{group}\n" + "".join(f"  {name:<26}{about}\n" for name, about in members.items())
         for group, members in groups.items()
     )
