@@ -50,8 +50,8 @@ def layer_biases(
 
     ends = wall.place + wall.inward * d[[0, -1]]
     slabs = np.union1d(edges[axis][[0, -1]], ends)
-    chances = occupation.chances([slabs if k == axis else x for k, x in enumerate(edges)])
-    chances = chances.take(int(np.searchsorted(slabs, ends.min())), axis, mode="clip")
+    by_slab = occupation.chances([slabs if k == axis else x for k, x in enumerate(edges)])
+    chances = by_slab.take([np.searchsorted(slabs, ends.min())], axis, mode="clip").squeeze(axis)
     middles, masses = (d[1:] + d[:-1]) / 2, np.diff((d / d[-1]) ** boundary.mass_exponent)
     values, on, biases = across(middles), across(np.zeros(1))[0], []
     for width, rim in zip(depths.tolist(), across(depths), strict=True):

@@ -15,7 +15,7 @@ import montecarlo
 from crosscheck import spectral
 from crosscheck.audit import audit
 from crosscheck.audit.calibration import outcomes, true_table
-from crosscheck.audit.cases import BETA, CASES
+from crosscheck.audit.cases import BETA, CASES, GUIDED_CASES
 from crosscheck.audit.explicit import explicit_jumps
 from crosscheck.audit.faults import FAULTS
 from crosscheck.audit.records import Rate
@@ -39,13 +39,34 @@ def command(*words, launcher=()):
 
 @pytest.fixture(scope="module")
 def detections():
-    return {found.name: found for found in audit("faults", threads=1).detections}
+    return {found.name: found for found in audit([*FAULTS], threads=1).detections}
 
 
 @pytest.mark.parametrize("name", FAULTS)
 def test_a_planted_fault_is_refuted_and_its_control_is_confirmed(detections, name):
     """A control fails by chance on under 1% of seeds; a fault is at least 4 bands wide."""
     assert (detections[name].verdict, detections[name].control) == ("refuted", "confirmed")
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("small_no_slope_term", "small_plain_chain", "shared_drift_sign", "paths_plain_chain"),
+        ("wrong_tail", "wrong_spot"),
+    ],
+)
+def test_the_guided_verdict_catches_small_rare_and_shared_faults(names):
+    """A control fails by chance on under 1% of seeds; a fault is at least 4 standard errors beyond its band."""
+    found = audit(names, threads=1).detections
+    assert [(one.name, one.passed, one.tolerance) for one in found] == [(name, True, 1e-6) for name in names]
+
+
+@pytest.mark.parametrize("name", GUIDED_CASES)
+def test_the_guided_bands_hold(name):
+    """At a true rate of 1%, two misses in 4 seeds have a chance of 6e-4 for each case."""
+    (found,) = audit(name, seeds=4, threads=1).calibrations
+    assert max(rate.count for rate in found.rates) <= 1
+    assert found.confirmed >= 3 or GUIDED_CASES[name][0].paths
 
 
 @pytest.mark.parametrize("name", CASES)

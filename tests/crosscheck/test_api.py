@@ -67,7 +67,7 @@ def test_a_fault_in_rothe_is_laid_at_its_door(wave, monkeypatch):
     result = crosscheck.run(wave)
     assert (result.verdict, result.exit_status) == ("refuted", 1)
     assert "first part at step 3, y = 0.5" in said(result)
-    assert "largest is Monte Carlo's sampling noise" in said(result)
+    assert "largest is Monte Carlo's" in said(result)
     assert "So Rothe is the side that is off" in said(result)
 
 
@@ -101,10 +101,10 @@ def test_neighbouring_laws_are_recognised(table, law, words):
 
 def test_too_few_paths_are_inconclusive_and_the_advice_settles_it(wave, table):
     theirs = table(wave, TRUTH)
-    result = crosscheck.run(wave.replace(paths=2000), against=theirs)
+    result = crosscheck.run(wave.replace(paths=2000), against=theirs, guide=False)
     assert (result.verdict, result.exit_status) == ("inconclusive", 3)
     paths = re.search(r"--paths (\S+)", said(result))[1]
-    assert crosscheck.run(wave.replace(paths=paths), against=theirs).verdict == "confirmed"
+    assert crosscheck.run(wave.replace(paths=paths), against=theirs, guide=False).verdict == "confirmed"
 
 
 def test_a_table_with_wide_errors_is_never_confirmed(wave, table):

@@ -75,7 +75,7 @@ def test_the_stored_command_repeats_the_result(command, wave_file):
 def test_refuted_is_1_and_inconclusive_is_3(command, wave, wave_file, table):
     judge = ["run", wave_file, "--against", table(wave, [[0.75, 0.65]] * 4), "--no-report", "--no-spectral"]
     assert command(*judge)[0] == 1
-    assert command(*judge, "--paths", 10)[0] == 3
+    assert command(*judge, "--paths", 10, "--no-guide")[0] == 3
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,7 @@ def test_run_takes_the_values_from_rothe(rounds):
 
 
 def test_rothe_solves_again_for_values_below_its_first_accuracy():
-    result = crosscheck.run(walk("y > 11", paths=1000), spectral=False)
+    result = crosscheck.run(walk("y > 11", paths=1000), guide=False, spectral=False)
     truth = math.exp(-11 * math.sqrt(2)) / 2
     assert (result.verdict, result.tolerance) == ("inconclusive", 2e-9)
     assert result.rows[0].rothe == pytest.approx(truth, rel=1e-3)

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -76,7 +77,7 @@ def test_unbounded_rows_leave_the_width_to_the_others():
     assert monte_carlo_width(0.01, [0.001, UNBOUNDED]) == pytest.approx(0.004)
 
 
-@pytest.mark.parametrize("call", [crosscheck.run, crosscheck.simulate])
+@pytest.mark.parametrize("call", [partial(crosscheck.run, guide=False), crosscheck.simulate])
 @pytest.mark.parametrize(("needed", "advice"), [(3.4e12, ["--budget of about 3.4e12"]), (None, [])])
 def test_the_one_budget_that_is_advised_is_monte_carlos(wave, monkeypatch, call, needed, advice):
     real = sides.monte_carlo_side

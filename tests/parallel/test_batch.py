@@ -28,8 +28,8 @@ import dataclasses, crosscheck.judging.sides
 honest = crosscheck.judging.sides.__dict__.setdefault("honest", crosscheck.judging.sides.monte_carlo_side)
 def side(*arguments):
     found = honest(*arguments)
-    shift, noise = {4: (0.5, 1), 5: (0, 100)}.get(case.seed, (0, 1))
-    return dataclasses.replace(found, values=found.values + shift, stderr=found.stderr * noise)
+    shift, noise = {4: (0.5, 0), 5: (0, 1)}.get(case.seed, (0, 0))
+    return dataclasses.replace(found, values=found.values + shift, stderr=found.stderr + noise, witness=None)
 crosscheck.judging.sides.monte_carlo_side = side
 """
 VERDICTS = ["confirmed", "failed", "failed", "failed", "refuted", "inconclusive", "confirmed"]

@@ -31,6 +31,22 @@ def test_monte_carlo_is_bit_identical_on_any_ranks_and_threads(processes):
         assert everyones == [alone] * (ranks or 1)
 
 
+@pytest.mark.parametrize(("name", "tolerance"), [("price_kou_call", 1e-4), ("plane_two_clocks", 1e-4)])
+def test_guided_monte_carlo_is_bit_identical_on_any_ranks(processes, name, tolerance):
+    """Two states' values from Rothe differ in their last bits over the ranks, and its guide must not."""
+
+    def sampled(ranks):
+        words = reference.path(name), f"--tolerance={tolerance}", f"--out=on{ranks}", "--no-report", "--json"
+        result = json.loads(processes.run("run", *words, "--budget=1e8", ranks=ranks).stdout)
+        assert "residual" in result["montecarlo"]
+        return [
+            [row[key] for key in ("montecarlo", "stderr", "bias", "plain")]
+            for row in result["rows"] + result["limit"]
+        ]
+
+    assert sampled(None) == sampled(3)
+
+
 def test_rothe_agrees_over_ranks_in_one_and_two_states(processes):
     (alone,) = json.loads(processes.run("whole_solves", program="solve.py").stdout)
     for found in json.loads(processes.run("whole_solves", program="solve.py", ranks=2).stdout):
