@@ -39,6 +39,10 @@ _RAREST = 1e-5  # rarer places count as much as this, lest the weights make R fa
 _CARRYING = 0.9  # the quantile of the paths' places whose frequency counts
 _INVARIANT = 1e-14  # a new vector this short is rounding: the basis spans an invariant space
 _WORTH_FACTORING = 4  # times the first rate: a frequency below it does not repay a second factorisation
+_RAISE, _MOST_RAISES = (
+    4.0,
+    3,
+)  # of a rate whose shortest time still errs, as under a drift that carries a kink
 _SNAPSHOTS = 32  # the most states kept on the way, for refining the mesh
 
 
@@ -211,6 +215,7 @@ def evolve(discretisation: Discretisation, tolerance: float) -> Evolution:
     # A diffusion is done in one go. Waves take many restarts, and fewest at a rate near their frequency.
     low = _diffusive_rate(horizon, frequency, growth)
     rates = [low, frequency] if frequency > _WORTH_FACTORING * low else [low]
+    rates += [rates[-1] * _RAISE**k for k in range(1, _MOST_RAISES + 1)]
     side, units = discretisation.payoff, _units(discretisation)
     u, left, error, solves = side.start, horizon, 0.0, 0
     snapshots: list[Array] = []
@@ -222,7 +227,9 @@ def evolve(discretisation: Discretisation, tolerance: float) -> Evolution:
                 part = krylov.advance(u, min(_SHORTENING**2 * time, left), left, fewest)
                 time, solves, fewest = part.time, solves + part.solves, part.solves * 2 // 3
                 slow = time < left and time * frequency < part.solves / 2  # the higher rate takes 2 a radian
-                if rate != rates[-1] and (slow or part.error > krylov.tolerance * time):
+                if (slow and frequency > _WORTH_FACTORING * rate) or (
+                    rate < rates[-1] and part.error > krylov.tolerance * time
+                ):
                     break
                 if not np.isfinite(part.error):
                     return Evolution(u, np.inf, snapshots)
