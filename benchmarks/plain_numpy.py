@@ -30,19 +30,3 @@ def chain(law: Mixture, steps: int, paths: int, rng: np.random.Generator) -> flo
     for _ in range(steps):
         y += (1 + 0.5 * np.sin(y)) * increments(law, paths, rng)
     return float(np.exp(-(y**2)).mean())
-
-
-def substepped(law: Mixture, refinement: int, paths: int, rng: np.random.Generator) -> Array:
-    """The payoffs at the arrivals t_i, with axes (step, point, path). The points share their increments."""
-    y = np.repeat(MAIN.starts.T, paths, axis=1)
-    payoffs = np.empty((MAIN.steps, *y.shape))
-    kept, which = np.zeros(paths, int), np.arange(paths)
-    while len(which):
-        y += (1 + 0.5 * np.sin(y)) * increments(law, len(which), rng)
-        arrived = np.flatnonzero(rng.random(len(which)) < 1 / refinement)
-        payoffs[kept[arrived], :, which[arrived]] = np.exp(-(y[:, arrived].T ** 2))
-        kept[arrived] += 1
-        if (kept[arrived] == MAIN.steps).any():
-            going = kept < MAIN.steps
-            y, kept, which = y[:, going], kept[going], which[going]
-    return payoffs

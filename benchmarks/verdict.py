@@ -1,45 +1,52 @@
-"""Time to a verdict on the main case at a tolerance of 2e-4, beside NumPy with plain sub-stepping.
+"""Time to a verdict, from the command to its report: sharp tolerances, and cases that are slow without a guide.
 
-Both must fit z·stderr + bias into half the tolerance, on one core. Ours is `crosscheck.run` run to its end,
-Rothe included. The baseline would take days: it gets the best split of that band between bias and noise for
-free, and is timed on a share of its paths.
+The yardstick is the first release, which had no guide, on the main case at its own tolerance of 2e-3. It is
+taken from git's history. Without that, the yardstick is the same command with --no-guide.
 """
 
-import numpy as np
+import io
+import subprocess
+import sys
+import tarfile
+import tempfile
+from pathlib import Path
+from statistics import median
 
-import crosscheck
-from benchmarks import plain_numpy
-from benchmarks.harness import Contender, compare, one_core, race
-from benchmarks.plain_numpy import MAIN
-from levysde import Case
-from montecarlo import simulate
+from benchmarks.harness import MAIN_CASE, ROOT, Usage, measure, spread, table
 
-TOLERANCE = 2e-4
-_SHARE = 4096  # paths
+_RELEASE = "6338a2a"
 
 
-def baseline(case: Case, band: float) -> Contender:
-    """With a bias of gap/M the cost is M/(band - gap/M)², which is least when the bias takes a third."""
-    exact, chain = (simulate(case, law=law, width=5e-4, threads=1) for law in ("exact", "chain"))
-    refinement = round(3 * np.abs(exact.values - chain.values).max() / band)
-    paths = chain.levels[0].variance * (case.z / (2 / 3 * band)) ** 2
-    law, rng = plain_numpy.mixture(refinement * case.rate), np.random.default_rng(0)
-    print(f"NumPy needs {paths:.2g} paths at M = {refinement}, and is timed on {_SHARE:,} of them.")
-    return Contender(
-        "NumPy, plain sub-stepping",
-        lambda: plain_numpy.substepped(law, refinement, _SHARE, rng),
-        _SHARE / paths,
-    )
+def _release(folder: Path) -> bool:
+    archive = subprocess.run(["git", "archive", _RELEASE], cwd=ROOT, capture_output=True)
+    if archive.returncode == 0:
+        tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(folder, filter="data")
+    return archive.returncode == 0
 
 
 def run(quick: bool) -> None:
-    case = MAIN.replace(tolerance=10 * TOLERANCE if quick else TOLERANCE)
+    jobs = {"main, 2e-3, --no-guide": [str(MAIN_CASE), "--no-guide"]}
+    jobs |= {f"main, {size}": [str(MAIN_CASE), "--tolerance", size] for size in ("2e-3", "1e-6", "1e-8")}
+    jobs |= {file.stem: [str(file)] for file in sorted(ROOT.glob("benchmarks/slow/*.toml")) if not quick}
+    with tempfile.TemporaryDirectory() as folder:
+        sources = dict.fromkeys(jobs, ROOT)
+        if _release(old := Path(folder, "release")):
+            name = "first release: main, 2e-3"
+            jobs, sources[name] = {name: [str(MAIN_CASE)], **jobs}, old
 
-    def ours() -> None:
-        result = crosscheck.run(case, threads=1)
-        assert result.verdict == "confirmed", result.verdict
+        def job(name: str) -> Usage:
+            """It fails unless the case is confirmed."""
+            command = [sys.executable, "-P", "-m", "crosscheck", "run", *jobs[name]]
+            return measure(
+                [*command, "--out", tempfile.mkdtemp(dir=folder)], {"PYTHONPATH": str(sources[name])}
+            )
 
-    with one_core():
-        crosscheck.run(MAIN, threads=1)
-        contenders = [Contender("crosscheck", ours), baseline(case, (case.tolerance or 0) / 2)]
-        compare(race(contenders, rounds=1 if quick else 3, warm_up=False))
+        rounds = [{name: job(name) for name in jobs} for _ in range(2 if quick else 4)][
+            1:
+        ]  # the first compiles
+    first, rows = next(iter(jobs)), []
+    for name in jobs:
+        ratio = median(one[name].seconds / one[first].seconds for one in rounds)
+        peak = max(one[name].megabytes for one in rounds)
+        rows.append((name, spread([one[name].seconds for one in rounds]), f"{ratio:.2g}", f"{peak:.0f}"))
+    table(("run", "wall s: median (range)", "ratio to the first", "peak MB"), rows)
