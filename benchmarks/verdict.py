@@ -1,4 +1,4 @@
-"""Time to a verdict, from the command to its report: sharp tolerances, and cases that are slow without a guide.
+"""From the command to its report: sharp tolerances, and cases that are slow without a guide.
 
 The yardstick is the first release, which had no guide, on the main case at its own tolerance of 2e-3. It is
 taken from git's history. Without that, the yardstick is the same command with --no-guide.
@@ -20,7 +20,8 @@ _RELEASE = "6338a2a"
 def _release(folder: Path) -> bool:
     archive = subprocess.run(["git", "archive", _RELEASE], cwd=ROOT, capture_output=True)
     if archive.returncode == 0:
-        tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(folder, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
     return archive.returncode == 0
 
 

@@ -26,6 +26,7 @@ _LOOSEST = 0.3  # of the default accuracy
 _GRID = 64  # a vertex is rounded to this part of its cells, so that the ranks' rounding leaves no trace
 _MOST_VALUES = 1 << 23  # in the iterates: 64 MB
 _SPAN = 8.0  # the factor by which the time grows with one factorisation; Arnoldi's basis then stays small
+_CALMING = 4  # a motion that cuts a span short is taken to need this much fewer panels from then on, at best
 _KRYLOV_SHARE = 0.1  # of the accuracy, for each span: its error is a jump in time, not an oscillation
 _HIGHEST = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * TIME_NODES - 1, NODES - 1))[-1]
 _EXTRAPOLATED = (
@@ -156,11 +157,12 @@ class _Panels:
         times, states, length = [0.0, first], list(values), (_SPAN - 1) * first
         while (left := horizon - times[-1]) > 1e-14 * horizon:
             asked = left if left < 1.5 * length else length  # no sliver at the end
-            at, length = self._span(states[-1], asked)
+            (at, length), before = self._span(states[-1], asked), len(times)
             for end, values in self._cut(at, times[-1], length):
                 times.append(end)
                 states += list(values[1:])
-            if len(times) > self.setting.tuning.guide_panels:
+            to_come = (length < asked) * (len(times) - before) * (left / length - 1) / _CALMING
+            if len(times) + to_come > self.setting.tuning.guide_panels:
                 return None
             length = (_SPAN - 1) * times[-1] if length == asked else 2 * length
         return np.array([*times[:-1], horizon]), states

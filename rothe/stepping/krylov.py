@@ -17,7 +17,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import expm, schur, solve_sylvester, solve_triangular
+from scipy.linalg import expm, lapack, schur
 
 from levysde.analysis.reach import reach
 from levysde.analysis.scales import usual_states
@@ -43,7 +43,7 @@ _RAISE, _MOST_RAISES = (
     4.0,
     3,
 )  # of a rate whose shortest time still errs, as under a drift that carries a kink
-_SNAPSHOTS = 32  # the most states kept on the way, for refining the mesh
+_SNAPSHOT_VALUES = 1 << 21  # 16 MB of states on the way: the mesh is refined only where a front is seen
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,43 +92,64 @@ def _units(discretisation: Discretisation) -> Array:
     return discretisation.envelope / np.maximum(chance, _RAREST)
 
 
-def _psi(hessenberg: Array, shift: float, growth: float) -> tuple[Complex, Complex, Complex]:
-    """The Schur form T and vectors Q of H, and ψ(T) Q* e_1, for qt = `shift`.
+class _Projection:
+    """Functions of Arnoldi's Hessenberg matrix H, through its real Schur form H = QTQᵀ."""
 
-    This is the Schur-Parlett method with two blocks. On the spurious Ritz values exp(z) is taken as 0, so
-    that ψ(r) = 1/(1 - r), and a Sylvester equation decouples them from the rest.
-    """
-    limit = growth + _SPURIOUS
-    t, q, count = schur(hessenberg, "complex", sort=lambda r: r != 0 and shift * (1 - 1 / r).real < limit)
-    good, bad, b = slice(count), slice(count, None), q[0].conj()
-    coupling = np.zeros((count, len(t) - count))
-    if coupling.size:
-        coupling = solve_sylvester(t[good, good], -t[bad, bad], -t[good, bad])
-    damped = np.linalg.solve(np.eye(len(t) - count) - t[bad, bad], b[bad])
-    inverse, start = np.linalg.inv(t[good, good]), b[good] - coupling @ b[bad]
-    # (exp(Z) - I) Z⁻¹ c is the last column of this matrix's exponential, which holds for a singular Z too.
-    augmented = np.zeros((count + 1, count + 1), dtype=complex)
-    augmented[good, good], augmented[good, count] = shift * (np.eye(count) - inverse), shift * inverse @ start
-    lasting = inverse @ (expm(augmented)[good, count] - start)
-    return t, q, np.append(lasting + coupling @ damped, damped)
+    def __init__(self, hessenberg: Array) -> None:
+        self.hessenberg = hessenberg
+        self.t, self.q = schur(hessenberg)
+        self.ritz = np.diag(self.t).astype(complex)
+        pairs = np.sqrt(-np.diag(self.t, 1) * np.diag(self.t, -1) + 0j).real
+        self.ritz += 1j * (np.append(pairs, 0) - np.append(0, pairs))
 
+    def psi(self, shift: float, growth: float) -> Array:
+        """ψ(H) e_1, for qt = `shift`.
 
-def _error(hessenberg: Array, shift: float, growth: float, frequency: float, later: float) -> float:
-    """The largest |E| on the boundary of Re z ≤ growth, |Im z| ≤ frequency.
+        This is the Schur-Parlett method with two blocks. On the spurious Ritz values exp(z) is taken as 0,
+        so that ψ(r) = 1/(1 - r), and a Sylvester equation decouples them from the rest.
+        """
+        sound = (self.ritz != 0) & (shift * (1 - 1 / self.ritz).real < growth + _SPURIOUS)
+        t, q, _, _, count, *_, failed = lapack.dtrsen(sound, self.t, self.q, job="N")
+        if failed:
+            return np.full(len(t), np.nan)
+        good, bad, b = slice(count), slice(count, None), q[0]
+        coupling = np.zeros((count, len(t) - count))
+        if coupling.size:
+            scaled, scale, _ = lapack.dtrsyl(t[good, good], t[bad, bad], -t[good, bad], isgn=-1)
+            coupling = scaled / scale
+        damped = np.linalg.solve(np.eye(len(t) - count) - t[bad, bad], b[bad])
+        inverse, start = np.linalg.inv(t[good, good]), b[good] - coupling @ b[bad]
+        # (exp(Z) - I) Z⁻¹ c is the last column of this matrix's exponential, also for a singular Z.
+        augmented = np.zeros((count + 1, count + 1))
+        augmented[good] = shift * np.column_stack([np.eye(count) - inverse, inverse @ start])
+        lasting = inverse @ (expm(augmented)[good, count] - start)
+        return q @ np.append(lasting + coupling @ damped, damped)
 
-    An error counts for less if it decays in the time that is still to come, `later` times this one.
-    """
-    # The contour keeps a unit from the imaginary axis, where Ritz values would make E a ratio of zeros.
-    top = frequency + 1
-    z = growth + np.append(1 + 1j * top * np.linspace(0, 1, 12) ** 2, 1j * top - _DECAYS)
-    r = 1 / (1 - z / shift)
-    with np.errstate(all="ignore"):
-        t, q, psi = _psi(hessenberg, shift, growth)
-        gaps = psi - ((np.exp(z) - r) / (r * (r - 1)))[:, None] * q[0].conj()
-        pairs, eye = zip(r, gaps, strict=True), np.eye(len(t))
-        errors = [q[-1] @ solve_triangular(t - pole * eye, gap, check_finite=False) for pole, gap in pairs]
-        lasting = np.abs(errors) * np.exp(later * np.minimum(z.real - growth, 0))
-        return float(np.nan_to_num(lasting, nan=np.inf).max())
+    def _last_rows(self, poles: Complex) -> Complex:
+        """e_mᵀ (H - r)⁻¹ for each pole r, by Hyman's recurrence."""
+        columns, size = self.hessenberg.T.astype(complex, order="C"), len(self.hessenberg)
+        rows = np.zeros((size, len(poles)), dtype=complex)
+        rows[0] = 1
+        for k in range(size):
+            column = columns[k, : k + 1] @ rows[: k + 1] - poles * rows[k]
+            if k + 1 < size:
+                rows[k + 1] = column / -columns[k, k + 1]
+        return (rows / column).T
+
+    def error(self, shift: float, growth: float, frequency: float, later: float) -> float:
+        """The largest |E| on the boundary of Re z ≤ growth, |Im z| ≤ frequency.
+
+        An error counts for less if it decays in the time that is still to come, `later` times this one.
+        """
+        # The contour keeps a unit from the imaginary axis, where Ritz values would make E a ratio of zeros.
+        top = frequency + 1
+        z = growth + np.append(1 + 1j * top * np.linspace(0, 1, 12) ** 2, 1j * top - _DECAYS)
+        r = 1 / (1 - z / shift)
+        with np.errstate(all="ignore"):
+            rows = self._last_rows(r)
+            errors = rows @ self.psi(shift, growth) - rows[:, 0] * (np.exp(z) - r) / (r * (r - 1))
+            lasting = np.abs(errors) * np.exp(later * np.minimum(z.real - growth, 0))
+            return float(np.nan_to_num(lasting, nan=np.inf).max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,15 +179,15 @@ class _Krylov:
             return _Span(lambda _: first, time, 0.0, 2)
         basis, hessenberg = np.empty((_SIZES[-1], len(u))), np.zeros((_SIZES[-1] + 1, _SIZES[-1]))
 
-        def error_after(time: float, size: int) -> float:
+        def error_after(time: float) -> float:
             shift, growth, frequency = time * self.stepper.rate, time * self.growth, time * self.frequency
-            error = _error(hessenberg[:size, :size], shift, growth, frequency, left / time - 1)
+            error = projection.error(shift, growth, frequency, left / time - 1)
             return _SAFETY * norm * error * float(np.abs(w).max())
 
         def at(time: float) -> Array:
             with np.errstate(all="ignore"):
-                _, q, psi = _psi(hessenberg[:size, :size], time * self.stepper.rate, time * self.growth)
-                return first + self.units * (norm * (q @ psi).real @ basis[:size])
+                psi = projection.psi(time * self.stepper.rate, time * self.growth)
+                return first + self.units * (norm * psi @ basis[:size])
 
         for size in range(1, _SIZES[-1] + 1):
             basis[size - 1] = w / length
@@ -178,12 +199,13 @@ class _Krylov:
             hessenberg[size, size - 1] = length = float(np.linalg.norm(w))
             invariant = length < _INVARIANT
             if (size in _SIZES and size >= fewest) or invariant:
-                error = error_after(time, size)
+                projection = _Projection(hessenberg[:size, :size].copy())
+                error = error_after(time)
                 if error <= self.tolerance * time or invariant:
                     break
         while error > self.tolerance * time and not invariant and self.stepper.rate * time > _LEAST_SHIFT:
             time /= _SHORTENING
-            error = error_after(time, size)
+            error = error_after(time)
         return _Span(at, time, error, size + 2)
 
 
@@ -234,7 +256,7 @@ def evolve(discretisation: Discretisation, tolerance: float) -> Evolution:
                 if not np.isfinite(part.error):
                     return Evolution(u, np.inf, snapshots)
                 u, left, error = part.at(time), left - time, error + part.error
-                if len(snapshots) < _SNAPSHOTS * (1 - left / horizon):
+                if len(snapshots) * len(u) < _SNAPSHOT_VALUES * (1 - left / horizon):
                     snapshots += [part.at(time / 2), u]
         if left == 0:
             return Evolution(u, error, [*snapshots, u])

@@ -56,7 +56,7 @@ def test_a_planted_fault_is_refuted_and_its_control_is_confirmed(detections, nam
     ],
 )
 def test_the_guided_verdict_catches_small_rare_and_shared_faults(names):
-    """A control fails by chance on under 1% of seeds; a fault is at least 4 standard errors beyond its band."""
+    """A control fails by chance on under 1% of seeds; a fault is 4 standard errors beyond its band."""
     found = audit(names, threads=1).detections
     assert [(one.name, one.passed, one.tolerance) for one in found] == [(name, True, 1e-6) for name in names]
 
