@@ -20,6 +20,7 @@ def anchors(page):
         ("README.md", "results/kou/report.html"),
         ("docs/rothe.md", "iterates/u.pvd"),
         ("docs/montecarlo.md", "paths.npz"),
+        ("docs/guide.md", "paths-guided.npz"),
     ],
 )
 def test_the_example_runs(page, written, tmp_path, monkeypatch):

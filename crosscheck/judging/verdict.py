@@ -1,5 +1,6 @@
 """The three-way verdict, as a function of arrays alone, and the accuracy that it needs of each side."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,9 @@ _CHEAP_SHARE = {
 }  # by number of states: a share that is asked for while it costs little,
 _CHEAP_ACCURACY = {1: 1e-7, 2: 1e-4}  # which is down to this much of the payoff's scale
 _NARROWEST = 1 / 8  # of the tolerance: the least width that is asked of Monte Carlo
+_PARTS = (
+    256  # of the tolerance, in which Rothe's error is counted, lest its rounding on ranks reach the paths
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,4 +96,4 @@ def monte_carlo_width(tolerance: float, rothe_error: ArrayLike) -> float:
     """
     errors = np.asarray(rothe_error, dtype=float)
     error = float(np.max(errors[errors < tolerance], initial=0))
-    return max(tolerance / 2 - error, _NARROWEST * tolerance)
+    return tolerance * max(1 / 2 - math.ceil(_PARTS * error / tolerance) / _PARTS, _NARROWEST)

@@ -23,10 +23,10 @@ from levysde import CaseError
 from levysde.casefile import case_from_tables
 
 EXACT, TWINS = "jacobi:2", "twin_drift:19"
-QUICKER = {10: 50, 11: 71}  # of the same kinds: Rothe takes a minute over the first phase and rotation
+OSCILLATING = {10: 50, 11: pytest.param(71, marks=pytest.mark.slow)}  # quicker than the first of their kinds
 
 
-@pytest.mark.parametrize("number", [QUICKER.get(k, k) for k in range(len(KINDS))], ids=kind_of)
+@pytest.mark.parametrize("number", [OSCILLATING.get(k, k) for k in range(len(KINDS))], ids=kind_of)
 def test_a_problem_of_each_kind(number):
     """A band has 2.58 standard errors or more, so 1.6 bands are missed on under 0.1% of seeds in all 20."""
     found = running.trial(kind_of(number), number)
@@ -38,7 +38,7 @@ def plant(monkeypatch, *, rothe=(0, 0.01), monte_carlo=(0, 0.1)):
     """Sides with a given error and bar, in tolerances. Of twins, only the second is off."""
 
     def side(error, bar):
-        def compute(case, **_):
+        def compute(case, *_, **__):
             kind, number = case.title.split(":")
             problem = generate(kind, int(number))
             truth = np.zeros(case.rows) if problem.truth is None else problem.truth
@@ -47,7 +47,9 @@ def plant(monkeypatch, *, rothe=(0, 0.01), monte_carlo=(0, 0.1)):
 
         return compute
 
-    monkeypatch.setattr(running, "solved", side(*rothe))
+    monkeypatch.setattr(running, "solution", lambda case: case)
+    monkeypatch.setattr(running, "guide_or_none", lambda _: None)
+    monkeypatch.setattr(running, "rothe_side", side(*rothe))
     monkeypatch.setattr(running, "sampled", side(*monte_carlo))
 
 
@@ -96,7 +98,7 @@ def test_an_error_is_recorded_and_the_audit_goes_on(monkeypatch, error, outcome)
         raise error("no luck [here]")
 
     plant(monkeypatch)
-    monkeypatch.setattr(running, "solved", broken)
+    monkeypatch.setattr(running, "solution", broken)
     found = audit([EXACT, TWINS], threads=1)
     assert found.failures == [EXACT, TWINS]
     assert [(trial.outcome, trial.montecarlo_ratio) for trial in found.trials] == [(outcome, 0)] * 2
@@ -118,6 +120,7 @@ def test_subjects():
             audit(subject, **options)
 
 
+@pytest.mark.slow
 def test_the_records_are_the_same_alone_with_workers_and_on_ranks():
     def records(document):
         return [record | {"seconds": None} for record in json.loads(document)["trials"]]

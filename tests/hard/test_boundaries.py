@@ -42,7 +42,7 @@ def both_cover(case, truth, width=0.08):
     assert (np.abs(estimate.values - truth) <= 4.5 * estimate.stderr + estimate.bias + 1e-10).all()
 
 
-@pytest.mark.parametrize("ratio", [0, 0.5, 0.8])
+@pytest.mark.parametrize("ratio", [0, 0.5, pytest.param(0.8, marks=pytest.mark.slow)])
 def test_a_root_that_is_reached(ratio):
     points = [0, 1e-5, 0.3]
     both_cover(problem(W, "sqrt(max(y, 0))", ratio / 2, 1, points, lower=0), survival(ratio, points))
@@ -85,6 +85,7 @@ def test_a_path_that_rests_on_a_barrier_is_stopped_and_its_neighbour_never_is():
     both_cover(problem(W, "0.3*y", 0, 1, [0, 1], lower=0), [0, 1])
 
 
+@pytest.mark.slow
 def test_jumps_cross_a_barrier_that_the_diffusion_cannot_reach():
     """The jumps are so long that the first one kills, to within 1e-4."""
     jumps = Kou(intensity=0.5, p_up=0, rate_down=1, mean=-0.5)

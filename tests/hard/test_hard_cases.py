@@ -29,7 +29,7 @@ def errors(name, case, rows, limit):
     return [(part, np.abs(part.values - truth) - entry["accuracy"]) for part, truth in pairs]
 
 
-@pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.parametrize("name", [pytest.param(k, marks=[pytest.mark.slow] * (k in LOOSE)) for k in EXPECTED])
 def test_rothe(name):
     case = load_case(FOLDER / f"{name}.toml")
     size = np.abs(EXPECTED[name].get("limit") or EXPECTED[name]["rothe"]).max()

@@ -67,6 +67,7 @@ def test_a_periodic_drift_whose_period_divides_the_steps():
     limit_covers(case, 0, 0.3)
 
 
+@pytest.mark.slow
 def test_a_rotation_over_twenty_turns():
     case = asks(SDE([W, W], [[0.02, 0], [0, 0.02]], 20, ["-2*pi*y2", "2*pi*y1"]), "y1", [1, 0])
     limit_covers(case, 1, 0.03)

@@ -68,6 +68,7 @@ def test_the_numbers_depend_on_the_seed_and_not_on_threads_or_company():
 
 
 @pytest.mark.skipif(MPIEXEC is None, reason="mpiexec is not installed")
+@pytest.mark.slow
 def test_two_ranks_give_the_same_numbers(tmp_path):
     names = ["clocks", "limit", "spacings"]
     command = [sys.executable, "-m", "crosscheck", "reproduce", *names, "--effort", "quick", "--json"]

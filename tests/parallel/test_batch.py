@@ -29,7 +29,8 @@ honest = crosscheck.judging.sides.__dict__.setdefault("honest", crosscheck.judgi
 def side(*arguments):
     found = honest(*arguments)
     shift, noise = {4: (0.5, 0), 5: (0, 1)}.get(case.seed, (0, 0))
-    return dataclasses.replace(found, values=found.values + shift, stderr=found.stderr + noise, witness=None)
+    bad = dataclasses.replace(found, values=found.values + shift, stderr=found.stderr + noise, witness=None)
+    return bad if shift or noise else found
 crosscheck.judging.sides.monte_carlo_side = side
 """
 VERDICTS = ["confirmed", "failed", "failed", "failed", "refuted", "inconclusive", "confirmed"]

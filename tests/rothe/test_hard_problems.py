@@ -171,6 +171,7 @@ def test_a_barrier_under_pure_jumps(alpha):
     assert (np.abs(solution.values - exact) <= solution.errors + 2e-7).all()  # the next term in q
 
 
+@pytest.mark.slow
 def test_two_states_with_one_driver_and_a_drift():
     """For dY1 = Y2 dt, dY2 = dX, the mean of cos(Y1) needs only ∫ Ψ(s) ds over the time so far."""
     driver = NIG(alpha=4, beta=-1, delta=0.8)
