@@ -38,13 +38,12 @@ def run(quick: bool) -> None:
         def job(name: str) -> Usage:
             """It fails unless the case is confirmed."""
             command = [sys.executable, "-P", "-m", "crosscheck", "run", *jobs[name]]
-            return measure(
-                [*command, "--out", tempfile.mkdtemp(dir=folder)], {"PYTHONPATH": str(sources[name])}
-            )
+            variables = {"PYTHONPATH": str(sources[name]), "PYTHONDONTWRITEBYTECODE": ""}
+            return measure([*command, "--out", tempfile.mkdtemp(dir=folder)], variables)
 
-        rounds = [{name: job(name) for name in jobs} for _ in range(2 if quick else 4)][
-            1:
-        ]  # the first compiles
+        for name in list(jobs)[:3]:
+            job(name)  # compiles
+        rounds = [{name: job(name) for name in jobs} for _ in range(1 if quick else 3)]
     first, rows = next(iter(jobs)), []
     for name in jobs:
         ratio = median(one[name].seconds / one[first].seconds for one in rounds)
