@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from levysde import CaseError
+from levysde.formula.kinks import line
 from levysde.model.guide import NODES, TIME_NODES, Guide, cell_nodes
 from levysde.support.arrays import Array
 from rothe.backend.base import NotSolved, Resources
@@ -23,6 +24,8 @@ from rothe.stepping.stepper import march
 _TAIL_SAFETY = 1e2  # Monte Carlo bounds what lies beyond the guide a priori, so that must be this much less
 _PADDING = 3  # cells that are solved on and dropped: each keeps a fifth of the cut's error from the guide
 _LOOSEST = 0.3  # of the default accuracy
+_THINNEST = 2e-6  # typical moves: in a narrower cell, rounding spoils the second derivative
+_JUMP = 1e-3  # of the payoff's scale, across such a cell: far more than a slope gives
 _GRID = 64  # a vertex is rounded to this part of its cells, so that the ranks' rounding leaves no trace
 _MOST_VALUES = 1 << 23  # in the iterates: 64 MB
 _SPAN = 8.0  # the factor by which the time grows with one factorisation; Arnoldi's basis then stays small
@@ -64,9 +67,23 @@ def _padded(edges: Array, walls: Array) -> Array:
     return np.union1d(edges, ends)
 
 
-def _layer_share(setting: Setting) -> float:
-    """The narrowest cell at a break, in typical moves."""
-    return (_accuracy(setting) / setting.scale) ** setting.tuning.layer_exponent
+def _payoff_jumps(setting: Setting, mesh: Mesh) -> bool:
+    """Whether f jumps at a break, as it does at a barrier where it is not 0."""
+    query = setting.query
+    for axis, breaks in enumerate(mesh.breaks):
+        gap = _THINNEST * setting.reach.scale[axis]
+        y = line(query.starts[:, 0], axis, np.append(breaks - gap, breaks + gap))
+        below, above = query.claim.value(y, finite=False).reshape(2, -1)
+        if (np.abs(above - below) > _JUMP * setting.scale).any():
+            return True
+    return False
+
+
+def _layer_share(setting: Setting, mesh: Mesh) -> float:
+    """The narrowest cell at a break, in typical moves. Only the limit's guide must follow f itself."""
+    tuning, jumps = setting.tuning, setting.query.limit and _payoff_jumps(setting, mesh)
+    exponent = tuning.jump_exponent if jumps else tuning.layer_exponent
+    return max((_accuracy(setting) / setting.scale) ** exponent, _THINNEST)
 
 
 def _accuracy(setting: Setting) -> float:
@@ -83,7 +100,7 @@ def _meshes(setting: Setting, mesh: Mesh) -> tuple[tuple[Array, ...], Mesh]:
     box, wanted, tuning = mesh.box, domain.choose_box(setting, _TAIL_SAFETY), setting.tuning
     box = np.column_stack([np.minimum(box[:, 0], wanted[:, 0]), np.maximum(box[:, 1], wanted[:, 1])])
     mesh, walls = mesh.extended(setting, box), setting.query.claim.clip(setting.reach.invariant_bounds)
-    narrowest = _layer_share(setting) * np.minimum(setting.reach.scale, np.ptp(box, axis=1))
+    narrowest = _layer_share(setting, mesh) * np.minimum(setting.reach.scale, np.ptp(box, axis=1))
     most = min(tuning.guide_cells, _MOST_VALUES // (setting.query.reported_steps[-1] * NODES ** len(box)))
     for stride in (1, 2, 4, 8):
         axes = []
@@ -98,8 +115,9 @@ def _meshes(setting: Setting, mesh: Mesh) -> tuple[tuple[Array, ...], Mesh]:
 class _Panels:
     """Cuts the evolution into panels on which a polynomial in time follows it to the accuracy."""
 
-    def __init__(self, discretisation: Discretisation) -> None:
+    def __init__(self, discretisation: Discretisation, layer_share: float) -> None:
         self.discretisation, self.setting = discretisation, discretisation.setting
+        self._shortest = self.setting.query.horizon * layer_share**2
         space, box = discretisation.space, self.setting.reach
         chance = np.min([box.probability(axis, x) for axis, x in enumerate(space.nodes)], axis=0)
         room = np.abs(space.nodes.T[..., None] - self.setting.query.claim.region).min(2) / box.scale
@@ -122,8 +140,7 @@ class _Panels:
         It is no shorter than noise takes to cross the narrowest cell. The state at 0 is extrapolated, since
         the payoff's own would have a residual like that of a kink for the whole of the panel.
         """
-        length = self.setting.query.horizon
-        shortest = length * _layer_share(self.setting) ** 2
+        length, shortest = self.setting.query.horizon, self._shortest
         while True:
             at, length = self._span(self.discretisation.payoff.start, length)
             misfit = self._misfit(values := at(length * TIME_NODES))
@@ -182,7 +199,7 @@ def guide_from(setting: Setting, mesh: Mesh, order: int, resources: Resources) -
     try:
         problem = Discretisation(setting, mesh, FINE, order, resources)
         iterates = _on_grid(problem.space, cells, [*march(problem, problem.payoff, query.reported_steps[-1])])
-        found = _Panels(problem).evolution() if query.limit else None
+        found = _Panels(problem, _layer_share(setting, mesh)).evolution() if query.limit else None
     except NotSolved as failure:
         raise CaseError(f"Rothe's equations for a guide could not be solved ({failure})") from None
     return Guide(cells, iterates, *((found[0], _on_grid(problem.space, cells, found[1])) if found else ()))
