@@ -26,6 +26,7 @@ _GROWTH = 1.2  # a function is unbounded if it is this much larger far out than 
 _COARSE, _FINE = 1e-5, 1e-8  # steps over which changes are compared
 _DEGENERATE = 1e-3  # of the diffusion at the point
 _JUMP = 0.7  # a jump keeps its whole size over the fine step, and |y|^p keeps less than this for p > 0.06
+_ROUNDING = 1e-12  # of the function nearby: a smaller change is none
 _MOST_AXES = 4  # that are probed, so that a large system is no slower to report on
 
 
@@ -87,7 +88,9 @@ def _steep(function: Function, line: _Line, share: float) -> Array:
         np.fmax(np.abs(values(places + step) - at), np.abs(values(places - step) - at))
         for step in (_COARSE, _FINE)
     )
-    return places[np.isinf(at) | ((fine > share * coarse) & (fine > 1e-12 * np.abs(at)))]
+    beside = line.claim.clip(line.start[:, None] + np.kron([-1, 1], np.diag(line.direction)))
+    size = np.fmax(np.abs(at), np.nan_to_num(np.abs(function(*beside)), posinf=0).max())
+    return places[np.isinf(at) | ((fine > share * coarse) & (fine > _ROUNDING * size))]
 
 
 def _unbounded(function: Function, line: _Line) -> Iterator[str]:

@@ -1,6 +1,6 @@
 """The three parts of a case: the problem, what is asked of it, and the effort."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,8 @@ from levysde.formula.expression import Expression, Function
 from levysde.model.claim import Claim
 from levysde.model.dynamics import Dynamics
 from levysde.support.arrays import Array
+
+_MANY_STEPS = 400  # their gamma time has a standard deviation of 5% of T
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,11 @@ class Query:
     def rate(self) -> float:
         """q = n/T, the rate of the arrivals t_i."""
         return self.steps / self.horizon
+
+    @property
+    def until_horizon(self) -> "Query":
+        """The query whose paths end near the time T itself, as they do after many steps."""
+        return replace(self, steps=max(self.steps, _MANY_STEPS))
 
     @property
     def starts(self) -> Array:

@@ -40,7 +40,8 @@ class Tabulation:
         self.region = Region.around(
             query, summation.guide.edges, np.hstack([query.starts, alive]), negligible
         )
-        self.occupation = Occupation(reach(query), clouds, weights, self.region.decay)
+        bound = reach(query.until_horizon if summation.observation(1).fixed else query)
+        self.occupation = Occupation(bound, clouds, weights, self.region.decay)
         every = slice(None, None, max(alive.shape[1] // _VISITS, 1))
         self.visits, self.visit_weights = (
             _within(self.region.edges, alive[:, every]),

@@ -12,6 +12,7 @@ _SHARE = 0.05  # of the accuracy, for each end, so that the cut seldom needs a s
 _SNAP = 0.3  # of the usual box: a wall so near is worth its cells, as nothing is cut off there
 _WIDENING = 0.25  # of the box, at each end: enough to show whether the error falls, for few cells
 _POLE_GAP = 0.1  # of the distance to a pole of the payoff, that one widening leaves: a decade at a time
+_ON_POLE = 1e-9  # of its place: a cut that is nearer to it leaves the payoff too few digits
 _AT_REST = 1e-6  # of the state's scale: nothing moves along an axis whose box is narrower
 
 
@@ -40,6 +41,9 @@ def choose_box(setting: Setting, tail_safety: float = 1.0) -> Array:
         near = abs(wall - box[axis, side]) < _SNAP * np.ptp(boxes[0, axis])
         if near and _has_payoff(setting, axis, wall):
             box[axis, side] = wall
+        elif np.isclose(box[axis, side], wall, rtol=_ON_POLE, atol=0):
+            tried = np.append(ends[~np.isclose(ends, wall, rtol=_ON_POLE, atol=0)], query.starts[axis])
+            box[axis, side] = wall + _POLE_GAP * min(tried - wall, key=abs)
     for ends, scale, (_, upper) in zip(box, reach.scale, query.claim.region, strict=True):
         if np.ptp(ends) < _AT_REST * scale:
             upward = ends[1] < upper

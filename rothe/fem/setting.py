@@ -1,7 +1,5 @@
 """The scales of a problem, by which every discretisation of it is sized."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from levysde.analysis.growth import payoff_growth
@@ -14,7 +12,6 @@ from rothe.tuning import Tuning
 
 USUAL = 1e-2  # the chance that paths leave the box in which they "usually" are
 _SAMPLES = 64  # of that box; the largest coefficient among them need only be of the right size
-_MANY_STEPS = 400  # their gamma time has a standard deviation of 5% of T
 _MOST_GROWTH = 0.9  # of the rate q: the iterates grow like (1 - growth/q)^-i, which has a pole at q
 
 
@@ -23,7 +20,6 @@ class Setting:
 
     Attributes:
         reach: how far paths go, and with what chance.
-        until_horizon: the query whose paths end near the time T itself, as they do after many steps.
         scale: the size of the payoff's ordinary variation.
         growth_rate: the rate at which E|f(Y_t)| may grow in time.
         smooth: whether the payoff and the coefficients are known to have no kink.
@@ -34,7 +30,6 @@ class Setting:
     def __init__(self, query: Query, accuracy: float) -> None:
         self.query, self.accuracy, self.tuning = query, accuracy, Tuning(query.states)
         self.reach, self.scale = reach(query), payoff_scale(query)
-        self.until_horizon = replace(query, steps=max(query.steps, _MANY_STEPS))
         self.growth_rate = min(moment(query, 1).most, _MOST_GROWTH * query.rate)
         self.smooth = query.problem.all_formulas and not any(f.switches() for f in query.problem.functions)
         self.singular_barriers = singular_barriers(query, float(self.reach.scale[0]))

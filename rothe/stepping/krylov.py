@@ -72,7 +72,8 @@ def fastest_frequency(setting: Setting, space: Space) -> float:
     in a cell, and Brownian noise of covariance C leaves only waves with T kᵀCk/2 below `_DAMPED`. A wave
     keeps its frequency as it travels, so the few narrow cells at a singularity do not count.
     """
-    dynamics, y = setting.query.dynamics, usual_states(setting.until_horizon).clip(*space.box.T[:, :, None])
+    dynamics = setting.query.dynamics
+    y = usual_states(setting.query.until_horizon).clip(*space.box.T[:, :, None])
     parts = dynamics.coefficient_at, dynamics.drift_at
     a, drift = (np.nan_to_num(part(y, finite=False), posinf=0, neginf=0) for part in parts)
     mean = drift + np.einsum("kjp,j->kp", a, [driver.b for driver in dynamics.drivers])
@@ -87,7 +88,7 @@ def fastest_frequency(setting: Setting, space: Space) -> float:
 
 def _units(discretisation: Discretisation) -> Array:
     """The size of an error at each node that counts as 1: the solution's, and more where paths are rare."""
-    box, space = reach(discretisation.setting.until_horizon), discretisation.space
+    box, space = reach(discretisation.setting.query.until_horizon), discretisation.space
     chance = np.min([box.probability(axis, x) for axis, x in enumerate(space.nodes)], axis=0)
     return discretisation.envelope / np.maximum(chance, _RAREST)
 

@@ -48,3 +48,8 @@ def test_one_state(changes, expected):
 )
 def test_two_states(coefficient, expected):
     assert failing(coefficient, "cos(y1 + y2)", [NOISE, NOISE], [[0, 0]]) == expected
+
+
+def test_rounding_along_a_kink_is_no_jump():
+    spread = failing([[0.3, 0], [0.1, 0.2]], "max(y1 - y2, 0)", [NOISE, NOISE], [[0, 0]])
+    assert spread == {"payoff is bounded"}

@@ -5,6 +5,7 @@ one seed in 200 over this file.
 """
 
 import json
+import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -154,3 +155,11 @@ def test_a_guide_that_does_not_fit_is_refused(wave_guide, change):
 def test_the_plain_chain_takes_no_guide(wave_guide):
     with pytest.raises(CaseError, match="Leave out law or guide"):
         montecarlo.simulate(WAVE, law="chain", guide=wave_guide)
+
+
+def test_the_limit_is_sharp_where_the_payoff_jumps_at_a_barrier():
+    """Brownian motion stays below 1 up to the time 2 with the chance erf((1 - x)/2)."""
+    case = Case(SDE(Brownian(sigma=1), "1", 2), "1", steps=1, points=[0.8], upper=1, limit=True)
+    guide = rothe.solve(case, accuracy=1e-7).guide()
+    limit = montecarlo.simulate(case, guide=guide, width=5e-7, budget=BUDGET, threads=1).limit
+    assert case.z * limit.stderr + limit.bias <= 5e-7 and covers(limit, math.erf(0.1))

@@ -160,3 +160,11 @@ def test_the_domain_widens_towards_a_pole_of_the_payoff_but_not_onto_it():
     assert solution.reached, solution.notes
     decay = (1 + horizon / (2 * level)) ** -2
     assert (np.abs(solution.values - level - (1 / start - level) * decay) <= solution.errors).all()
+
+
+def test_the_first_domain_stops_short_of_a_pole_that_is_not_at_zero():
+    """For logistic growth Z = 5 - Y, the mean of 1/Z solves m' = r - (r - σ²) m."""
+    case = problem(W, "2.5*(y - 5)", "20*(y - 5)*(y - 4)", "1/(5 - y)", [4.6])
+    solution = rothe.solve(case, accuracy=1e-4, threads=1)
+    truth = at_gamma_times(lambda t: 20 / 13.75 + (2.5 - 20 / 13.75) * np.exp(-13.75 * t))
+    assert solution.reached and (np.abs(solution.values - truth) <= solution.errors).all()
