@@ -96,7 +96,7 @@ class GuidedRun:
     def outcome(self) -> Outcome:
         simulation, target, parts = self.simulation, self.target, list(self.simulation.parts)
         share = min(_WITNESS_WORK, _WITNESS_SHARE * self.budget)
-        witnesses = self._plain(parts, self.engine, "-witness", self._loose, self._witness_z, share)
+        witnesses = self._plain(parts, self.engine, "", self._loose, self._witness_z, share)
         guided: dict[int, GuidedPlanner] = {}
         reasons = dict.fromkeys(parts, "the guide did not narrow its band")
         for part in parts:
@@ -123,7 +123,9 @@ class GuidedRun:
         if again := [part for part in parts if needs_plain(part)]:
             left = max(self.budget - self._work, 0)
             for part, plain in zip(
-                again, self._plain(again, simulation.engine(target), "", target, self.z, left), strict=True
+                again,
+                self._plain(again, simulation.engine(target), "-plain", target, self.z, left),
+                strict=True,
             ):
                 chosen[part] = min(chosen.get(part, plain), plain, key=lambda one: one.outlook(math.inf))
         means = []

@@ -77,9 +77,13 @@ class Simulation:
         return hashlib.sha256(repr((parts, engine.sources[:2], tables)).encode()).hexdigest()
 
     def scheduler(self, engine: Engine, suffix: str = "") -> BlockScheduler:
-        """With a checkpoint of its own, whose name has that suffix."""
+        """An earlier one whose checkpoint serves, or one with a checkpoint whose name has that suffix."""
+        identity = self._identity(engine) if self.checkpoint else ""
+        for earlier in self.schedulers:
+            if identity and earlier.checkpoint.identity == identity:
+                return earlier
         file = self.checkpoint and self.checkpoint.with_stem(self.checkpoint.stem + suffix)
-        kept = ranks.on_root(self.comm, lambda: Checkpoint(self._identity(engine) if file else "", file))
+        kept = ranks.on_root(self.comm, lambda: Checkpoint(identity, file))
         ranks.on_root(self.comm, kept.save)  # so that a file that cannot be written is found before the work
         self.notes += [kept.passed_over] if kept.passed_over else []
         self.schedulers.append(

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from levysde import CaseError
 from levysde.model.guide import Guide
 from levysde.support.arrays import Array
 from rothe.stepping.iterates import Iterates
@@ -57,7 +58,7 @@ class Solution(Values):
     history: tuple[Refinement, ...]
     notes: tuple[str, ...]
     _iterates: Iterates = field(repr=False)
-    _guide: Callable[[], Guide] = field(repr=False)
+    _guide: Callable[[], Guide] | None = field(default=None, repr=False)
 
     def iterate(self, step: int) -> Callable[..., Array]:
         """u_i for i = 0, ..., n, as a function that takes one number or array per state.
@@ -80,6 +81,8 @@ class Solution(Values):
 
         It costs about one more solve, on this process alone. A `CaseError` says why if there is none.
         """
+        if self._guide is None:
+            raise CaseError("only a solution from rothe.solve has a guide.")
         return self._guide()
 
     def write_paraview(self, folder: str | PathLike[str]) -> Path:

@@ -68,7 +68,9 @@ class Checkpoint:
         except (OSError, ValueError, EOFError, zipfile.BadZipFile):
             arrays = {}
         if str(arrays.pop("identity", "")) != self.identity:
-            cause = "is of another case, seed, sampler or release" if arrays else "holds no readable work"
+            cause = (
+                "is of another case, seed, guide, sampler or release" if arrays else "holds no readable work"
+            )
             return f"Monte Carlo started afresh, since {printable(path.name)} {cause}."
         for name, sums in arrays.items():
             *key, paths = map(int, name.split("-"))

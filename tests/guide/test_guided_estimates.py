@@ -163,3 +163,11 @@ def test_the_limit_is_sharp_where_the_payoff_jumps_at_a_barrier():
     guide = rothe.solve(case, accuracy=1e-7).guide()
     limit = montecarlo.simulate(case, guide=guide, width=5e-7, budget=BUDGET, threads=1).limit
     assert case.z * limit.stderr + limit.bias <= 5e-7 and covers(limit, math.erf(0.1))
+
+
+def test_the_witness_goes_on_from_the_checkpoint_of_a_plain_run(wave_guide, tmp_path):
+    case, file = WAVE.replace(paths=8192, limit=False), tmp_path / "p.npz"
+    plain = montecarlo.simulate(case, checkpoint=file)
+    guided, fresh = (montecarlo.simulate(case, guide=wave_guide, checkpoint=path) for path in (file, None))
+    assert guided.new_paths == fresh.new_paths - plain.new_paths
+    assert np.array_equal(guided.plain.values, plain.values)
