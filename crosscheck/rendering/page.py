@@ -26,6 +26,7 @@ def _environment(package: str) -> Environment:
     )
     environment.filters |= {
         "size": wording.size,
+        "rounded_up": wording.rounded_up,
         "percent": wording.percent,
         "counted": wording.counted,
         "capitalised": wording.capitalised,
