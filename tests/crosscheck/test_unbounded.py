@@ -74,7 +74,7 @@ def test_a_refutation_advises_no_tolerance_from_unbounded_rows(wave, monkeypatch
 
 
 def test_unbounded_rows_leave_the_width_to_the_others():
-    assert monte_carlo_width(0.01, [0.001, UNBOUNDED]) == pytest.approx(0.004)
+    assert monte_carlo_width(0.01, [0.001, UNBOUNDED]) == pytest.approx(0.01 * (1 / 2 - 26 / 256))
 
 
 @pytest.mark.parametrize("call", [partial(crosscheck.run, guide=False), crosscheck.simulate])

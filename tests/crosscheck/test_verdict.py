@@ -64,4 +64,4 @@ def test_the_width_asked_for_always_decides(error, noise, slip, offset):
 
 
 def test_a_hopeless_row_does_not_cost_paths():
-    assert monte_carlo_width(1, [0.1, 7]) == 0.4
+    assert monte_carlo_width(1, [0.1, 7]) == 1 / 2 - 26 / 256  # 0.1 is counted in whole 256ths
