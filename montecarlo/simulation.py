@@ -78,7 +78,7 @@ class Simulation:
 
     def scheduler(self, engine: Engine, suffix: str = "") -> BlockScheduler:
         """An earlier one whose checkpoint serves, or one with a checkpoint whose name has that suffix."""
-        identity = self._identity(engine) if self.checkpoint else ""
+        identity = ranks.on_root(self.comm, lambda: self._identity(engine) if self.checkpoint else "")
         for earlier in self.schedulers:
             if identity and earlier.checkpoint.identity == identity:
                 return earlier
