@@ -8,9 +8,7 @@ import numpy as np
 from levysde.support.arrays import Array
 from montecarlo.guide.pieces import Pieces
 
-SAFETY = (
-    3.0  # on a chance or an error that was probed: a bin of the pilot, or three probes, are that uncertain
-)
+SAFETY = 3.0  # on a probed chance or error: a bin of the pilot, or three probes, are that uncertain
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,9 +32,7 @@ _SPAN = 8.0  # the factor by which the time grows with one factorisation; Arnold
 _CALMING = 4  # a motion that cuts a span short is taken to need this much fewer panels from then on, at best
 _KRYLOV_SHARE = 0.1  # of the accuracy, for each span: its error is a jump in time, not an oscillation
 _HIGHEST = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * TIME_NODES - 1, NODES - 1))[-1]
-_EXTRAPOLATED = (
-    4  # nodes after t = 0 whose cubic gives the first; a higher degree would amplify the stiff modes
-)
+_EXTRAPOLATED = 4  # nodes after t = 0 whose cubic gives the first; a higher degree amplifies stiff modes
 _BACKWARDS = np.linalg.inv(np.vander(TIME_NODES[1 : 1 + _EXTRAPOLATED], increasing=True))[0]
 
 

@@ -39,10 +39,7 @@ _RAREST = 1e-5  # rarer places count as much as this, lest the weights make R fa
 _CARRYING = 0.9  # the quantile of the paths' places whose frequency counts
 _INVARIANT = 1e-14  # a new vector this short is rounding: the basis spans an invariant space
 _WORTH_FACTORING = 4  # times the first rate: a frequency below it does not repay a second factorisation
-_RAISE, _MOST_RAISES = (
-    4.0,
-    3,
-)  # of a rate whose shortest time still errs, as under a drift that carries a kink
+_RAISE, _MOST_RAISES = 4.0, 3  # of a rate whose shortest time still errs, as when a drift carries a kink
 _SNAPSHOT_VALUES = 1 << 21  # 16 MB of states on the way: the mesh is refined only where a front is seen
 
 
