@@ -1,6 +1,6 @@
 """The problem: Lévy drivers, formulas, SDEs and case files."""
 
-from levysde.case import SDE, Case
+from levysde.case import Case
 from levysde.casefile import case_from_tables, load_case
 from levysde.drivers import (
     CGMY,
@@ -19,6 +19,7 @@ from levysde.drivers import (
 )
 from levysde.errors import CaseError, SetupError
 from levysde.formula.expression import Expression
+from levysde.sde import SDE, Jump
 from levysde.support.validation import Range
 
 __all__ = [
@@ -32,6 +33,7 @@ __all__ = [
     "Driver",
     "Expression",
     "Hyperexponential",
+    "Jump",
     "Kou",
     "Meixner",
     "Meromorphic",

@@ -3,24 +3,28 @@
 import re
 import tomllib
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import MISSING, fields
+from dataclasses import fields
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from levysde import limits
-from levysde.case import SDE, Case
+from levysde.case import Case
 from levysde.drivers.driver import FAMILIES, Driver
 from levysde.errors import CaseError, error_prefix, quote, suggestion
+from levysde.formula.quantity import built, read_parameters
+from levysde.sde import SDE, Jump
+from levysde.support.keys import entries_of, keys_of, known_keys
 from levysde.support.text import printable, read_text
 from levysde.support.validation import as_list
 
 # For each table, the keys it needs and the keys it may have.
 TABLES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
-    "sde": (("coefficient", "horizon"), ("drift",)),
-    "payoff": (("f",), ("lower", "upper")),
-    "check": (("steps", "points"), ("compare_at", "tolerance", "confidence", "paths", "seed", "limit")),
+    "sde": (("horizon",), ("coefficient", "drift", "states")),
+    "payoff": (("f",), ("lower", "upper", "discount", "running", "rebate")),
+    "check": (("points",), ("steps", "compare_at", "tolerance", "confidence", "paths", "seed", "limit")),
 }
+_JUMP = (("rate", "move"), ("marks",))
 # What the literature calls some keys and families. These are offered in messages, never accepted.
 _OTHER_NAMES = {
     "t": "horizon",
@@ -30,6 +34,7 @@ _OTHER_NAMES = {
     "b": "mean",
     "mu": "mean",
     "lambda": "intensity",
+    "size": "move",
     "volatility": "sigma",
     "variancegamma": "vg",
     "normalinversegaussian": "nig",
@@ -38,11 +43,14 @@ _OTHER_NAMES = {
 }
 
 
-def load_case(path: str | PathLike[str]) -> Case:
-    """Read a case file. A `CaseError` names the file, the key, the rule and the value."""
+def load_case(path: str | PathLike[str], *, parameters: Mapping[str, float | str] | None = None) -> Case:
+    """Read a case file, with other values for some of its `parameters`.
+
+    A `CaseError` names the file, the key, the rule and the value.
+    """
     tables = read_toml(Path(path))
     with error_prefix(f"{printable(str(path))}: "):
-        return case_from_tables(tables)
+        return case_from_tables(tables, parameters=parameters)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -64,16 +72,30 @@ def read_toml(path: Path) -> dict[str, Any]:
             ) from None
 
 
-def case_from_tables(tables: Mapping[str, Any]) -> Case:
+def case_from_tables(
+    tables: Mapping[str, Any], *, parameters: Mapping[str, float | str] | None = None
+) -> Case:
     """The case that a file with these tables describes; the inverse of `Case.to_tables`."""
-    top = checked_keys("", tables, ("driver", *TABLES), ("title",))
-    drivers = [_driver(f"driver[{k}]", table) for k, table in enumerate(as_list(top["driver"]))]
+    top = checked_keys("", tables, tuple(TABLES), ("title", "parameters", "driver", "jump"))
+    values = read_parameters(_overridden(top.get("parameters", {}), parameters or {}))
+    listed = {name: enumerate(as_list(top.get(name, []))) for name in ("driver", "jump")}
+    drivers = [_driver(f"driver[{k}]", table, values) for k, table in listed["driver"]]
+    jumps = [Jump(**checked_keys(f"jump[{k}]", table, *_JUMP)) for k, table in listed["jump"]]
     sde, payoff, check = (checked_keys(name, top[name], *keys) for name, keys in TABLES.items())
-    return Case(SDE(drivers, **sde), payoff.pop("f"), **payoff, **check, title=top.get("title", ""))
+    equation = SDE(drivers, **sde, jumps=jumps, parameters=values)
+    return Case(equation, payoff.pop("f"), **payoff, **check, title=top.get("title", ""))
 
 
-def _driver(name: str, table: object) -> Driver:
-    entries = _entries(name, table)
+def _overridden(table: object, changes: Mapping[str, float | str]) -> Mapping[str, Any]:
+    given = entries_of("parameters", table)
+    for name in changes.keys() - given.keys():
+        hint = suggestion(name, given) if given else "Define it under [parameters] first."
+        raise CaseError(f"parameters has no {quote(name)} to be set. {hint}")
+    return {**given, **changes}
+
+
+def _driver(name: str, table: object, parameters: Mapping[str, float]) -> Driver:
+    entries = entries_of(name, table)
     word = next((value for key, value in entries.items() if key.strip().lower() == "family"), None)
     if word is None:
         known = {entry.name for family in FAMILIES.values() for entry in fields(family)}
@@ -83,19 +105,11 @@ def _driver(name: str, table: object) -> Driver:
     if family is None:
         hint = suggestion(_meant(str(word), FAMILIES), FAMILIES)
         raise CaseError(f"{name}.family must be a known family, not {quote(word)}. {hint}")
-    needed = [entry.name for entry in fields(family) if entry.default is MISSING]
-    optional = [entry.name for entry in fields(family) if entry.default is not MISSING]
+    needed, optional = keys_of(family)
     values = checked_keys(name, entries, ("family", *needed), optional)
     del values["family"]
     with error_prefix(f"{name}."):
-        return family(**values)
-
-
-def _entries(name: str, table: object) -> Mapping[str, Any]:
-    if not isinstance(table, Mapping):
-        header = "[[driver]]" if name.startswith("driver") else f"[{name}]"
-        raise CaseError(f"{name} must be a table, under the heading {header}, not {quote(table)}.")
-    return table
+        return built(family, values, parameters)
 
 
 def _meant(word: str, choices: Collection[str]) -> str:
@@ -114,20 +128,5 @@ def _hint(key: str, choices: Collection[str]) -> str:
 
 
 def checked_keys(name: str, table: object, needed: Sequence[str], optional: Sequence[str]) -> dict[str, Any]:
-    """A table's entries under their proper keys, whatever the letter case; none unknown, none missing."""
-    prefix = f"{name}." if name else ""
-    proper = {key.lower(): key for key in (*needed, *optional)}
-    values = {}
-    for typed, value in _entries(name, table).items():
-        key = typed if typed in proper.values() else proper.get(typed.strip().lower())
-        if key is None:
-            raise CaseError(
-                f"{prefix}{printable(typed[:80])} is not a known key. {_hint(typed, proper.values())}"
-            )
-        if key in values:
-            raise CaseError(f"{prefix}{key} is given twice, in different letter case. Keep one.")
-        values[key] = value
-    for key in needed:
-        if key not in values:
-            raise CaseError(f"{prefix}{key} is missing. {name or 'The file'} needs {', '.join(needed)}.")
-    return values
+    """A table's entries under their proper keys. A key that belongs to another table is pointed there."""
+    return known_keys(name, table, needed, optional, _hint)

@@ -38,4 +38,4 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     nearest = get_close_matches(word.lower()[:80], spelt, n=1)
     if nearest:
         return f"Did you mean {spelt[nearest[0]]!r}?"
-    return f"The choices are {', '.join(spelt.values())}."
+    return f"The choices are {', '.join([*spelt.values()][:40])}{', ...' * (len(spelt) > 40)}."

@@ -14,6 +14,7 @@ from levysde.drivers.exponentials import Exponentials
 from levysde.drivers.measure import JumpSide
 from levysde.drivers.recipes import Recipe
 from levysde.errors import CaseError
+from levysde.formula.quantity import stated
 from levysde.support.arrays import Array, Complex
 from levysde.support.validation import NONNEGATIVE, REAL
 
@@ -112,6 +113,11 @@ class Driver(ABC):
         """How to draw the jumps up to a given time exactly, if that is known."""
         return None
 
+    @property
+    def atom(self) -> tuple[float, float] | None:
+        """The size and the intensity of jumps of one fixed size, if those are all its jumps."""
+        return None
+
     def landmarks(self) -> tuple[float, ...]:
         """Jump sizes around narrow peaks or steps of the density, which quadrature might miss."""
         return ()
@@ -163,6 +169,7 @@ class Driver(ABC):
     def path_drift(self) -> float:
         """The slope of the paths between jumps. It has a meaning only for finite variation."""
         small = [side.sign * float(side.moment(1, 0, 1)) for side in self.sides if side.index < 1]
+        small += [math.prod(self.atom)] if self.atom else []
         drift = self.truncated_drift(1.0) - sum(small)
         return 0.0 if abs(drift) <= 1e-11 * sum(map(abs, [*small, self.b])) else drift
 
@@ -207,9 +214,6 @@ class Driver(ABC):
         """The driver as a case file states it, in values that JSON can hold."""
         table: dict[str, Any] = {"family": self.family}
         for entry in fields(self):
-            value = getattr(self, entry.name)
-            if value is not None:
-                table[entry.name] = (
-                    list(value) if isinstance(value, tuple) else "inf" if value == math.inf else value
-                )
+            if (value := getattr(self, entry.name)) is not None:
+                table[entry.name] = stated(value)
         return table

@@ -1,7 +1,8 @@
 """Functions of the state: formulas from a case file, or a user's own Python functions."""
 
+import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -11,48 +12,66 @@ from numpy.typing import ArrayLike
 from levysde.errors import CaseError, error_prefix, quote
 from levysde.formula import tree
 from levysde.formula.parser import parse
-from levysde.support.arrays import Array
+from levysde.formula.scope import Scope
+from levysde.formula.scope import state_names as state_names
+from levysde.support.arrays import Array, Mask
 
 FunctionLike: TypeAlias = str | float | Callable[..., Any]
 
 
 class Function(ABC):
-    """A real function of the state, called with one array per state. `key` names it in messages."""
+    """A real function of the state, called with one array per state. `key` names it in messages.
+
+    Its `inputs` are what else it reads: the time t, and marks. They are passed by name, and a call may pass
+    more than it reads.
+    """
 
     key: str
     text: str
+    inputs: tuple[str, ...]
 
     @abstractmethod
-    def _values(self, y: list[Array]) -> ArrayLike: ...
+    def _values(self, y: list[Array], inputs: dict[str, Array]) -> ArrayLike: ...
 
     @abstractmethod
     def derivative(self, index: int = 0) -> "Function":
         """The partial derivative in one state, away from kinks and jumps."""
 
+    @abstractmethod
+    def given(self, /, **inputs: float) -> "Function":
+        """The function with those inputs fixed; itself if it reads none of them."""
+
+    @abstractmethod
+    def times(self, factor: float) -> "Function":
+        """The function multiplied by a number."""
+
     @property
     def constant(self) -> float | None:
-        """The value, if it is known not to depend on the state."""
+        """The value, if it is known to depend on nothing."""
         return None
 
     def switches(self) -> list["Function"]:
         """Functions at whose zeros this one may not be smooth."""
         return []
 
-    def __call__(self, *y: ArrayLike) -> Array:
+    def __call__(self, /, *y: ArrayLike, **inputs: ArrayLike) -> Array:
         """The values, with NaN or infinity where the function is undefined."""
-        states = list(np.broadcast_arrays(*[np.asarray(part, dtype=float) for part in y]))
+        states = [np.asarray(part, dtype=float) for part in y]
+        named = {name: np.asarray(part, dtype=float) for name, part in inputs.items()}
+        shape = np.broadcast_shapes(*{part.shape for part in (*states, *named.values())})
         with np.errstate(all="ignore"):
-            return np.broadcast_to(np.asarray(self._values(states), dtype=float), states[0].shape)
+            values = self._values(states, {name: named[name] for name in self.inputs})
+            return np.broadcast_to(np.asarray(values, dtype=float), shape)
 
-    def finite(self, *y: ArrayLike) -> Array:
+    def finite(self, /, *y: ArrayLike, **inputs: ArrayLike) -> Array:
         """The values; a `CaseError` names the place if one is NaN or infinite."""
-        values = self(*y)
+        values = self(*y, **inputs)
         bad = ~np.isfinite(values)
         if bad.any():
-            place = [float(part[bad][0]) for part in np.broadcast_arrays(*y)]
+            place = describe_place(y, {name: inputs[name] for name in self.inputs}, bad)
             fault = "is undefined (NaN)" if np.isnan(values[bad][0]) else "overflows"
             raise CaseError(
-                f"{self.key} = {quote(self.text)} {fault} at {describe_state(place)}, which the process or "
+                f"{self.key} = {quote(self.text)} {fault} at {place}, which the process or "
                 "its Euler steps can reach. Define it there, for example with max(y, 0) under a root or "
                 "min(..., cap) around a fast-growing term."
             )
@@ -67,8 +86,14 @@ def describe_state(state: ArrayLike) -> str:
     return f"y = {parts[0]}" if len(parts) == 1 else f"y = ({', '.join(parts)})"
 
 
-def state_names(states: int) -> list[str]:
-    return ["y"] if states == 1 else [f"y{k + 1}" for k in range(states)]
+def describe_place(y: Sequence[ArrayLike] | Array, inputs: Mapping[str, ArrayLike], chosen: Mask) -> str:
+    """The first of the chosen states, with its inputs."""
+
+    def first(values: ArrayLike) -> float:
+        return float(np.broadcast_to(values, chosen.shape)[chosen][0])
+
+    named = (f"{name} = {first(values):.6g}" for name, values in inputs.items())
+    return " and ".join([describe_state([*map(first, y)]), *named])
 
 
 class Expression(Function):
@@ -85,23 +110,37 @@ class Expression(Function):
         *,
         key: str = "expression",
         variables: Mapping[str, int] | None = None,
+        scope: Scope | None = None,
     ) -> None:
-        if variables is None:
-            variables = {name: k for k, name in enumerate(state_names(states))} | {"y1": 0}
-        self.key, self.text = key, text.strip()
+        scope = scope or Scope(states)
         with error_prefix(f"{key} = {quote(text)} "):
-            self.tree = parse(text, variables)
+            node = parse(text, scope.built_in if variables is None else variables, scope.own)
+        self._hold(key, text.strip(), node, {name: k for k, name in enumerate(scope.inputs, scope.states)})
+
+    def _hold(self, key: str, text: str, node: tree.Node, slots: Mapping[str, int]) -> None:
+        """`slots` are the variables of the tree that stand for inputs."""
+        read = {part.value for part in node.walk() if part.op == "variable"} if slots else ()
+        self.key, self.text, self.tree = key, text, node
+        self.slots = {name: k for name, k in slots.items() if k in read}
+        self.inputs = tuple(self.slots)
 
     def _derived(self, node: tree.Node, text: str) -> "Expression":
         derived = object.__new__(Expression)
-        derived.key, derived.text, derived.tree = self.key, text, node
+        derived._hold(self.key, text, node, self.slots)
         return derived
 
-    def _values(self, y: list[Array]) -> ArrayLike:
-        return tree.evaluate(self.tree, y)
+    def _values(self, y: list[Array], inputs: dict[str, Array]) -> ArrayLike:
+        return tree.evaluate(self.tree, dict(enumerate(y)) | {k: inputs[n] for n, k in self.slots.items()})
 
     def derivative(self, index: int = 0) -> "Expression":
         return self._derived(tree.differentiate(self.tree, index), f"derivative of {self.text}")
+
+    def given(self, /, **inputs: float) -> "Expression":
+        values = {k: inputs[name] for name, k in self.slots.items() if name in inputs}
+        return self._derived(tree.with_values(self.tree, values), self.text) if values else self
+
+    def times(self, factor: float) -> "Expression":
+        return self._derived(tree.apply("*", self.tree, tree.number(factor)), self.text)
 
     @property
     def constant(self) -> float | None:
@@ -118,20 +157,52 @@ class Expression(Function):
 
 
 class PythonFunction(Function):
-    """A user's function. It is given whole arrays if it takes them, and single numbers if not."""
+    """A user's function. It is given whole arrays if it takes them, and single numbers if not.
 
-    def __init__(self, function: Callable[..., Any], key: str) -> None:
-        self.function, self.key = function, key
+    `function` takes the states and then the `inputs`, all by position.
+    """
+
+    def __init__(self, function: Callable[..., Any], key: str, inputs: tuple[str, ...] = ()) -> None:
+        self.function, self.key, self.inputs = function, key, inputs
         self.text = f"<Python function {getattr(function, '__name__', type(function).__name__)}>"
 
-    def _values(self, y: list[Array]) -> ArrayLike:
+    @classmethod
+    def of(cls, function: Callable[..., Any], key: str, scope: Scope) -> "PythonFunction":
+        """Arguments without a default that are named t or after a mark get those. The rest get the states."""
         try:
-            values = np.asarray(self.function(*[part.copy() for part in y]), dtype=float)
-            if values.shape == y[0].shape:
+            listed = [*inspect.signature(function).parameters.values()]
+        except (TypeError, ValueError):
+            listed = []
+        inputs = tuple(one.name for one in listed if one.name in scope.inputs and one.default is one.empty)
+        ordered = [one.name for one in listed if one.kind <= one.POSITIONAL_OR_KEYWORD]
+        if not inputs or len(listed) - len(inputs) < scope.states:
+            return cls(function, key)
+
+        def by_position(*values: Any) -> Any:
+            states, named = [*values[: scope.states]], dict(zip(inputs, values[scope.states :], strict=True))
+            args = []
+            for name in ordered:
+                if name not in named and not states:
+                    break
+                args.append(named.pop(name) if name in named else states.pop(0))
+            return function(*args, *states, **named)
+
+        return cls(function, key)._derived(by_position, inputs)
+
+    def _derived(self, function: Callable[..., Any], inputs: tuple[str, ...]) -> "PythonFunction":
+        derived = PythonFunction(function, self.key, inputs)
+        derived.text = self.text
+        return derived
+
+    def _values(self, y: list[Array], inputs: dict[str, Array]) -> ArrayLike:
+        arguments = np.broadcast_arrays(*y, *inputs.values())
+        try:
+            values = np.asarray(self.function(*[part.copy() for part in arguments]), dtype=float)
+            if values.shape == arguments[0].shape:
                 return values
         except (TypeError, ValueError, ArithmeticError):
             pass
-        return np.vectorize(self._one_value, otypes=[float])(*y)
+        return np.vectorize(self._one_value, otypes=[float])(*arguments)
 
     def _one_value(self, *y: float) -> float:
         try:
@@ -143,30 +214,46 @@ class PythonFunction(Function):
             return np.nan
         except TypeError as error:
             raise CaseError(
-                f"{self.key} must take {len(y)} number(s), one per state, and return one number: {error}."
+                f"{self.key} must take {len(y) - len(self.inputs)} number(s), one per state, and return one "
+                f"number: {error}."
             ) from error
 
     def derivative(self, index: int = 0) -> Function:
-        def central_difference(*y: Array) -> Array:
+        def central_difference(*arguments: Array) -> Array:
+            states = len(arguments) - len(self.inputs)
+            y, inputs = arguments[:states], dict(zip(self.inputs, arguments[states:], strict=True))
             step = 1e-6 * (np.abs(y[index]) + 1e-3)
             up, down = ([*y[:index], y[index] + move, *y[index + 1 :]] for move in (step, -step))
-            return (self(*up) - self(*down)) / (2 * step)
+            return (self(*up, **inputs) - self(*down, **inputs)) / (2 * step)
 
-        return PythonFunction(central_difference, self.key)
+        return self._derived(central_difference, self.inputs)
+
+    def given(self, /, **inputs: float) -> "PythonFunction":
+        left = tuple(name for name in self.inputs if name not in inputs)
+
+        def partly(*arguments: Any) -> Any:
+            states = len(arguments) - len(left)
+            named = inputs | dict(zip(left, arguments[states:], strict=True))
+            return self.function(*arguments[:states], *(named[name] for name in self.inputs))
+
+        return self if left == self.inputs else self._derived(partly, left)
+
+    def times(self, factor: float) -> "PythonFunction":
+        return self._derived(lambda *arguments: factor * self.function(*arguments), self.inputs)
 
 
-def as_function(value: object, states: int, key: str) -> Function:
-    """A formula, a number or a Python function as a `Function` of that many states."""
+def as_function(value: object, scope: Scope, key: str) -> Function:
+    """A formula, a number or a Python function as a `Function` with the names of that scope."""
     if isinstance(value, PythonFunction):
-        return PythonFunction(value.function, key)
-    if isinstance(value, Expression):
-        return Expression(value.text, states, key=key)
-    if isinstance(value, str):
-        return Expression(value, states, key=key)
+        copy = value._derived(value.function, value.inputs)
+        copy.key = key
+        return copy
+    if isinstance(value, Expression | str):
+        return Expression(value if isinstance(value, str) else value.text, key=key, scope=scope)
     if isinstance(value, Real) and not isinstance(value, bool):
-        return Expression(quote(value if isinstance(value, int) else float(value)), states, key=key)
+        return Expression(quote(value if isinstance(value, int) else float(value)), key=key, scope=scope)
     if callable(value):
-        return PythonFunction(value, key)
+        return PythonFunction.of(value, key, scope)
     raise CaseError(
         f'{key} must be a formula in quotes, such as "1 + y**2", or a number, not {quote(value)}.'
     )

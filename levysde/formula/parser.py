@@ -1,7 +1,10 @@
 """Text to expression tree, against a whitelist. Nothing is ever executed."""
 
 import ast
+import keyword
 import math
+import re
+import unicodedata
 import warnings
 from collections.abc import Mapping
 from functools import reduce
@@ -38,16 +41,30 @@ _AS_TYPED = str.maketrans(
     }
 )
 _OTHER_NAMES = {"ln": "log", "maximum": "max", "minimum": "min", "fabs": "abs", "ifelse": "where"}
+_HINTS = {
+    "e": "Write exp(...) for a power of e.",
+    "T": "The calendar time is t; for the horizon, define T under [parameters].",
+}
 _PRODUCT = "write products with '*'"
 _TOO_DEEP = f"is nested more than {limits.EXPRESSION_DEPTH} operations deep. Bracket a long sum in groups."
 _GRAMMAR = f"Use numbers, + - * / **, comparisons and the functions {', '.join(FUNCTIONS)}."
 
 
-def parse(text: str, variables: Mapping[str, int]) -> Node:
-    """The tree of `text`, in which each name in `variables` stands for the variable of that index."""
+_WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
+
+
+def names_in(text: str) -> set[str]:
+    return {unicodedata.normalize("NFKC", word) for word in _WORD.findall(text.translate(_AS_TYPED))}
+
+
+def parse(text: str, variables: Mapping[str, int], own: Mapping[str, Node]) -> Node:
+    """The tree of `text`. Each name in `variables`, in any letter case, stands for the variable of that
+    index. A name in `own` stands for its node, and must be spelt exactly."""
     if len(text) > limits.EXPRESSION_LENGTH:
         raise CaseError(f"has {len(text):,} characters; the limit is {limits.EXPRESSION_LENGTH:,}.")
     source = " ".join(text.translate(_AS_TYPED).split())
+    # A name such as lambda would be Python's own word. No user's name starts with an underscore.
+    source = _WORD.sub(lambda word: "_" * (word[0] in own and keyword.iskeyword(word[0])) + word[0], source)
     if "#" in source:
         raise CaseError("contains '#'. Put comments outside the quotes.")
     try:
@@ -62,12 +79,13 @@ def parse(text: str, variables: Mapping[str, int]) -> Node:
         raise CaseError(
             f"is not a formula ({reason.split('.')[0]}). Close every bracket and {_PRODUCT}."
         ) from None
-    return _Reader(source, variables).read(body, 0)
+    return _Reader(source, variables, own).read(body, 0)
 
 
 class _Reader:
-    def __init__(self, source: str, variables: Mapping[str, int]) -> None:
+    def __init__(self, source: str, variables: Mapping[str, int], own: Mapping[str, Node]) -> None:
         self.source, self.variables = source, variables
+        self.own = {"_" * keyword.iskeyword(name) + name: node for name, node in own.items()}
         self.size = 0
 
     def read(self, node: ast.expr, depth: int) -> Node:
@@ -116,18 +134,19 @@ class _Reader:
         raise CaseError(f"contains {self._quote(node)}, which is not allowed. {_GRAMMAR}")
 
     def _name(self, name: str) -> Node:
+        if name in self.own:
+            return self.own[name]
         if name.lower() == "pi":
             return number(math.pi)
         if name.lower() in self.variables:
             return Node("variable", value=self.variables[name.lower()])
-        hint = (
-            "Write exp(...) for a power of e." if name == "e" else suggestion(name, [*self.variables, "pi"])
-        )
+        known = [*self.variables, *(name.lstrip("_") for name in self.own), "pi"]
+        hint = _HINTS.get(name) or suggestion(name, known)
         raise CaseError(f"uses the unknown name {quote(name)}. {hint}")
 
     def _call(self, name: str, args: list[ast.expr], depth: int) -> Node:
         function = name.lower()
-        if function in (*self.variables, "pi"):
+        if name in self.own or function in (*self.variables, "pi"):
             raise CaseError(f"has a bracket straight after {name}: {_PRODUCT}.")
         if function not in FUNCTIONS:
             hint = suggestion(_OTHER_NAMES.get(function, name), FUNCTIONS)

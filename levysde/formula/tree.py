@@ -1,6 +1,6 @@
 """Expression trees: their values and their derivatives."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -136,7 +136,7 @@ def apply(op: str, *args: Node) -> Node:
     return node
 
 
-def substitute(node: Node, variables: Sequence[Node]) -> Node:
+def substitute(node: Node, variables: Sequence[Node] | Mapping[int, Node]) -> Node:
     """The tree with those trees in place of its variables."""
     copies: dict[int, Node] = {}
     for part in node.walk():
@@ -147,8 +147,22 @@ def substitute(node: Node, variables: Sequence[Node]) -> Node:
     return copies[id(node)]
 
 
+def with_values(node: Node, values: Mapping[int, float]) -> Node:
+    """The tree with numbers in place of some variables, and whatever they decide worked out."""
+    copies: dict[int, Node] = {}
+    for part in node.walk():
+        args = [copies[id(arg)] for arg in part.args]
+        if part.op == "variable" and part.value in values:
+            copies[id(part)] = number(values[int(part.value)])
+        elif part.op == "where" and args[0].op == "number" and not np.isnan(args[0].value):
+            copies[id(part)] = args[1 if args[0].value else 2]
+        else:
+            copies[id(part)] = apply(part.op, *args) if args else part
+    return copies[id(node)]
+
+
 def evaluate(
-    node: Node, variables: Sequence[Array | float], functions: Sequence[Callable[..., Any]] = ()
+    node: Node, variables: Sequence[Any] | Mapping[int, Any], functions: Sequence[Callable[..., Any]] = ()
 ) -> Any:
     """The tree's value. A node "call" applies the one of the `functions` whose index is its `value`."""
     last_use = {arg: slot for slot, step in enumerate(node.program) for arg in step.args}

@@ -10,13 +10,29 @@ from levysde.support.arrays import Array, Mask
 
 @dataclass(frozen=True)
 class Claim:
-    """A path pays `payoff` at its end, unless it has left the `region`; then it pays nothing.
+    """A path is stopped at the first time τ after 0 at which it is on or beyond the edge of the `region`.
 
+    With D(s) = exp(-∫ discount) up to s, it pays D(τ)·rebate where it lands, or else D·payoff at its end, and
+    until either ∫ D·running ds. A function that is None is 0. The payoff never reads the time.
     The region has the two barriers of each state, which are infinite where there is none.
     """
 
     payoff: Function
     region: tuple[tuple[float, float], ...]
+    discount: Function | None = None
+    running: Function | None = None
+    rebate: Function | None = None
+
+    @property
+    def functions(self) -> list[Function]:
+        """Those that are read in the region, which the rebate is not."""
+        return [function for function in (self.payoff, self.discount, self.running) if function]
+
+    def frozen(self, time: float) -> "Claim":
+        others = (
+            function and function.given(t=time) for function in (self.discount, self.running, self.rebate)
+        )
+        return Claim(self.payoff, self.region, *others)
 
     @property
     def has_barrier(self) -> bool:
@@ -31,10 +47,19 @@ class Claim:
         return y.T.clip(*np.transpose(self.region)).T
 
     def value(self, y: Array, *, finite: bool = True) -> Array:
-        """What a path that ends at y is paid: f in the region, and 0 beyond it."""
+        """What a path that ends at y is paid there: f in the region, and the rebate beyond it."""
         evaluate = self.payoff.finite if finite else self.payoff
         if not self.has_barrier:
             return evaluate(*y)
         values, inside = np.zeros(y.shape[1:]), self.inside(y)
-        values[inside] = evaluate(*y[:, inside])
+        values[inside], values[~inside] = (
+            evaluate(*y[:, inside]),
+            self.rebate_at(y[:, ~inside], finite=finite),
+        )
         return values
+
+    def rebate_at(self, y: Array, *, finite: bool = True) -> Array:
+        """What a path that is stopped at y is paid."""
+        if self.rebate is None:
+            return np.zeros(y.shape[1:])
+        return self.rebate.finite(*y) if finite else self.rebate(*y)

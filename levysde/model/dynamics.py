@@ -1,6 +1,6 @@
 """How the state moves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -8,16 +8,22 @@ import numpy as np
 from levysde.drivers import Driver
 from levysde.errors import CaseError
 from levysde.formula.expression import Function
+from levysde.model.event import Event
 from levysde.model.terms import Drift, Noise, Term
 from levysde.support.arrays import Array
 
 
 @dataclass(frozen=True)
 class Dynamics:
-    """dY is the sum of the `terms`, up to the time `horizon`. At most one of them is a `Drift`."""
+    """dY is the sum of the `terms`, up to the time `horizon`.
+
+    There is at least one `Noise`, if only of size 0, and at most one `Drift`. No driver has jumps of a fixed
+    size, since those are an `Event`; `unsplit` has the terms with such drivers left whole.
+    """
 
     terms: tuple[Term, ...]
     horizon: float
+    unsplit: tuple[Term, ...] = field(default=(), compare=False)
 
     @property
     def states(self) -> int:
@@ -31,22 +37,30 @@ class Dynamics:
     def drift(self) -> Drift | None:
         return next((term for term in self.terms if isinstance(term, Drift)), None)
 
+    @cached_property
+    def events(self) -> tuple[Event, ...]:
+        return tuple(term for term in self.terms if isinstance(term, Event))
+
+    def frozen(self, time: float) -> "Dynamics":
+        return Dynamics(tuple(term.frozen(time) for term in self.terms), self.horizon)
+
     @property
     def drivers(self) -> tuple[Driver, ...]:
         return tuple(noise.driver for noise in self.noises)
 
     @property
     def functions(self) -> list[Function]:
-        return [entry for term in self.terms for entry in term.column]
+        return [entry for term in self.terms for entry in term.functions]
 
     @property
     def is_constant(self) -> bool:
-        """Whether no term depends on the state, so that Y is itself a Lévy process."""
-        return all(function.constant is not None for function in self.functions)
+        """Whether Y is a fixed combination of the drivers and of time, with no events."""
+        return not self.events and all(function.constant is not None for function in self.functions)
 
     def row(self, axis: int) -> list[Function]:
         """The functions in one state's equation."""
-        return [term.column[axis] for term in self.terms]
+        rates = (event.rate for event in self.events if event.moves_along(axis))
+        return [*(term.column[axis] for term in self.terms), *rates]
 
     def degeneracies(self, axis: int) -> list[Function]:
         """Functions at whose zeros the noise along an axis may vanish, or the dynamics be rough."""

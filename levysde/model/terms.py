@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -22,6 +23,17 @@ class Term(ABC):
     """
 
     column: tuple[Function, ...]
+
+    @property
+    def functions(self) -> tuple[Function, ...]:
+        return self.column
+
+    def moves_along(self, axis: int) -> bool:
+        return self.column[axis].constant != 0
+
+    def frozen(self, time: float) -> Self:
+        """The term as it is at that calendar time. The methods below need one that no longer reads t."""
+        return replace(self, column=tuple(entry.given(t=time) for entry in self.column))
 
     def at(self, y: Array, *, finite: bool = True) -> Array:
         """The column, with the axes of y. Unless it must be `finite`, it is NaN where it is undefined."""

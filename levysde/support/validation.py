@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Integral, Real
 
@@ -10,12 +11,22 @@ import numpy as np
 from levysde.errors import CaseError, quote
 
 
+def plain_number(text: str) -> float | None:
+    """The number that the text is, if it is one."""
+    try:
+        return float(text.replace("−", "-"))
+    except ValueError:
+        return None
+
+
 def _as_float(key: str, value: object) -> float:
-    if isinstance(value, Real | str) and not isinstance(value, bool):
-        try:
-            return float(value.replace("−", "-") if isinstance(value, str) else value)
-        except (ValueError, OverflowError):
-            pass
+    if isinstance(value, float):  # as it is, since one that was stated as a formula remembers it
+        return float(value) if isinstance(value, np.floating) else value
+    if isinstance(value, str) and (number := plain_number(value)) is not None:
+        return number
+    if isinstance(value, Real) and not isinstance(value, bool):
+        with suppress(OverflowError):
+            return float(value)
     hint = ": write it with a decimal point and no commas" if isinstance(value, str) and "," in value else ""
     raise CaseError(f"{key} must be a number, not {quote(value)}{hint}.")
 

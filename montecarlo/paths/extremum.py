@@ -6,6 +6,7 @@ from typing import Literal
 from levysde import CaseError, Driver, Expression
 from levysde.errors import quote
 from levysde.formula.expression import Function, FunctionLike, as_function
+from levysde.formula.scope import Scope
 from levysde.model.dynamics import Dynamics
 from levysde.model.terms import Drift, Noise
 from levysde.support.validation import POSITIVE
@@ -73,4 +74,4 @@ def _function(value: object, key: str) -> Function:
     if isinstance(value, str | Expression):
         text = value if isinstance(value, str) else value.text
         return Expression(text, key=key, variables={"y": 0, "m": 1})
-    return as_function(value, 2, key)
+    return as_function(value, Scope(2), key)

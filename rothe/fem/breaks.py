@@ -3,13 +3,10 @@
 import numpy as np
 
 from levysde.formula.expression import Function, PythonFunction
-from levysde.formula.kinks import line, zeros_along
+from levysde.formula.kinks import line, rough_places, zeros_along
 from levysde.support.arrays import Array
 from rothe.fem.setting import USUAL, Setting
 
-_ZOOMS = 26  # each narrows the interval fourfold, and 4^-26 is rounding
-_SMOOTH_ZOOMS = 8  # by then a smooth function's fourth differences are lost in rounding
-_MOST = 64  # kinks of one function, nearest first; each costs a cell
 _SAMPLES = 16  # between two knots, so that zeros well within a cell of each other are told apart
 _OFFSET = 0.0137  # of the state's scale: any small number that is not round keeps a line off y = 0 or y1 = y2
 _FAINT = 1e-3  # of the accuracy: a break whose chance times payoff is less is not worth a vertex
@@ -17,32 +14,7 @@ _SAME = 1e-9  # of their size: breaks that are closer are one, found twice
 
 
 def _kinks(function: Function, anchor: Array, axis: int, x: Array) -> Array:
-    """The kinks and jumps of a function with no formula, by zooming in on its largest fourth differences.
-
-    Over a spacing h they fall like h⁴ where the function is smooth, like h at a kink, and not at a jump.
-    So what stays above rounding (1e-13 of the values) for more than `_SMOOTH_ZOOMS` is rough. The places
-    are rounded to eleven digits and to 1e-8 of the spacing of x, so that a round number is met exactly.
-    """
-    low, high = x[:-4:2], x[4::2]
-    found, noise = [], None
-    for zoom in range(_ZOOMS):
-        places = np.linspace(low, high, 17, axis=1)
-        values = np.nan_to_num(function(*line(anchor, axis, places.ravel())), posinf=0, neginf=0)
-        values = values.reshape(places.shape).clip(-1e300, 1e300)
-        if noise is None:
-            slopes = np.ptp(values, axis=1) / (high - low)
-            noise = 1e-13 * (np.abs(values).max(1) + slopes * np.abs(places).max(1))
-        differences = np.abs(np.diff(values, 4))
-        rough = (differences.max(1) > noise) & (zoom < _ZOOMS - 1)
-        if zoom > _SMOOTH_ZOOMS:
-            found.append(((low + high) / 2)[~rough])
-        worst = differences[rough].argmax(1)
-        low, high, noise = places[rough, worst], places[rough, worst + 4], noise[rough]
-        if not rough.any():
-            break
-    unit = 10.0 ** np.floor(np.log10(1e-8 * np.diff(x).min()))
-    kinks = np.unique([float(f"{round(k / unit) * unit:.11g}") for k in np.concatenate([[], *found])])
-    return kinks[np.argsort(np.abs(kinks - anchor[axis]))[:_MOST]]
+    return rough_places(lambda t: function(*line(anchor, axis, t)), x, anchor[axis])
 
 
 def _on_line(setting: Setting, anchor: Array, axis: int, x: Array) -> Array:
