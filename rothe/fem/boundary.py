@@ -4,6 +4,7 @@ Such values come in pairs, along a first axis: the value that u_i is given, and 
 """
 
 import math
+from itertools import product
 
 import numpy as np
 from scipy.sparse import csr_array, dok_array
@@ -95,6 +96,7 @@ def known_values(setting: Setting, space: Space, y: Array) -> tuple[Mask, Array]
             killed |= exits & (end == barrier)
     known, values = leaves | (motion.waiting == 0), np.zeros((2, y.shape[1]))
     values[:, known & ~killed] = exterior_values(setting, y[:, known & ~killed], finite=False)
+    values[0, killed] = setting.query.claim.rebate_at(y[:, killed])
     values[1, ~leaves] = 0
     return known, values
 
@@ -122,8 +124,9 @@ def require_no_sticky_jump(setting: Setting) -> None:
     A noise like d^β with β < ½ holds a path on the wall for a positive time against an inward drift.
     Such a noise shows in the exponent γ = 1.
     """
-    dynamics, claim = setting.query.dynamics, setting.query.claim
-    for inward, wall in zip((1, -1), setting.reach.invariant_bounds[0].tolist(), strict=True):
+    claim = setting.query.claim
+    walls = zip((1, -1), setting.reach.invariant_bounds[0].tolist(), strict=True)
+    for (inward, wall), dynamics in product(walls, (one.dynamics for one in setting.query.snapshots)):
         if not setting.tuning.analyses_walls or not math.isfinite(wall) or wall in claim.region[0]:
             continue
         length = max(float(setting.reach.scale[0]), abs(wall))

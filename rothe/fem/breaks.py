@@ -18,9 +18,12 @@ def _kinks(function: Function, anchor: Array, axis: int, x: Array) -> Array:
 
 
 def _on_line(setting: Setting, anchor: Array, axis: int, x: Array) -> Array:
-    query = setting.query
-    zeros = zeros_along([*query.claim.payoff.switches(), *query.dynamics.degeneracies(axis)], anchor, axis, x)
-    opaque = [f for f in query.problem.functions if isinstance(f, PythonFunction)]
+    problems = [one.problem for one in setting.query.snapshots]
+    kinks = [part for one in problems for f in one.claim.functions for part in f.switches()]
+    zeros = zeros_along(
+        [*kinks, *(f for one in problems for f in one.dynamics.degeneracies(axis))], anchor, axis, x
+    )
+    opaque = dict.fromkeys(f for one in problems for f in one.functions if isinstance(f, PythonFunction))
     return np.unique(np.concatenate([zeros, *(_kinks(f, anchor, axis, x) for f in opaque)]))
 
 

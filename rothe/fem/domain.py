@@ -34,7 +34,7 @@ def choose_box(setting: Setting, tail_safety: float = 1.0) -> Array:
         ends = boxes[:, axis, side]
         along = [np.tile(np.linspace(low, high, 9), (len(ends), 1)) for low, high in boxes[0]]
         along[axis] = np.linspace(ends, np.append(ends[1:], ends[-1]), 8, axis=1)
-        sizes = np.nan_to_num(np.abs(query.claim.value(grid_points(along), finite=False)), posinf=0).max(1)
+        sizes = setting.claim_size(grid_points(along)).max(1)
         matters = (setting.scale + sizes) * 10**-_DECADES > _SHARE * setting.accuracy / tail_safety
         box[axis, side] = ends[min(int(np.flatnonzero(matters).max(initial=0)) + 1, len(ends) - 1)]
         wall = reach.invariant_bounds[axis, side]

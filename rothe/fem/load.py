@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 
+from levysde.formula.expression import Function
 from levysde.support.arrays import Array, Indices
 from rothe.fem.element import element
 from rothe.fem.mesh import Mesh
@@ -28,27 +29,31 @@ def _rule() -> tuple[Array, Array, Array]:
     return t.clip(1e-12, 1 - 1e-12), legendre[0], legendre[-2:]
 
 
-def payoff_load(setting: Setting, mesh: Mesh, space: Space, cells: Indices, order: int) -> Array:
-    """The load from those cells, by adaptive Gauss-Lobatto quadrature.
+def adaptive_load(
+    f: Function, tolerance: float, setting: Setting, mesh: Mesh, space: Space, cells: Indices, order: int
+) -> Array:
+    """The load of f from those cells, by adaptive Gauss-Lobatto quadrature.
 
-    A cell's tolerance for the mean of f is accuracy·10^-order over its influence on the points. Each
-    quadrature order also doubles the boxes of one size that a cell may have.
+    A cell may miss the mean of f by the tolerance over its influence on the points. Each quadrature order
+    doubles the boxes of one size that a cell may have.
     """
-    tolerances = setting.accuracy * 10.0**-order / mesh.influence(setting).ravel()
+    tolerances = tolerance / mesh.influence(setting).ravel()
     parts = np.zeros((len(cells), (space.degree + 1) ** space.states))
     step, most = setting.tuning.load_cells, setting.tuning.load_boxes * 2**order
     for share in (slice(first, first + step) for first in range(0, len(cells), step)):
-        parts[share] = _integrate(setting, space, cells[share], tolerances[cells[share]], most)
+        parts[share] = _integrate(f, setting, space, cells[share], tolerances[cells[share]], most)
     return space.collect(cells, parts * space.sizes(cells).prod(0)[:, None])
 
 
-def _integrate(setting: Setting, space: Space, cells: Indices, tolerances: Array, most: int) -> Array:
+def _integrate(
+    f: Function, setting: Setting, space: Space, cells: Indices, tolerances: Array, most: int
+) -> Array:
     """The mean of f v over each cell, with axes (cell, node).
 
     A box is halved along every axis while its share of the cell, times the largest of f's two highest
     Legendre coefficients along any axis, exceeds the tolerance.
     """
-    (t, w, highest), d, f = _rule(), space.states, setting.query.claim.payoff
+    (t, w, highest), d = _rule(), space.states
     index, widths = space.index(cells), space.sizes(cells)
     origins = np.array([space.edges[k][i] for k, i in enumerate(index)])
     children = np.array(list(product((0, 1), repeat=d))).T

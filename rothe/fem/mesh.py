@@ -122,8 +122,7 @@ def _first_axis(setting: Setting, box: Array, axis: int) -> tuple[Array, Array]:
     knots = np.unique(np.concatenate([*samples, box[axis]]).clip(low, high))
 
     size, inner = max(scale, np.ptp(core) / _CORE_CELLS), knots.clip(*core)
-    payoffs = query.claim.payoff(*line(query.starts[:, 0], axis, knots))
-    envelope = setting.scale + np.nan_to_num(np.abs(payoffs), posinf=0)
+    envelope = setting.scale + setting.claim_size(line(query.starts[:, 0], axis, knots))
     middle, beyond = np.searchsorted(knots, query.starts[axis, 0]), knots - inner
     for outward in (envelope[middle:], envelope[middle::-1]):
         np.maximum.accumulate(outward, out=outward)

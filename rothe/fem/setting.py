@@ -1,5 +1,7 @@
 """The scales of a problem, by which every discretisation of it is sized."""
 
+from copy import copy
+
 import numpy as np
 
 from levysde.analysis.growth import payoff_growth
@@ -7,7 +9,9 @@ from levysde.analysis.moments import moment
 from levysde.analysis.reach import reach
 from levysde.analysis.scales import payoff_scale
 from levysde.model.problem import Query
-from rothe.fem.singular import singular_barriers
+from levysde.model.terms import Noise
+from levysde.support.arrays import Array
+from rothe.fem.singular import SingularBarrier, singular_barriers
 from rothe.tuning import Tuning
 
 USUAL = 1e-2  # the chance that paths leave the box in which they "usually" are
@@ -15,26 +19,65 @@ _SAMPLES = 64  # of that box; the largest coefficient among them need only be of
 _MOST_GROWTH = 0.9  # of the rate q: the iterates grow like (1 - growth/q)^-i, which has a pole at q
 
 
+def _magnitude(values: Array) -> Array:
+    return np.nan_to_num(np.abs(values), posinf=0)
+
+
 class Setting:
-    """A query, to be solved to an absolute accuracy.
+    """A query, to be solved to an absolute accuracy. If it is timed, the scales hold for all its times.
 
     Attributes:
+        whole: the setting of which this one is `frozen`, or else itself.
         reach: how far paths go, and with what chance.
         scale: the size of the payoff's ordinary variation.
         growth_rate: the rate at which E|f(Y_t)| may grow in time.
-        smooth: whether the payoff and the coefficients are known to have no kink.
-        gains: for each noise, the largest |a| along each axis where the paths usually are.
-        tilts: for each noise, the rate at which the payoff grows exponentially with the size of a jump.
+        smooth: whether the claim and the coefficients are known to have no kink.
+        usual: the points, and states spread over the box in which paths usually are.
+        slopes, power: the payoff grows like exp(slope·|y|) for each of the slopes, and like |y|^power.
     """
 
     def __init__(self, query: Query, accuracy: float) -> None:
-        self.query, self.accuracy, self.tuning = query, accuracy, Tuning(query.states)
+        self.query, self.accuracy, self.tuning, self.whole = query, accuracy, Tuning(query.states), self
         self.reach, self.scale = reach(query), payoff_scale(query)
         self.growth_rate = min(moment(query, 1).most, _MOST_GROWTH * query.rate)
-        self.smooth = query.problem.all_formulas and not any(f.switches() for f in query.problem.functions)
-        self.singular_barriers = singular_barriers(query, float(self.reach.scale[0]))
-        y = np.hstack([query.starts, self.reach.samples(USUAL, _SAMPLES)])
-        sizes = np.nan_to_num(np.abs(query.dynamics.coefficient_at(y, finite=False)), posinf=0)
-        self.gains = dict(zip(query.dynamics.noises, sizes.max(-1).T, strict=True))
-        slopes = [np.abs(ray.slope[:, 0]) for ray in payoff_growth(query) if ray.slope is not None]
-        self.tilts = {noise: max([0.0, *(float(s @ a) for s in slopes)]) for noise, a in self.gains.items()}
+        functions = (function for one in query.snapshots for function in one.problem.functions)
+        self.smooth = query.problem.all_formulas and not any(f.switches() for f in functions)
+        self.singular_barriers = self._singular_barriers()
+        self.usual = np.hstack([query.starts, self.reach.samples(USUAL, _SAMPLES)])
+        columns = [one.dynamics.coefficient_at(self.usual, finite=False) for one in query.snapshots]
+        self._gains = _magnitude(np.array(columns)).max((0, -1)).T
+        rays = payoff_growth(query)
+        self.slopes = [np.abs(ray.slope[:, 0]) for ray in rays if ray.slope is not None]
+        self.power = max([0, *(ray.degree for ray in rays if ray.slope is None)])
+
+    def _singular_barriers(self) -> list[SingularBarrier]:
+        scale = float(self.reach.scale[0])
+        return [barrier for one in self.query.snapshots for barrier in singular_barriers(one, scale)]
+
+    def frozen(self, time: float) -> "Setting":
+        """With the query as it is at that calendar time, and the same scales. It may be frozen anew."""
+        if not self.whole.query.timed:
+            return self
+        frozen = copy(self.whole)
+        frozen.query = self.whole.query.frozen(time)
+        frozen.singular_barriers = frozen._singular_barriers()
+        return frozen
+
+    def gain(self, noise: Noise) -> Array:
+        """The largest |a| of a noise along each axis, where the paths usually are."""
+        return self._gains[self.query.dynamics.noises.index(noise)]
+
+    def tilt(self, noise: Noise) -> float:
+        """The rate at which the payoff grows exponentially with the size of a noise's jump."""
+        return max([0.0, *(float(slope @ self.gain(noise)) for slope in self.slopes)])
+
+    def claim_size(self, y: Array) -> Array:
+        """About the most that a path which stays at y is paid: |f| + T|g|, or |h| beyond a barrier.
+
+        A function counts as 0 where it is undefined.
+        """
+        sizes = []
+        for claim in dict.fromkeys(one.claim for one in self.whole.query.snapshots):
+            running = _magnitude(claim.running(*y)) * claim.inside(y) if claim.running else 0.0
+            sizes.append(_magnitude(claim.value(y, finite=False)) + self.query.horizon * running)
+        return np.max(sizes, axis=0)

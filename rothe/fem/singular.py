@@ -105,6 +105,8 @@ def singular_barriers(query: Query, scale: float) -> list[SingularBarrier]:
 
     Each is examined up to half way to the farthest point, or to the other barrier.
     """
+    if query.states > 1:
+        return []
     (low, high), found = query.claim.region[0], []
     for inward, place in ((1, low), (-1, high)):
         if math.isfinite(place):

@@ -5,7 +5,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from levysde.analysis.growth import payoff_growth
 from levysde.drivers.measure import JumpSide
 from levysde.model.terms import Noise
 from levysde.support.arrays import Array
@@ -38,7 +37,7 @@ def coarse_rule(setting: Setting, noise: Noise, order: int) -> JumpQuadrature:
     radius, length = spread * 2.0**-order, _FIRST_LENGTH * spread * _SHRINKING**order
     negligible = min(setting.accuracy / setting.scale, _LOOSEST) * 10.0 ** (-1 - order)
     variance, jumps = driver.sigma**2, [np.empty((2, 0))]
-    for side in driver.tilted_sides(setting.tilts[noise]):
+    for side in driver.tilted_sides(setting.tilt(noise)):
         second, third, fourth = (float(side.moment(k, 0, radius)) for k in (2, 3, 4))
         pieces = _pieces(setting, noise, side, radius, length, negligible)
         if fourth > 1e-200:
@@ -55,13 +54,13 @@ def _pieces(
 ) -> list[tuple[Array, Array]]:
     """Gauss rules (sizes, rates) for the jumps beyond the radius, which resolve features of that length.
 
-    The chance of a set of jumps is T ∫ exp(tilt·z) (1 + z/length)^degree ν(dz), so that it allows for the
+    The chance of a set of jumps is T ∫ exp(tilt·z) (1 + z/length)^power ν(dz), so that it allows for the
     payoff's growth. The outer panels whose total chance is negligible are left out. A piece's error goes
     like its chance times its width to the power 2·_NODES, which gives the number of pieces in a panel.
     That is capped by √(chance/negligible)/_RARE, since a far panel is too wide to resolve and too rare to
     need it.
     """
-    degree = max([0, *(ray.degree for ray in payoff_growth(setting.query) if ray.slope is None)])
+    tilt = setting.tilt(noise)
 
     def fine(low: float, high: float) -> tuple[Array, Array]:
         cuts = np.union1d([low, high], side.edges[(low < side.edges) & (side.edges < high)])
@@ -69,7 +68,7 @@ def _pieces(
         return z, w * side.density(z)
 
     def chance(z: Array, w: Array) -> float:
-        growth = setting.tilts[noise] * z + degree * np.log1p(z / length)
+        growth = tilt * z + setting.power * np.log1p(z / length)
         return setting.query.horizon * float(w @ np.exp(np.minimum(growth, 600)))  # exp(710) overflows
 
     count = math.ceil(math.log(max(side.edges[-1] / radius, 1), _PANEL_RATIO))

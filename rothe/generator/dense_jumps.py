@@ -32,7 +32,7 @@ def dense_jumps(setting: Setting, space: Space, noise: Noise, order: int) -> tup
     element, p, everywhere = space.element, space.degree, np.arange(space.cells)
     matrix, loads = np.zeros((space.size, space.size)), np.zeros((2, space.size))
     chunks = math.ceil(space.cells * (p + 2) * (space.cells / 2 + _PANELS) / _INTERVALS)
-    (a,), tilt = noise.at(space.points(everywhere)), setting.tilts[noise]
+    (a,), tilt = noise.at(space.points(everywhere)), setting.tilt(noise)
     sides = noise.driver.tilted_sides(tilt) if tilt else noise.driver.sides
     taylor = [_own_cell(space, side, side.sign * a) for side in sides]
     for cells in np.array_split(everywhere, min(chunks, space.cells)):

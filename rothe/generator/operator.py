@@ -1,5 +1,6 @@
 """The generator as an operator that can be applied and preconditioned."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -21,11 +22,12 @@ _TIME = JumpQuadrature(np.empty(0), np.empty(0), variance=0.0, drift=1.0, radius
 
 
 class Generator:
-    """A_Y on a mesh, with elements of that degree and a quadrature of that order for the jumps.
+    """A_Y - c on a mesh, with elements of that degree and a quadrature of that order for the jumps.
 
-    For a function u in the space, continued by f outside the domain, and each basis function v,
+    For a function u in the space, continued by f outside the domain and by the rebate beyond a barrier,
+    and each basis function v,
 
-        ∫ v A_Y u = (generator(u) + sources[0])_v.
+        ∫ v (A_Y - c) u = (generator(u) + sources[0])_v.
 
     `sources[1]` is the same source with the bound on |u_i - f| in the place of f. The operator is the sum
     of the sparse matrix `local` and of the jump integrals, which are stored matrices (`dense`) or are
@@ -33,19 +35,35 @@ class Generator:
     """
 
     def __init__(self, setting: Setting, mesh: Mesh, degree: int, order: int, resources: Resources) -> None:
-        self.setting, self.mesh, self.space = setting, mesh, Space(mesh.edges, degree)
+        self.mesh, self.order, self.threads, self.space = (
+            mesh,
+            order,
+            resources.threads,
+            Space(mesh.edges, degree),
+        )
         self.backend = resources.backend(self.space, resources.comm)
         self.points = self.space.points(self.backend.cells)
+        identity = [np.full(self.points.shape[1:], float(not axes)) for axes in self.space.derivatives]
+        self.mass = self.backend.cell_matrix(np.array(identity))
+        self._build(setting)
+
+    def of(self, setting: Setting) -> "Generator":
+        """That of the same problem frozen at another time, with the integrals of the equal terms reused."""
+        other = copy(self)
+        vars(other).pop("_diffused", None)
+        other._build(setting)
+        return other
+
+    def _build(self, setting: Setting) -> None:
+        self.setting = setting
         self.dense: list[Array] = []
         self.matrix_free: list[MatrixFreeJumps] = []
         self.sources = np.zeros((2, self.space.size))
         terms = setting.query.dynamics.terms
-        self._terms = ranks.on_all(resources.comm, lambda: [self._add(t, order, resources) for t in terms])
+        self._terms = ranks.on_all(self.backend.comm, lambda: [self._add(t, self.order) for t in terms])
         self.sources, self.local = self.backend.total(self.sources), self._assemble(self._terms)
-        identity = [np.full(self.points.shape[1:], float(not axes)) for axes in self.space.derivatives]
-        self.mass = self.backend.cell_matrix(np.array(identity))
 
-    def _add(self, term: Term, order: int, resources: Resources) -> LocalTerm:
+    def _add(self, term: Term, order: int) -> LocalTerm:
         """The factory: pick the form of one term. Add its jump integral, and return its local part."""
         if isinstance(term, Drift):
             return LocalTerm.without_landings(term, _TIME)
@@ -59,7 +77,7 @@ class Generator:
             return LocalTerm(term, rule, reaction=0.0, drift=rule.drift, variance=term.driver.sigma**2)
         rule = coarse_rule(self.setting, term, order)
         if len(rule.sizes):
-            jumps = MatrixFreeJumps(self.space, self.backend.cells, term, rule, resources.threads)
+            jumps = MatrixFreeJumps(self.space, self.backend.cells, term, rule, self.threads)
             self.matrix_free.append(jumps)
             self.sources += jumps.sources(self.setting)
         return LocalTerm.without_landings(term, rule)
@@ -68,8 +86,14 @@ class Generator:
         """The matrix of local terms: their integrals over this rank's cells, and over those cells' faces."""
         comm, cells = self.backend.comm, self.backend.cells
         coefficients = ranks.on_all(comm, lambda: np.sum([t.coefficients(self.points) for t in terms], 0))
+        if discount := self.setting.query.claim.discount:
+            coefficients[0] -= ranks.on_all(comm, lambda: discount.finite(*self.points))
         faces = ranks.on_all(comm, lambda: face_matrix(self.space, cells, terms, self.mesh.breaks))
         return self.backend.cell_matrix(coefficients) + faces
+
+    def apply_mass(self, u: Array) -> Array:
+        """The whole of `mass` times u. Steps must take it from here, not from the space."""
+        return self.space.apply_mass(u)
 
     def __call__(self, u: Array) -> Array:
         """∫ v A_Y u for each basis function v, where u is 0 outside the domain."""
@@ -85,7 +109,7 @@ class Generator:
         highest = np.pi * self.space.degree / np.array([widths.min() for widths in self.space.widths])
         terms = list(self._terms)
         for jumps in self.matrix_free:
-            frequency = (self.setting.gains[jumps.noise] * highest).max()
+            frequency = (self.setting.gain(jumps.noise) * highest).max()
             rule = jumps.rule.preconditioner(self.setting.query.rate, frequency)
             terms[[t.rule for t in terms].index(jumps.rule)] = LocalTerm.without_landings(jumps.noise, rule)
         return self._assemble(terms)
