@@ -21,12 +21,17 @@ _COMPANIONS = 12  # values tried for the states that stay put along a ray
 
 @dataclass(frozen=True, eq=False)
 class Tail:
-    """Far out along `direction` (at the states `far`), |f| grows like exp(slope·y) or like |y|^degree."""
+    """Far out along `direction` (at the states `far`), |f| grows like exp(slope·y) or like |y|^degree.
+
+    `function` is f. A tail that lies `beyond` a barrier is reached only by a last jump.
+    """
 
     direction: Array
     far: Array
     degree: float
     slope: Array | None
+    function: Function
+    beyond: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +40,7 @@ class Pole:
 
     state: Array
     order: float
+    function: Function
 
 
 def _read_states(function: Function, query: Query) -> Mask:
@@ -47,17 +53,18 @@ def _read_states(function: Function, query: Query) -> Mask:
     return np.array([not np.array_equal(function(*(y + shift)), values, equal_nan=True) for shift in shifts])
 
 
-def _open_directions(query: Query, moving: Mask) -> list[Array]:
+def _is_closed(walls: Array, ray: Array) -> bool:
+    return bool(np.isfinite(np.where(ray > 0, walls[:, 1], walls[:, 0])[ray != 0]).any())
+
+
+def _open_directions(walls: Array, moving: Mask) -> list[Array]:
     """Rays along which only the `moving` states change, and that no wall closes."""
     axes = np.eye(len(moving))[moving]
     if len(axes) <= 3:
         rays = [np.array(signs) @ axes for signs in product((-1.0, 0.0, 1.0), repeat=len(axes)) if any(signs)]
     else:
         rays = [sign * ray for ray in (*axes, axes.sum(0)) for sign in (1, -1)]
-    walls = reach(query).invariant_bounds
-    return [
-        ray for ray in rays if not np.isfinite(np.where(ray > 0, walls[:, 1], walls[:, 0])[ray != 0]).any()
-    ]
+    return [ray for ray in rays if not _is_closed(walls, ray)]
 
 
 def _along(function: Function, query: Query, direction: Array, start: Array) -> Tail | None:
@@ -78,7 +85,7 @@ def _along(function: Function, query: Query, direction: Array, start: Array) -> 
             far = y[:, 128:224:6]
             with np.errstate(all="ignore"):
                 slope = np.array([function.derivative(k)(*far) for k in range(len(y))]) / function(*far)
-            return Tail(direction, far, math.inf, np.nanmedian(slope, axis=1)[:, None] + 0 * far)
+            return Tail(direction, far, math.inf, np.nanmedian(slope, axis=1)[:, None] + 0 * far, function)
     octaves = np.fmax.accumulate(np.nan_to_num(size[: 16 * 60], posinf=0))[::16]
     rising = np.flatnonzero(octaves[1:] > octaves[:-1] * 1.01)
     if not len(rising) or not (overflows or rising[-1] > 50):
@@ -87,16 +94,18 @@ def _along(function: Function, query: Query, direction: Array, start: Array) -> 
     if octaves[last - last // 3] == 0:
         return None
     degree = math.log2(octaves[last] / octaves[last - last // 3]) / (last // 3)
-    return Tail(direction, start + step * _RADII[_FAR], round(degree, 3), None)
+    return Tail(direction, start + step * _RADII[_FAR], round(degree, 3), None, function)
 
 
-def _growths(function: Function, query: Query, moving: Mask) -> list[Tail]:
+def _growths(function: Function, query: Query, moving: Mask, *, past_barriers: bool = False) -> list[Tail]:
     """The growth along each open ray from the first point, or from beside it by no round number."""
     found, start = [], query.starts[:, :1]
-    for direction in _open_directions(query, moving):
+    walls, barriers = reach(query).invariant_bounds, np.array(query.claim.region)
+    for direction in _open_directions(np.where(past_barriers & (walls == barriers), np.inf, walls), moving):
         beside = start + 0.37 * (reach(query).scale * (direction == 0))[:, None]  # y1*y2 is 0 on the axes
         growth = _along(function, query, direction, start) or _along(function, query, direction, beside)
         if growth is not None:
+            growth = replace(growth, beyond=_is_closed(walls, direction))
             found.append(growth if direction.all() else _among_others(growth, query))
     return found
 
@@ -109,10 +118,28 @@ def _among_others(growth: Tail, query: Query) -> Tail:
     return replace(growth, far=far, slope=None if growth.slope is None else growth.slope[:, :1] + 0 * far)
 
 
+def _frozen(query: Query, *names: str) -> list[Function]:
+    """Those functions of the claim, as they are at the extreme times."""
+    found = (getattr(snapshot.claim, name) for name in names for snapshot in query.snapshots)
+    return [function for function in dict.fromkeys(found) if function]
+
+
 @lru_cache(maxsize=16)
 def payoff_growth(query: Query) -> tuple[Tail, ...]:
-    """The open directions, in the states that the payoff reads, in which it is unbounded."""
-    return tuple(_growths(query.claim.payoff, query, _read_states(query.claim.payoff, query)))
+    """The open directions in which the payoff, the running term or the rebate is unbounded."""
+    return tuple(
+        growth
+        for name in ("payoff", "running", "rebate")
+        for f in _frozen(query, name)
+        for growth in _growths(f, query, _read_states(f, query), past_barriers=name == "rebate")
+    )
+
+
+@lru_cache(maxsize=16)
+def discount_growth(query: Query) -> tuple[Tail, ...]:
+    """The open directions in which the discount falls without bound."""
+    tails = (tail for c in _frozen(query, "discount") for tail in _growths(c, query, _read_states(c, query)))
+    return tuple(tail for tail in tails if (tail.function(*tail.far) < 0).any())
 
 
 @lru_cache(maxsize=16)
@@ -121,16 +148,16 @@ def inherited_growth(query: Query) -> tuple[Tail, ...]:
 
     Degrees multiply along such a chain. An exponential counts as a square, as a variance in its exponent.
     """
-    dynamics, seen = query.dynamics, _read_states(query.claim.payoff, query)
-    found, fresh = [], list(payoff_growth(query))
+    seen = np.any([_read_states(f, query) for f in _frozen(query, "payoff", "running", "rebate")], axis=0)
+    found, fresh = [], [growth for growth in payoff_growth(query) if not growth.beyond]
     while fresh and not seen.all():
         degrees = np.max(
             [(g.direction != 0) * (2 if g.slope is not None else g.degree) for g in fresh], axis=0
         )
         fresh = []
         for k in np.flatnonzero(degrees).tolist():
-            for function in dynamics.row(k):
-                for axis in np.eye(dynamics.states, dtype=bool)[_read_states(function, query) & ~seen]:
+            for function in dict.fromkeys(f for one in query.snapshots for f in one.dynamics.row(k)):
+                for axis in np.eye(query.states, dtype=bool)[_read_states(function, query) & ~seen]:
                     fresh += [
                         replace(g, degree=g.degree * degrees[k]) if g.slope is None else g
                         for g in _growths(function, query, axis)
@@ -143,22 +170,29 @@ def inherited_growth(query: Query) -> tuple[Tail, ...]:
 
 @lru_cache(maxsize=16)
 def payoff_poles(query: Query) -> tuple[Pole, ...]:
-    """The payoff's poles that lie within reach, off the walls, and where there is noise.
+    """The poles of the payoff and of the running term."""
+    return tuple(pole for f in _frozen(query, "payoff", "running") for pole in _poles(f, query))
+
+
+def _poles(function: Function, query: Query) -> list[Pole]:
+    """Those that lie within reach, off the walls, and where there is noise.
 
     The order is the slope of log|f| between 1e-6 and 1e-8 scales from the pole. A logarithm shows as 0.06,
     and an order up to 0.2 leaves even the fourth moment finite, so neither counts.
     """
     box, anchor, found = reach(query), query.starts[:, 0], []
     noisy = np.array([driver.spread(query.horizon) > 0 for driver in query.dynamics.drivers])
-    for axis in np.flatnonzero(_read_states(query.claim.payoff, query)).tolist():
+    for axis in np.flatnonzero(_read_states(function, query)).tolist():
         x = np.unique([box.box(p)[axis] @ _SHARES for p in (0.1, 1e-4, 1e-13)])
-        roots = all_zeros_along(query.claim.payoff.switches(), anchor, axis, x)
+        roots = all_zeros_along(function.switches(), anchor, axis, x)
         for root in roots[(box.invariant_bounds[axis, 0] < roots) & (roots < box.invariant_bounds[axis, 1])]:
             gaps = (1e-6 * box.scale[axis] + 1e-9 * abs(root)) * np.array([[-1], [1]]) * [1, 1e-2]
             state = line(anchor, axis, np.array([root]))
             with np.errstate(all="ignore"):
-                size = np.abs(query.claim.payoff(*line(anchor, axis, root + gaps.ravel()))).reshape(2, 2)
+                size = np.abs(function(*line(anchor, axis, root + gaps.ravel()))).reshape(2, 2)
                 order = np.fmax.reduce(np.log10(size[:, 1] / size[:, 0]) / 2)
-            if order > 0.2 and query.dynamics.coefficient_at(state, finite=False)[axis, noisy].any():
-                found.append(Pole(state[:, 0], round(float(order), 3)))
-    return tuple(found)
+            gains = np.array([one.dynamics.coefficient_at(state, finite=False) for one in query.snapshots])
+            spread = any(event.marks and event.moves_along(axis) for event in query.dynamics.events)
+            if order > 0.2 and (gains[:, axis, noisy].any() or spread):
+                found.append(Pole(state[:, 0], round(float(order), 3), function))
+    return found

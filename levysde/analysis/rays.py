@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from levysde.analysis.leaps import Leaps
 from levysde.drivers import Driver
 from levysde.formula.kinks import all_zeros_along, line
+from levysde.model.event import Event
 from levysde.model.problem import Query
 from levysde.model.terms import Drift, Noise, real_cumulant
 from levysde.support.arrays import Array, Mask
@@ -14,6 +16,7 @@ from levysde.support.arrays import Array, Mask
 DECADES = np.array([0.5, 1, 2, 3, 4, 6, 8, 10, 13, 16, 20, 25, 30])  # -log10 of the probabilities
 _OFFSETS = np.append(0, np.geomspace(1e-7, 1e60, 2000))  # along a ray, in units of the local scale
 _FARTHEST = 1e12  # for drivers with all their moments; beyond it a coefficient has exploded
+_STRIDE = 4  # events are read at every so-manyth place, which are then a third further out each
 _RETURNS = 3.0  # log of the number of tries that a mean-reverting path has at getting away
 
 
@@ -60,16 +63,19 @@ def _latest_time(query: Query) -> Array:
 class _Forces:
     """What moves a path outward at each of the rising `places`, at the worst of the other states.
 
-    `gain` has the axes (driver, its move down or up, place), and `push` is the drift.
+    `gain` has the axes (driver, its move down or up, place), and `push` is the drift. The events carry
+    a path by `carry`, with axes (probability, place), and one of them gets as far as `landing`.
     """
 
     places: Array
     gain: Array
     push: Array
     undefined: Mask
+    carry: Array
+    landing: Array
 
     def first(self, count: int) -> "_Forces":
-        return _Forces(self.places[:count], self.gain[..., :count], self.push[:count], self.undefined[:count])
+        return _Forces(*(part[..., :count] for part in vars(self).values()))
 
 
 def _repels(forces: _Forces, zeros: Mask) -> Mask:
@@ -89,7 +95,7 @@ class Rays:
     """A path advances at the local size of the noise and the drift. Places are sign·y, so outward is up."""
 
     def __init__(self, query: Query, scale: Array) -> None:
-        query.dynamics.require_only(Noise, Drift, method="The estimate of how far paths get")
+        query.dynamics.require_only(Noise, Event, Drift, method="The estimate of how far paths get")
         self.query, self.scale = query, scale
         drivers = query.dynamics.drivers
         self.extents = np.array([[_driver_extent(d, sign, query) for sign in (-1, 1)] for d in drivers])
@@ -99,29 +105,38 @@ class Rays:
             for side in driver.sides:
                 self.jumps[j, int(side.sign > 0)] = side.quantile(1e-13 / query.horizon)
         light = all(driver.moment_order == math.inf for driver in drivers)
+        for event in query.dynamics.events:
+            moves = event.rough_moves(query.starts[:, :1], t=query.calendar.extremes[:1])
+            light &= bool((np.abs(moves).max((1, 2)) < math.sqrt(_FARTHEST) * scale).all())
         self.offsets = _OFFSETS[: np.searchsorted(_OFFSETS, _FARTHEST if light else math.inf)]
 
     def follow(self, axis: int, sign: int, anchors: Array) -> tuple[Array, float]:
         """The end of each box along one axis and direction, and the wall there."""
         places, zeros = self._places(axis, sign, anchors[:, 0])
-        forces = self._forces(axis, sign, anchors, places)
-        for part in (forces.gain, forces.push):  # what is left of a force at its computed zero is rounding
+        forces = self._forces(axis, sign, anchors, places, zeros)
+        for part in (
+            forces.gain,
+            forces.push,
+            forces.carry,
+        ):  # what is left of a force at its computed zero is rounding
             part[..., zeros] *= np.abs(part[..., zeros]) > 1e-7 * np.abs(part[..., :1])
-        noise = np.einsum("jsx,js->x", forces.gain, self.extents[:, :, 0])
+        noise = np.einsum("jsx,js->x", forces.gain, self.extents[:, :, 0]) + forces.carry[-1]
         still = forces.undefined | ((noise == 0) & (forces.push <= 0)) | _repels(forces, zeros)
         wall = sign * self.query.claim.region[axis][sign > 0]
         if still.any():
             stop = int(np.argmax(still))
-            leap = self._gain_across(axis, sign, anchors, forces.first(stop + 1))
-            if leap.any():
+            leap, carry = self._across(axis, sign, anchors, forces.first(stop + 1))
+            if leap.any() or carry.any():
+                forces.carry[:] = np.maximum(np.maximum.accumulate(forces.carry, axis=1), carry[:, None])
                 forces.gain[:] = np.maximum(np.maximum.accumulate(forces.gain, axis=2), leap[..., None])
             else:
                 forces = forces.first(max(stop, 1) if forces.undefined[stop] else stop + 1)
                 wall = forces.places[-1]
         ends = self._travel(forces)
         drift = self.query.dynamics.drift
-        if drift and drift.column[axis].constant is None and (forces.push < 0).any():
-            ends = np.minimum(ends, self._against_drift(forces, ends[-1], self.scale[axis]))
+        reverts = drift and drift.column[axis].constant is None and (forces.push < 0).any()
+        if reverts or self._events(axis):
+            ends = np.minimum(ends, self._against_drift(axis, sign, anchors, forces, ends[-1]))
         return sign * np.maximum.accumulate(ends), sign * wall
 
     def _places(self, axis: int, sign: int, anchor: Array) -> tuple[Array, Mask]:
@@ -133,7 +148,8 @@ class Rays:
         query = self.query
         start = (sign * query.starts[axis]).max()
         samples = start + self.scale[axis] * self.offsets
-        functions = [*query.dynamics.degeneracies(axis), *query.dynamics.row(axis)]
+        frozen = [snapshot.dynamics for snapshot in query.snapshots]
+        functions = [f for dynamics in frozen for f in (*dynamics.degeneracies(axis), *dynamics.row(axis))]
         zeros = np.sort(sign * all_zeros_along(functions, anchor, axis, np.sort(sign * samples)))
         zeros = zeros[zeros >= start]
         approaches = (zeros[:4, None] + np.outer(start - zeros[:4], np.geomspace(1e-14, 1, 300))).ravel()
@@ -141,18 +157,34 @@ class Rays:
         places = np.unique(np.concatenate([samples, zeros, approaches]).clip(start, barrier))
         return places, np.isin(places, zeros)
 
-    def _forces(self, axis: int, sign: int, anchors: Array, places: Array) -> _Forces:
-        dynamics = self.query.dynamics
+    def _events(self, axis: int) -> list[Event]:
+        return [event for event in self.query.dynamics.events if event.moves_along(axis)]
+
+    def _lines(self, axis: int, sign: int, anchors: Array, places: Array) -> tuple[Array, Array]:
+        """States with axes (state, line, place), through each anchor at each extreme time; and the times."""
         y = np.stack([line(anchor, axis, sign * places) for anchor in anchors.T], axis=1)
-        outward = sign * np.array([noise.column[axis](*y) for noise in dynamics.noises])
-        drift = dynamics.drift.column[axis](*y) if dynamics.drift else np.zeros(y.shape[1:])
+        times = self.query.calendar.extremes
+        return np.repeat(y, len(times), axis=1), np.tile(times, y.shape[1])[:, None]
+
+    def _forces(
+        self, axis: int, sign: int, anchors: Array, places: Array, zeros: Mask | bool = False
+    ) -> _Forces:
+        dynamics, (y, t) = self.query.dynamics, self._lines(axis, sign, anchors, places)
+        outward = sign * np.array([noise.column[axis](*y, t=t) for noise in dynamics.noises])
+        drift = dynamics.drift.column[axis](*y, t=t) if dynamics.drift else np.zeros(y.shape[1:])
         push = np.fmax.reduce(sign * drift, axis=0).clip(-1e200, 1e200)
         gain = np.fmax.reduce(np.stack([-outward, outward], axis=1), axis=2).clip(0, 1e200)
         undefined = np.isnan(push) | np.isnan(gain).any((0, 1))
-        return _Forces(places, np.nan_to_num(gain), np.nan_to_num(push), undefined)
+        carry, landing = np.zeros((len(DECADES), len(places))), places.copy()
+        read = (np.arange(len(places))[::-1] % _STRIDE == 0) | zeros | (places == places[0])
+        for event in self._events(axis):
+            leaps = Leaps.of(event, axis, sign, y[..., read], t)
+            carry += [np.interp(places, leaps.places, row) for row in leaps.extents(self.query, DECADES)]
+            landing[read] = np.maximum(landing[read], leaps.landings(dynamics.horizon))
+        return _Forces(places, np.nan_to_num(gain), np.nan_to_num(push), undefined, carry, landing)
 
-    def _gain_across(self, axis: int, sign: int, anchors: Array, ahead: _Forces) -> Array:
-        """The gains, if any, with which jumps cross the last place, even from behind the points."""
+    def _across(self, axis: int, sign: int, anchors: Array, ahead: _Forces) -> tuple[Array, Array]:
+        """The gains and the carries, if any, with which jumps cross the last place, even from behind."""
         start, scale = ahead.places[0], self.scale[axis]
         span = 3 * scale + np.ptp(self.query.starts[axis])
         places = (start - span * np.geomspace(1, 1e-7, 100)).clip(
@@ -161,7 +193,9 @@ class Rays:
         behind = self._forces(axis, sign, anchors, places)
         gain = np.concatenate([behind.gain, ahead.gain], axis=2)
         landing = np.append(places, ahead.places) + gain * self.jumps[..., None]
-        return (gain * (landing > ahead.places[-1] + 1e-9 * scale)).max(2)
+        beyond, carry = ahead.places[-1] + 1e-9 * scale, np.hstack([behind.carry, ahead.carry])
+        events_cross = np.append(behind.landing, ahead.landing) > beyond
+        return (gain * (landing > beyond)).max(2), (carry * events_cross).max(1)
 
     def _travel(self, forces: _Forces) -> Array:
         """How far the drivers' whole extents carry a path, with no credit for a drift that pulls it back.
@@ -170,20 +204,20 @@ class Rays:
         would give exp(z) for a(y) = y, where the path goes to 1 + z.
         """
         speed = np.einsum("jsx,jsp->px", forces.gain, self.extents)
-        speed += np.outer(_latest_time(self.query), forces.push.clip(0))
+        speed += np.outer(_latest_time(self.query), forces.push.clip(0)) + forces.carry
         cost = np.diff(forces.places) / np.maximum(np.maximum(speed[:, 1:], speed[:, :-1]), 1e-100)
         ends = np.array([np.interp(1, np.append(0, row.cumsum()), forces.places) for row in cost])
         jumps = np.einsum("jsx,jsp->px", forces.gain, self.single_jumps)
         longest = np.where(forces.places <= ends[:, None], jumps, 0).max(1)
         return np.minimum(ends + longest, forces.places[-1])
 
-    def _against_drift(self, forces: _Forces, farthest: float, scale: float) -> Array:
+    def _against_drift(self, axis: int, sign: int, anchors: Array, forces: _Forces, farthest: float) -> Array:
         """Chernoff's bound for V = exp(∫ s dy), with s(y) such that V grows at a given rate where it is.
 
         If A V ≤ cV, a path reaches y with a chance of at most E exp(c t_n)/V(y). Four rates c are tried,
         half a decade apart, on grids of ten slopes or more to a decade.
         """
-        query = self.query
+        query, scale = self.query, self.scale[axis]
         # Under a superlinear noise the tail is a power: places and slopes must then span many more decades.
         span = farthest - forces.places[0]
         decades = math.ceil(math.log10(max(span / scale / 100, 1)))
@@ -198,6 +232,8 @@ class Rays:
             for driver, gains in zip(query.dynamics.drivers, forces.gain[..., kept], strict=True):
                 distinct, index = np.unique(gains * [[-1], [1]], return_inverse=True)
                 growth += real_cumulant(driver, s * distinct)[:, index.reshape(2, -1)].max(1)
+            for event in self._events(axis):
+                growth += Leaps.of(event, axis, sign, *self._lines(axis, sign, anchors, places)).cumulant(s)
         ends = np.full(len(DECADES), math.inf)
         for exponent in (0.3, 1.0, 3.0, 10.0):  # the cost in log odds of letting V grow up to t_n
             slope = (s * (growth <= -query.rate * math.expm1(-exponent / query.steps))).max(0)

@@ -63,8 +63,10 @@ def _local_scale(query: Query) -> Array:
     A state that nothing moves at the points gets a quarter of its own size, or of the others' moves.
     """
     moves: dict[type, Array | float] = defaultdict(float)
+    times, weights = query.calendar.rule if query.timed else (np.zeros(1), np.ones(1))
     for term in query.dynamics.terms:
-        moves[type(term)] += term.typical_move(query.starts, query.horizon)
+        sizes = [term.frozen(time).typical_move(query.starts, query.horizon) for time in times]
+        moves[type(term)] += np.hypot.reduce(np.sqrt(weights)[:, None, None] * sizes)
     scale = np.max([*moves.values()], axis=(0, 2))
     fallback = np.maximum(np.abs(query.starts).max(1), scale.max()) / 4
     return np.where(scale > 0, scale, np.where(fallback > 0, fallback, 1.0))

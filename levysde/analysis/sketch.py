@@ -24,7 +24,10 @@ def _turning(query: Query) -> float:
     """The radians in unit time at which the drift rotates the states about the first point."""
     if query.dynamics.drift is None or not is_coupled(query):
         return 0.0
-    return float(np.abs(np.linalg.eigvals(query.dynamics.drift.jacobian(query.starts[:, :1])).imag).max())
+    drifts = map(query.dynamics.drift.frozen, query.calendar.extremes)
+    return float(
+        np.abs(np.linalg.eigvals([drift.jacobian(query.starts[:, :1]) for drift in drifts]).imag).max()
+    )
 
 
 def rotates(query: Query) -> bool:
@@ -39,8 +42,8 @@ def sketch(query: Query) -> Array:
     steps = int(np.clip(_turning(query) * dynamics.horizon / _SKETCH_TURN, *_SKETCH_STEPS))
     states = [query.starts[:, np.linspace(0, len(query.points) - 1, SKETCH_PATHS).round().astype(int)]]
     with np.errstate(all="ignore"):
-        for _ in range(steps):
-            y = states[-1]
-            moved = y + sum(term.sketch_move(y, dynamics.horizon, steps, random) for term in dynamics.terms)
+        for time in (np.arange(steps) + 0.5) * query.horizon / steps:
+            y, terms = states[-1], query.frozen(time).dynamics.terms
+            moved = y + sum(term.sketch_move(y, dynamics.horizon, steps, random) for term in terms)
             states.append(np.where(np.isfinite(moved).all(0), moved, y))
     return np.stack(states, axis=1)

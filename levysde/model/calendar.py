@@ -11,6 +11,7 @@ from levysde.errors import CaseError
 from levysde.formula.expression import Expression, Function
 from levysde.formula.kinks import rough_places, sign_changes
 from levysde.support.arrays import Array
+from levysde.support.quadrature import interval_rule
 
 _SAMPLES = 1 << 14  # over the horizon: a smooth feature that is narrower than their spacing is not seen
 _NODES = chebyshev.chebpts1(8)
@@ -35,6 +36,12 @@ class Calendar:
     breaks: Array
     dates: Array
     extremes: Array
+
+    @property
+    def rule(self) -> tuple[Array, Array]:
+        """Times and weights for a rough mean over the horizon."""
+        times, weights = interval_rule(self.dates[:-1], self.dates[1:], max(16 // len(self.dates), 1))
+        return times.ravel(), weights.ravel() / self.dates[-1]
 
     @classmethod
     def of(cls, functions: Sequence[Function], y: Array, horizon: float) -> "Calendar":

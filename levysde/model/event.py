@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -15,6 +15,7 @@ from levysde.model.marks import Law
 from levysde.model.terms import Term
 from levysde.support.arrays import Array
 
+_ORDINARY = 0.63  # a quantile beside the median, at which a symmetric move would vanish
 _PAIRINGS = 4  # of each value of one mark with values of the others, in a rough rule
 _REMOTE = np.array([1e-30, 1e-60])  # the tails between which a growing function must lose to the chance
 _MOST_COUNT = 1e12  # of events in a step of a sketch, which NumPy can still draw
@@ -26,7 +27,7 @@ class Event(Term):
 
         A u(y) = rate(y) · E[u(y + move(y, marks)) - u(y)]
 
-    Its `column` is the move at the marks' medians, which stands for it where only its shape matters.
+    Its `column` is the move at ordinary marks, which stands for it where only its shape matters.
     """
 
     rate: Function
@@ -37,8 +38,8 @@ class Event(Term):
     def of(cls, rate: Function, move: tuple[Function, ...], marks: Mapping[str, Law]) -> Self:
         """Marks that the move does not read are left out."""
         read = {name: law for name, law in marks.items() if any(name in entry.inputs for entry in move)}
-        medians = {name: law.median for name, law in read.items()}
-        return cls(tuple(entry.given(**medians) for entry in move), rate, move, tuple(read.items()))
+        ordinary = {name: law.below(np.array([_ORDINARY])).item() for name, law in read.items()}
+        return cls(tuple(entry.given(**ordinary) for entry in move), rate, move, tuple(read.items()))
 
     @property
     def functions(self) -> tuple[Function, ...]:
@@ -73,19 +74,8 @@ class Event(Term):
 
     @cached_property
     def rough_rule(self) -> tuple[Array, Array]:
-        """Marks, with axes (mark, atom), and their chances, for a-priori estimates.
-
-        Each mark in turn is followed into its tails, while the others take ordinary values.
-        """
-        laws, random = [law for _, law in self.marks], np.random.default_rng(0)
-        values, chances, pairings = [], [], _PAIRINGS if len(laws) > 1 else 1
-        for k, law in enumerate(laws):
-            own, weights = (np.repeat(part, pairings) for part in law.rough_rule)
-            strata = np.tile(np.arange(pairings) + 0.5, (len(laws), len(own) // pairings, 1)) / pairings
-            shares = random.permuted(strata, axis=2).reshape(len(laws), -1)
-            values.append([own if j == k else other.below(shares[j]) for j, other in enumerate(laws)])
-            chances.append(weights / pairings / len(laws))
-        return (np.hstack(values), np.hstack(chances)) if laws else (np.empty((0, 1)), np.ones(1))
+        """Marks, with axes (mark, atom), and their chances, for a-priori estimates."""
+        return _rough_rule(tuple(law for _, law in self.marks))
 
     def rough_moves(self, y: Array, **time: ArrayLike) -> Array:
         """The moves of the `rough_rule`, with axes (state, ..., atom), and 0 where they are undefined."""
@@ -140,3 +130,17 @@ class Event(Term):
         one = self.moves(y, np.array([law.below(random.random(y.shape[1:])) for _, law in self.marks]))
         mean = self.rough_moves(y) @ self.rough_rule[1] if count.max() > 1 else 0.0
         return np.where(count > 0, count * mean + np.sqrt(count) * (one - mean), 0)
+
+
+@lru_cache(maxsize=64)
+def _rough_rule(laws: tuple[Law, ...]) -> tuple[Array, Array]:
+    """Each mark in turn is followed into its tails, while the others take ordinary values."""
+    random = np.random.default_rng(0)
+    values, chances, pairings = [], [], _PAIRINGS if len(laws) > 1 else 1
+    for k, law in enumerate(laws):
+        own, weights = (np.repeat(part, pairings) for part in law.rough_rule)
+        strata = np.tile(np.arange(pairings) + 0.5, (len(laws), len(own) // pairings, 1)) / pairings
+        shares = random.permuted(strata, axis=2).reshape(len(laws), -1)
+        values.append([own if j == k else other.below(shares[j]) for j, other in enumerate(laws)])
+        chances.append(weights / pairings / len(laws))
+    return (np.hstack(values), np.hstack(chances)) if laws else (np.empty((0, 1)), np.ones(1))
