@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 from crosscheck.judging import sides, tightening
 from crosscheck.judging.assumptions import assumptions
 from crosscheck.judging.comparison import Comparison
-from crosscheck.judging.explanation import explanation, first_values, summary
+from crosscheck.judging.explanation import barrier_notes, explanation, first_values, summary
 from crosscheck.judging.sides import Side
 from crosscheck.judging.verdict import monte_carlo_width
 from crosscheck.rendering.output import Folder
 from crosscheck.results import provenance
-from crosscheck.results.result import Result
+from crosscheck.results.result import BASIC_FORMAT, FORMAT, Result
 from crosscheck.results.source import CaseLike, Source
+from crosscheck.results.statement import Statement
 from levysde import Case, CaseError
 from levysde.analysis.moments import require_finite_mean, variance_doubt
 from levysde.case import require_same_case, tolerance_of
@@ -75,7 +76,7 @@ class Job:
         self.sampled: Side | None = None
         self._options: dict[str, object] = {}  # what the command that repeats the job needs
         self._details: dict[str, Any] = {}  # fields of the result
-        self._notes: list[str] = []
+        self._notes = barrier_notes(self.case)
         self._timings: dict[str, float] = {}
 
     @contextmanager
@@ -190,7 +191,10 @@ class Job:
         rows = comparison.rows(opinion.reference if opinion else None)
         count = len(case.reported_steps) * len(case.points)
         self._options["spectral"] = spectral if self.command == "run" else None
+        tables, timed = case.to_tables(), case.query.timed
+        basic = Statement.of(tables, case.sde.states).is_basic and not timed
         return Result(
+            format=BASIC_FORMAT if basic else FORMAT,
             command=self.command,
             verdict=comparison.verdict,
             confirms_zero=comparison.confirms_zero or None,
@@ -206,9 +210,10 @@ class Job:
             limit=rows[count:],
             deciding_row=comparison.deciding_row,
             budget=comparison.budget(),
-            case=case.to_tables(),
+            case=tables,
+            timed=timed or None,
             fingerprint=case.fingerprint(),
-            assumptions=assumptions(case.query),
+            assumptions=assumptions(case),
             seed=case.seed,
             ranks=ranks.size(self.comm),
             versions=provenance.versions(),

@@ -73,7 +73,7 @@ def _checked(least_confidence: float, job: JobSpec) -> ValidJob | str:
             case = case.replace(confidence=least_confidence)
     except CaseError as error:
         return str(error)
-    effort = (case.sde.states, (case.paths or 1) * case.steps * len(case.points))
+    effort = (case.sde.states, (case.paths or 1) * case.query.steps * len(case.points))
     return ValidJob(job, job.name, case.title, case.confidence, digest(case.to_tables()), effort)
 
 

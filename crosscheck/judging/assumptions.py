@@ -2,7 +2,7 @@
 
 Those on the drivers are known exactly. Those on the functions are probed along lines through the
 first point, out to 10^8 times a typical move, and closely around every kink, jump and pole.
-The verdict depends on none of them.
+Functions of the time are probed at a few times that show their range. The verdict depends on none of them.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -11,11 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from crosscheck.results.result import Assumption
-from levysde import Expression
+from crosscheck.results.wording import describe_point
+from levysde import Case, Expression
 from levysde.analysis.reach import reach
-from levysde.formula.expression import Function, describe_state
+from levysde.formula.expression import Function
 from levysde.formula.kinks import sign_changes
 from levysde.model.claim import Claim
+from levysde.model.dynamics import Dynamics
 from levysde.model.problem import Query
 from levysde.support.arrays import Array
 
@@ -35,6 +37,7 @@ class _Line:
     start: Array
     direction: Array
     claim: Claim  # what lies beyond a barrier does not count
+    names: Sequence[str]
 
     def states(self, t: Array) -> Array:
         return self.claim.clip(self.start[:, None] + np.outer(self.direction, t))
@@ -43,7 +46,7 @@ class _Line:
         return lambda t: function(*self.states(t))
 
     def where(self, t: float) -> str:
-        return describe_state(self.states(np.array([t])).round(9) + 0.0)
+        return describe_point((self.states(np.array([t]))[:, 0].round(9) + 0.0).tolist(), self.names)
 
     def rough_places(self, function: Function) -> Array:
         """Where a formula's pieces meet; for a Python function, where bisection finds its largest changes."""
@@ -63,10 +66,10 @@ class _Line:
         return low
 
 
-def _lines(query: Query) -> list[_Line]:
+def _lines(query: Query, names: Sequence[str]) -> list[_Line]:
     scale = reach(query).scale
     directions = [*np.diag(scale)[:_MOST_AXES], *([scale] if len(scale) > 1 else [])]
-    return [_Line(query.starts[:, 0], direction, query.claim) for direction in directions]
+    return [_Line(query.starts[:, 0], direction, query.claim, names) for direction in directions]
 
 
 def _grows(values: Array) -> bool:
@@ -124,21 +127,18 @@ def _first_fault(
     return next(faults, "")
 
 
-def _degenerate(query: Query, lines: list[_Line]) -> str:
+def _degenerate(dynamics: Dynamics, scale: Array, lines: list[_Line]) -> str:
     """Where a(y)Σ loses its rank, if it does."""
-    dynamics = query.dynamics
     sigma = np.array([driver.sigma for driver in dynamics.drivers])
     if np.count_nonzero(sigma) < dynamics.states:
         return (
             "There are fewer Brownian parts than states." if sigma.any() else "No driver has a Brownian part."
         )
-    scale = reach(query).scale[:, None]
-
     for line in lines:
 
         def diffusion(t: Array, line: _Line = line) -> Array:
             a = np.moveaxis(dynamics.coefficient_at(line.states(t), finite=False), -1, 0)
-            return (np.nan_to_num(a).clip(-1e30, 1e30) * sigma / scale)[:, :, sigma > 0]
+            return (np.nan_to_num(a).clip(-1e30, 1e30) * sigma / scale[:, None])[:, :, sigma > 0]
 
         t = np.append(0, _GRID[:: dynamics.states**2])
         if np.count_nonzero(sigma) == dynamics.states <= _MOST_AXES:
@@ -150,16 +150,33 @@ def _degenerate(query: Query, lines: list[_Line]) -> str:
     return ""
 
 
-def assumptions(query: Query) -> tuple[Assumption, ...]:
-    dynamics, payoff, lines = query.dynamics, [query.claim.payoff], _lines(query)
-    drivers, functions = dynamics.drivers, dynamics.functions
-    heavy = [f"driver[{k}] has no finite variance." for k, d in enumerate(drivers) if d.moment_order <= 2]
-    barrier = "Paths are killed at a barrier." if query.claim.has_barrier else ""
+def _beyond_the_paper(case: Case) -> Iterator[Assumption]:
+    """The parts of a case that the paper's equation does not have."""
+    query = case.query
+    if query.timed:
+        yield Assumption("Nothing depends on the time", _FEYNMAN_KAC, False, False, "A function reads t.")
+    if case.sde.jumps:
+        yield Assumption("All jumps are the drivers'", _EXISTENCE, False, False, "There are jump events.")
+    terms = {"a discount": query.claim.discount, "a running term": query.claim.running}
+    if extra := " and ".join(name for name, function in terms.items() if function):
+        yield Assumption("The payoff is all that is paid", _FEYNMAN_KAC, False, False, f"There is {extra}.")
+
+
+def assumptions(case: Case) -> tuple[Assumption, ...]:
+    query = case.query
+    payoff, lines, scale = [query.claim.payoff], _lines(query, case.sde.names), reach(query).scale
+    frozen = [snapshot.dynamics for snapshot in query.snapshots]
+    functions = [f for one in frozen for term in (*one.noises, one.drift) if term for f in term.functions]
+    drivers = enumerate(case.sde.drivers)
+    heavy = [f"driver[{k}] has no finite variance." for k, driver in drivers if driver.moment_order <= 2]
+    fate = "stopped" if query.claim.rebate or query.claim.running else "killed"
+    barrier = f"Paths are {fate} at a barrier." if query.claim.has_barrier else ""
     with np.errstate(all="ignore"):
+        flat = next(filter(None, (_degenerate(dynamics, scale, lines) for dynamics in frozen)), "")
         probed = [
             ("The coefficient is Lipschitz", _EXISTENCE, _first_fault(_not_lipschitz, functions, lines)),
             ("The coefficient is bounded", _FEYNMAN_KAC, _first_fault(_unbounded, functions, lines)),
-            ("The diffusion is uniformly elliptic", _FEYNMAN_KAC, _degenerate(query, lines)),
+            ("The diffusion is uniformly elliptic", _FEYNMAN_KAC, flat),
             ("The payoff is bounded", _FEYNMAN_KAC, _first_fault(_unbounded, payoff, lines)),
             ("The payoff is continuous", _FEYNMAN_KAC, _first_fault(_discontinuous, payoff, lines)),
         ]
@@ -167,4 +184,5 @@ def assumptions(query: Query) -> tuple[Assumption, ...]:
         Assumption("The drivers are square integrable", _EXISTENCE, not heavy, False, " ".join(heavy)),
         *(Assumption(statement, source, not fault, True, fault) for statement, source, fault in probed),
         Assumption("The state space has no boundary", _FEYNMAN_KAC, not barrier, False, barrier),
+        *_beyond_the_paper(case),
     )

@@ -87,7 +87,7 @@ class Comparison:
 
     def place(self, row: int) -> str:
         """A row, as a sentence names it."""
-        return place(*row_keys(self.case)[row])
+        return place(*row_keys(self.case)[row], self.case.sde.names)
 
     def budget(self) -> tuple[ErrorSource, ...]:
         return tuple(

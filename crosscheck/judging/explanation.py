@@ -8,7 +8,16 @@ from crosscheck.judging.sides import Side
 from crosscheck.judging.tolerance import Magnitude
 from crosscheck.judging.verdict import Judgement
 from crosscheck.results.result import ErrorSource, MonteCarloRun, evenly, place
-from crosscheck.results.wording import capitalised, counted, headline, percent, rounded_up, size, to_precision
+from crosscheck.results.wording import (
+    capitalised,
+    counted,
+    describe_point,
+    headline,
+    percent,
+    rounded_up,
+    size,
+    to_precision,
+)
 from levysde import Case
 from levysde.analysis.scales import value_tolerance
 
@@ -22,11 +31,23 @@ def first_values(case: Case, side: Side) -> str:
     keys, count = sides.row_keys(case), len(case.points)
     points = np.array(evenly(count, _POINTS_PREVIEWED))
     lines = [f"{capitalised(side.name)}'s values, not yet checked:"]
-    for start in range((len(case.reported_steps) - 1) * count, case.rows, count):
+    for start in range(max(len(case.reported_steps) - 1, 0) * count, case.rows, count):
         for row in start + points:
             value, error = side.values[row], side.error[row]
-            lines.append(f"  {place(*keys[row])}: {to_precision(value, error)} (error {size(error)})")
+            where = place(*keys[row], case.sde.names)
+            lines.append(f"  {where}: {to_precision(value, error)} (error {size(error)})")
     return "\n".join(lines)
+
+
+def barrier_notes(case: Case) -> list[str]:
+    """A note on the points that lie beyond a barrier, if there are any."""
+    beyond = np.flatnonzero(case.beyond)
+    if not beyond.size:
+        return []
+    first = describe_point(case.points[beyond[0]], case.sde.names)
+    subject = f"The point {first} lies" if beyond.size == 1 else f"{beyond.size:,} points, first {first}, lie"
+    value = "the rebate" if case.rebate else "0, as there is no rebate"
+    return [f"{subject} beyond a barrier. Paths from there are stopped at once, so the value is {value}."]
 
 
 def summary(comparison: Comparison, simulation: MonteCarloRun | None) -> str:
@@ -101,7 +122,7 @@ def explanation(comparison: Comparison, simulation: MonteCarloRun | None) -> lis
         return [
             "A standard error says nothing about the mean of a quantity without a finite variance, "
             "however many paths there are. "
-            "Cap the payoff, as in min(f, cap), or make the driver's tails lighter."
+            "Cap the payoff, as in min(f, cap), or make the jumps' tails lighter."
         ]
     if comparison.contradicted:
         return [_contradiction(comparison)]
@@ -131,13 +152,13 @@ def _contradiction(comparison: Comparison) -> str:
 
 
 def _without_bound(comparison: Comparison) -> str:
-    row = int(np.argmin(comparison.bounded))
+    case, row = comparison.case, int(np.argmin(comparison.bounded))
     side = next(side for side in comparison.sides if not side.bounded[row])
     source = max(side.sources, key=lambda name: side.sources[name][row])
     advice = "The notes give the cause." if side.notes else ""
     if side.needed is not None:
         advice += f" A --budget of about {size(side.needed)} steps may give it a bound."
-    elif comparison.case.limit and comparison.bounded[: -len(comparison.case.points)].all():
+    elif case.limit and case.steps and comparison.bounded[: -len(case.points)].all():
         advice += " Only the limit is affected, and --no-limit leaves it out."
     return (
         f"The first such row is {comparison.place(row)}, where {side.name}'s error ({source}) is unbounded. "
@@ -199,9 +220,7 @@ def _after_refutation(comparison: Comparison, found: Judgement) -> str:
     if comparison.sides[0].name == sides.TABLE:
         return (
             "The difference exceeds the tolerance, and more paths will not remove it. "
-            "Refine the table's solver, and check that it takes "
-            f"{counted(case.steps, 'fully implicit step')} of length {case.sde.horizon / case.steps:g}, "
-            "compensates all jumps, and counts the payoff itself as step 0."
+            f"Refine the table's solver, and check that it {_conventions(case)}."
         )
     return (
         "The difference exceeds the tolerance, and more paths will not remove it: "
@@ -209,6 +228,30 @@ def _after_refutation(comparison: Comparison, found: Judgement) -> str:
         "and `crosscheck simulate` at two tolerances, to see which side moves. "
         "If the driver is your own, check that its density and its cumulant describe one process."
     )
+
+
+def _conventions(case: Case) -> str:
+    """What another solver must do to solve this very problem, and may well do otherwise."""
+    claim, horizon = case.query.claim, case.sde.horizon
+    stepped = case.steps and f"takes {counted(case.steps, 'fully implicit step')} of length"
+    clauses = [
+        f"{stepped} {horizon / case.steps:g}" if case.steps else f"solves up to the time T = {horizon:g}",
+        case.query.timed
+        and (
+            "reads every function of step i at t = T - (i - ½) T/n"
+            if case.steps
+            else "reads t as calendar time, not as the time that is left"
+        ),
+        "leaves the jump events uncompensated" if case.sde.jumps else "compensates all jumps",
+        case.sde.jumps
+        and any(driver.sides for driver in case.sde.drivers)
+        and "compensates the drivers' jumps",
+        claim.rebate and "pays the rebate at the place where a path lands",
+        claim.discount and claim.running and "discounts the running term",
+        case.steps and "counts the payoff itself as step 0",
+    ]
+    *others, last = (clause for clause in clauses if isinstance(clause, str))
+    return f"{', '.join(others)}{',' * (len(others) > 1)} and {last}"
 
 
 def _reaching(comparison: Comparison) -> str:

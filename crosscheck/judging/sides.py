@@ -179,15 +179,15 @@ def _if_finite(value: float | None) -> float | None:
 
 
 def _curves(case: Case, solution: "Solution") -> Curves:
-    """A few iterates around the points, as far out as ordinary paths go."""
+    """A few iterates around the points, as far out as ordinary paths go; or the limit, if it is alone."""
     samples, count = _GRID[case.sde.states]
     margin = _MARGIN * reach(case.query).scale
-    low = np.maximum(case.starts.min(1) - margin, solution.domain[:, 0])
-    high = np.minimum(case.starts.max(1) + margin, solution.domain[:, 1])
+    low = np.maximum(case.query.starts.min(1) - margin, solution.domain[:, 0])
+    high = np.minimum(case.query.starts.max(1) + margin, solution.domain[:, 1])
     axes = np.linspace(low, high, samples).T
     y = np.array([grid.ravel() for grid in np.meshgrid(*axes, indexing="ij")])
-    steps = spaced(case.reported_steps, count)
-    values = [case.query.claim.value(y, finite=False), *(solution.iterate(step)(*y) for step in steps)]
+    steps = spaced(case.reported_steps, count) or (None,)
+    values = [case.killed_payoff(y, finite=False), *(solution.iterate(step)(*y) for step in steps)]
     return Curves(
         tuple(tuple(axis.tolist()) for axis in axes),
         (0, *steps),

@@ -113,7 +113,8 @@ def _unbounded(comparison: Comparison, reference: Side) -> list[str]:
 
 def _resemblance(case: Case, side: Side, reference: Side, effort: Allowance) -> list[str]:
     """The first known mistake that accounts for a side's values."""
-    count = len(case.reported_steps) * len(case.points)
+    if not (count := len(case.reported_steps) * len(case.points)):
+        return []
     gap = _gap(side, reference)[:count][side.bounded[:count]].max(initial=0)
     unclear = _excess(side, reference)[:count].max() <= 0 or gap < _CLEAR * reference.error.max()
     if side.name == sides.ROTHE or unclear:
@@ -129,7 +130,7 @@ def _resemblance(case: Case, side: Side, reference: Side, effort: Allowance) -> 
 
 def _mistakes(case: Case, truth: Array, accuracy: float, effort: Allowance) -> Iterator[tuple[str, Array]]:
     """Neighbours of the true table, the cheapest first; NaN where one is not known."""
-    known = {0: case.query.claim.value(case.starts), **dict(zip(case.reported_steps, truth, strict=True))}
+    known = {0: case.killed_payoff(case.starts), **dict(zip(case.reported_steps, truth, strict=True))}
     for shift, word in ((-1, "before"), (1, "after")):
         shifted = [known.get(step + shift, np.nan * truth[0]) for step in case.reported_steps]
         yield f"the step {word} each of its own. Count the payoff itself as step 0", np.array(shifted)

@@ -9,6 +9,8 @@ from levysde import Case
 from levysde.analysis.reach import reach
 from levysde.analysis.scales import payoff_scale, value_tolerance
 from levysde.case import tolerance_of
+from levysde.model.claim import Claim
+from levysde.support.arrays import Array
 
 _CLEAR = 2  # bands between a value and zero: at one, chance would pass 1 - confidence of true zeros
 _ROUNDING = 1e-12  # of the payoff's scale: smaller values are lost in the rounding of either side
@@ -24,8 +26,9 @@ class Magnitude:
 
     @classmethod
     def of(cls, case: Case, side: Side) -> "Magnitude":
-        """Rows with an unbounded error say nothing about it."""
-        sizes, band = np.abs(side.values[side.bounded]), side.band[side.bounded]
+        """Rows with an unbounded error say nothing about it, nor do points beyond a barrier."""
+        solved = side.bounded & ~np.resize(case.beyond, len(side.values))
+        sizes, band = np.abs(side.values[solved]), side.band[solved]
         if not sizes.size:
             return cls(None, np.inf)
         row = np.argmax(sizes)
@@ -33,15 +36,24 @@ class Magnitude:
         return cls(float(sizes[row]) if clear else None, float((sizes + band).max()))
 
 
+def _payments(claim: Claim, y: Array, horizon: float) -> Array:
+    """What a path is paid for ending at one of the states, for staying there, or at a barrier there."""
+    on_edge = (y.T[:, :, None] == np.array(claim.region)).any((1, 2))
+    running = horizon * claim.running(*y) if claim.running else []
+    return np.concatenate(
+        [claim.value(y, finite=False), running, claim.rebate_at(y[:, on_edge], finite=False)]
+    )
+
+
 def _negligible(case: Case) -> float:
     """Below this size, a mean that cannot be told from zero is taken to be zero.
 
-    Where ordinary paths meet both signs of the payoff, as in E y = 0, it is 2% of the smaller of the two
-    parts that cancel. A payoff of one sign has nothing to cancel, so its mean is only small.
+    Where ordinary paths meet both signs of payment, as in E y = 0, it is 2% of the smaller of the two
+    parts that cancel. Payments of one sign have nothing to cancel, so their mean is only small.
     """
-    values = case.query.claim.value(
-        np.hstack([case.starts, reach(case.query).samples(_ORDINARY)]), finite=False
-    )
+    query = case.query
+    y = np.hstack([query.starts, reach(query).samples(_ORDINARY)])
+    values = np.concatenate([_payments(frozen.claim, y, query.horizon) for frozen in query.snapshots])
     values = values[np.isfinite(values)]
     cancelling = float(min(values.max(), -values.min()))
     return max(value_tolerance(cancelling), _ROUNDING * payoff_scale(case.query))

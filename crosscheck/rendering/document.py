@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from crosscheck.rendering import notation
 from crosscheck.rendering.figures import Picture
+from crosscheck.rendering.notation import Notation
 from crosscheck.rendering.page import render
 from crosscheck.rendering.plots import pictures
 from crosscheck.rendering.table import TONES, row_table, tone
 from crosscheck.results.result import LevelRecord, Result, place
 from crosscheck.results.wording import UNBOUNDED
+from levysde.model.problem import MANY_STEPS
 
 _MOST_ROWS = 400
 _MOST_ROWS_IN_NOTEBOOK = 12
@@ -43,7 +44,7 @@ def _fitted_rates(levels: Sequence[LevelRecord]) -> tuple[float, float] | None:
 
 def _level_tables(result: Result) -> list[tuple[object, ...]]:
     """For each table of levels: its name, the arrivals that M multiplies, the levels, and their rates."""
-    run, steps = result.montecarlo, result.case["check"]["steps"]
+    run, steps = result.montecarlo, result.statement.steps or MANY_STEPS
     if run is None:
         return []
     both = (
@@ -61,7 +62,7 @@ def _plain(result: Result) -> tuple[float, float]:
 
 
 def report_page(result: Result, drawn: Sequence[Picture]) -> str:
-    rows, run = result.rows + result.limit, result.montecarlo
+    rows, run, stated = result.rows + result.limit, result.montecarlo, result.statement
     target = result.tolerance if run or result.rothe is None else result.rothe.accuracy
     full = max([target, *(source.largest for source in result.budget if source.largest < UNBOUNDED)])
     return render(
@@ -69,12 +70,12 @@ def report_page(result: Result, drawn: Sequence[Picture]) -> str:
         "report.html",
         **_shared(result, _MOST_ROWS),
         pictures={picture.name: picture for picture in drawn},
-        definitions=notation.definitions(result.case),
-        drivers=[(driver["family"], notation.parameters(driver)) for driver in result.case["driver"]],
+        stated=stated,
+        notation=Notation(stated, timed=bool(result.timed)),
         largest_difference=max(abs(row.difference or 0) for row in rows),
         widest_band=max(row.band or 0 for row in rows),
         plain=_plain(result),
-        deciding=place(rows[result.deciding_row].step, rows[result.deciding_row].point),
+        deciding=place(rows[result.deciding_row].step, rows[result.deciding_row].point, stated.names),
         bars=[_bar(source.largest, full) for source in result.budget],
         target=target,
         target_bar=_bar(target, full),

@@ -14,6 +14,7 @@ from matplotlib.backends import backend_svg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
+from crosscheck.results.result import Result
 from levysde import SetupError
 from levysde.support.files import write_atomically
 from levysde.support.text import printable
@@ -47,6 +48,7 @@ _STYLE: dict[Any, Any] = {
     "ytick.color": GREY,
 }
 _UNDATED = {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -103,6 +105,16 @@ def _exported(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format=kind, metadata=_UNDATED.get(kind))
     return buffer.getvalue()
+
+
+def subscript(number: int) -> str:
+    return str(number).translate(_SUBSCRIPTS)
+
+
+def axis_name(result: Result, axis: int) -> str:
+    """A state's name, as the label of an axis."""
+    name = result.statement.names[axis]
+    return f"y{subscript(axis + 1)}" if name == f"y{axis + 1}" else printable(name)
 
 
 def _power_label(value: float, _: object) -> str:

@@ -1,165 +1,142 @@
-"""A stored case in mathematical notation, as MathML, which browsers set without any script or font file."""
+"""A stored case in mathematical notation, as it was stated."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from markupsafe import Markup
 
-from levysde import CaseError, Expression
-from levysde.formula.tree import COMPARISONS, Node
+from crosscheck.rendering import mathml
+from crosscheck.rendering.mathml import LARGEST_MATRIX, Typesetter, commas, fenced, operator, row, symbol, tag
+from crosscheck.results.statement import Statement
+from crosscheck.results.wording import states_named
+from levysde import CaseError
+from levysde.formula.parser import names_in
+from levysde.formula.quantity import resolved
+from levysde.formula.scope import TIME
 from levysde.support.text import printable
 from levysde.support.validation import as_list
 
-_SUM, _PRODUCT, _POWER, _ATOM = range(4)  # how tightly a piece binds
-_SIGNS = {"-": "−", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}
-_GREEK = {"alpha": "α", "beta": "β", "delta": "δ", "lambda": "λ", "nu": "ν", "sigma": "σ", "theta": "θ"}
-_LONGEST = 300  # characters of a formula that is still set as mathematics
-_LARGEST_MATRIX = 6
+_LETTERS = {"discount": "c", "running": "g", "rebate": "h"}
 
 
-def _tag(name: str, *parts: str) -> Markup:
-    """An element. Parts that are not yet markup are escaped."""
-    return Markup(f"<{name}>{{}}</{name}>").format(Markup().join(parts))
-
-
-def _row(*parts: str) -> Markup:
-    return _tag("mrow", *parts)
-
-
-def _operator(sign: str) -> Markup:
-    return _tag("mo", _SIGNS.get(sign, sign))
-
-
-def _words(text: str) -> Markup:
-    return _tag("mtext", printable(text))
-
-
-def _fenced(inside: str, left: str = "(", right: str = ")", *, tall: bool = False) -> Markup:
-    fence = Markup(
-        "<mo>{}</mo>" if tall or "<mfrac>" in inside else '<mo stretchy="false" lspace="0" rspace="0">{}</mo>'
-    )
-    return _row(fence.format(left), inside, fence.format(right))
-
-
-def _symbol(letter: str, index: object = None) -> Markup:
-    base = _tag("mi", _GREEK.get(letter, letter))
-    return base if index is None else _tag("msub", base, _tag("mn", str(index)))
-
-
-def _number(value: float) -> Markup:
-    mantissa, _, exponent = f"{value:.12g}".replace("-", "−").partition("e")
-    if not exponent:
-        return _tag("mn", mantissa)
-    power = _tag("msup", _tag("mn", "10"), _number(int(exponent.replace("−", "-"))))
-    return power if mantissa == "1" else _row(_tag("mn", mantissa), _operator("×"), power)
-
-
-def _commas(parts: Iterable[str]) -> Markup:
-    return _operator(",").join(parts)
-
-
-_THIN = Markup('<mspace width="0.17em"/>')
+def _equation(*sides: str) -> Markup:
+    return tag("math", operator("=").join(sides))
 
 
 @dataclass(frozen=True)
-class _Typesetter:
-    states: int
+class Notation:
+    """The parts of a problem as MathML. If it is `timed`, its functions are shown with the argument t."""
 
-    def bound(self, node: Node, least: int) -> Markup:
-        markup, binding = self.piece(node)
-        return markup if binding >= least else _fenced(markup)
+    stated: Statement
+    timed: bool
 
-    def piece(self, node: Node) -> tuple[Markup, int]:
-        op, args = node.op, node.args
-        if op == "number":
-            markup = _number(node.value)
-            return markup, _SUM if node.value < 0 else _PRODUCT if "<msup>" in markup else _ATOM
-        if op == "variable":
-            return _symbol("y", int(node.value) + 1 if self.states > 1 else None), _ATOM
-        if op in ("+", "-"):
-            return _row(self.bound(args[0], _SUM), _operator(op), self.bound(args[1], _PRODUCT)), _SUM
-        if op == "neg":
-            return _row(_operator("-"), self.bound(args[0], _PRODUCT)), _SUM
-        if op == "*":
-            left = self.bound(args[0], _SUM if self._signed_factor(args[0]) else _PRODUCT)
-            digits = next(part for part in args[1].walk() if not part.args).op == "number"
-            product = _row(left, _operator("·") if digits else _THIN, self.bound(args[1], _PRODUCT))
-            return product, _SUM if self._signed_factor(args[0]) else _PRODUCT
-        if op == "**":
-            return _tag("msup", self.bound(args[0], _ATOM), self.bound(args[1], _SUM)), _POWER
-        parts = [self.bound(arg, _SUM) for arg in args]
-        if op == "/":
-            return _tag("mfrac", *parts), _POWER
-        if op == "sqrt":
-            return _tag("msqrt", *parts), _POWER
-        if op == "abs":
-            return _fenced(parts[0], "|", "|"), _ATOM
-        if op in COMPARISONS:
-            return _row(_tag("mn", "𝟙"), _fenced(_row(parts[0], _operator(op), parts[1]), "{", "}")), _POWER
-        return _row(_tag("mi", op), _fenced(_commas(parts))), _POWER
+    @cached_property
+    def _typesetter(self) -> Typesetter:
+        return Typesetter(self.stated.names, (TIME, *self.stated.parameters))
 
-    @classmethod
-    def _signed_factor(cls, node: Node) -> bool:
-        """Whether a product's first factor needs no brackets in spite of its minus sign."""
-        if node.op == "*":
-            return cls._signed_factor(node.args[0])
-        return node.op == "neg" or (node.op == "number" and node.value < 0)
+    @property
+    def has_names(self) -> bool:
+        return states_named(self.stated.names) != "y"
 
-    def formula(self, text: object) -> Markup:
-        """What cannot be set, such as the name of a Python function, is shown as it stands."""
+    @property
+    def payoff_reads_time(self) -> bool:
+        return TIME in names_in(str(self.stated.tables["payoff"]["f"]))
+
+    def _states(self) -> list[Markup]:
+        return [*map(self._typesetter.variable, range(len(self.stated.names)))]
+
+    def _function(self, letter: str, *, timed: bool = True) -> Markup:
+        time = [symbol(TIME)] if timed and self.timed else []
+        states = self._states() if self.has_names else [symbol("y")]
+        return row(symbol(letter), fenced(commas([*time, *states])))
+
+    def _quantity(self, value: object) -> list[Markup]:
+        """The sides of an equation for a number: the formula, if it was stated as one, and then its value."""
+        if not isinstance(value, str):
+            return [mathml.number(value) if isinstance(value, int | float) else mathml.words(str(value))]
         try:
-            if len(str(text)) <= _LONGEST:
-                return self.piece(Expression(str(text), self.states).tree)[0]
-        except CaseError:
-            pass
-        return _words(str(text)[:_LONGEST] + "…" * (len(str(text)) > _LONGEST))
+            number = float(resolved("", value, self.stated.parameters))
+        except (CaseError, ValueError):
+            return [mathml.words(value)]
+        if math.isinf(number):
+            return [mathml.number(number)]
+        # Without a parameter in it, the parser would work the formula out.
+        named = names_in(value) & self.stated.parameters.keys()
+        return [self._typesetter.formula(value) if named else mathml.words(value), mathml.number(number)]
 
-    def matrix(self, rows: list[list[object]]) -> Markup:
-        if len(rows) == len(rows[0]) == 1:
-            return self.formula(rows[0][0])
-        if max(len(rows), len(rows[0])) > _LARGEST_MATRIX:
-            return _words(f"a {len(rows)} × {len(rows[0])} matrix, given in result.json")
-        lines = (_tag("mtr", *(_tag("mtd", self.formula(entry)) for entry in row)) for row in rows)
-        return _fenced(_tag("mtable", *lines), tall=True)
+    def _setting(self, name: Markup, value: object) -> Markup:
+        if not isinstance(value, list):
+            return _equation(*dict.fromkeys([name, *self._quantity(value)]))
+        items = [self._quantity(item)[0] for item in value[:LARGEST_MATRIX]]
+        more = [mathml.words(f"… {len(value):,} in all")] if len(value) > LARGEST_MATRIX else []
+        return _equation(name, fenced(commas([*items, *more])))
 
+    def _settings(self, table: Mapping[str, Any]) -> list[Markup]:
+        """Of a driver or a law, with Greek letters, and ₊ and ₋ for the two directions of jumps."""
+        settings = []
+        for key, value in table.items():
+            stem, _, direction = key.rpartition("_")
+            if direction in ("up", "down"):
+                name = tag("msub", symbol(printable(stem)), operator("+" if direction == "up" else "-"))
+            else:
+                name = symbol(printable(key))
+            if key not in ("family", "law") and as_list(value):
+                settings.append(self._setting(name, value))
+        return settings
 
-def _equation(left: str, right: str) -> Markup:
-    return _tag("math", left, _operator("="), right)
+    def parameters(self) -> list[Markup]:
+        given = self.stated.tables.get("parameters", {})
+        return [self._setting(mathml.name(name), value) for name, value in given.items()]
 
+    def state(self) -> Markup:
+        """Y, in the names that the case gives to its parts."""
+        states = self._states()
+        return _equation(symbol("Y"), fenced(commas(states)) if states[1:] else states[0])
 
-def _of_y(letter: str) -> Markup:
-    return _row(_symbol(letter), _fenced(_symbol("y")))
-
-
-def definitions(case: dict[str, Any]) -> list[Markup]:
-    """The coefficient, the drift, the payoff, the horizon and the number of steps."""
-    sde = case["sde"]
-    coefficient = [as_list(row) for row in as_list(sde["coefficient"])]
-    typesetter = _Typesetter(len(coefficient))
-    drift = [[entry] for entry in as_list(sde.get("drift", []))]
-    return [
-        _equation(_of_y("a"), typesetter.matrix(coefficient)),
-        *([_equation(_of_y("μ"), typesetter.matrix(drift))] if drift else []),
-        _equation(_of_y("f"), typesetter.formula(case["payoff"]["f"])),
-        _equation(_symbol("T"), _number(sde["horizon"])),
-        _equation(_symbol("n"), _number(case["check"]["steps"])),
-    ]
-
-
-def parameters(driver: dict[str, Any]) -> list[Markup]:
-    """A driver's parameters, with Greek letters, and ₊ and ₋ for the two directions of jumps."""
-    settings = []
-    for key, value in driver.items():
-        stem, _, direction = key.rpartition("_")
-        if direction in ("up", "down"):
-            name = _tag("msub", _symbol(printable(stem)), _operator("+" if direction == "up" else "-"))
-        else:
-            name = _symbol(printable(key))
-        items = [
-            _number(item) if isinstance(item, int | float) else _words(str(item)) for item in as_list(value)
+    def definitions(self) -> list[Markup]:
+        """The functions of the equation and of the claim, the horizon, and the number of steps."""
+        sde, payoff, typesetter = self.stated.tables["sde"], self.stated.tables["payoff"], self._typesetter
+        matrices = {
+            letter: [as_list(line) for line in as_list(sde[key])]
+            for key, letter in (("coefficient", "a"), ("drift", "μ"))
+            if key in sde
+        }
+        others = {letter: payoff[key] for key, letter in _LETTERS.items() if key in payoff}
+        return [
+            *(_equation(self._function(letter), typesetter.matrix(m)) for letter, m in matrices.items()),
+            _equation(self._function("f", timed=False), typesetter.formula(payoff["f"])),
+            *(_equation(self._function(letter), typesetter.formula(text)) for letter, text in others.items()),
+            self._setting(symbol("T"), sde["horizon"]),
+            *([self._setting(symbol("n"), self.stated.steps)] if self.stated.steps else []),
         ]
-        if key != "family" and items:
-            shown = [*items[:_LARGEST_MATRIX], _words("…")] if len(items) > _LARGEST_MATRIX else items
-            settings.append(_equation(name, _fenced(_commas(shown)) if isinstance(value, list) else items[0]))
-    return settings
+
+    def drivers(self) -> list[tuple[str, list[Markup]]]:
+        """Each driver's family and settings."""
+        return [(driver["family"], self._settings(driver)) for driver in self.stated.tables.get("driver", [])]
+
+    def jumps(self) -> list[tuple[Markup, Markup, list[tuple[Markup, str, list[Markup]]]]]:
+        """Each kind of event's rate and move, and the name, law and settings of each of its marks."""
+        found = []
+        for jump in self.stated.tables.get("jump", []):
+            laws = jump.get("marks", {})
+            typesetter = replace(self._typesetter, others=(*self._typesetter.others, *laws))
+            move = typesetter.matrix([[entry] for entry in as_list(jump["move"])])
+            marks = [
+                (tag("math", mathml.name(name)), law.get("law", ""), self._settings(law))
+                for name, law in laws.items()
+            ]
+            found.append((tag("math", typesetter.formula(jump["rate"])), tag("math", move), marks))
+        return found
+
+    def barriers(self) -> list[Markup]:
+        """The conditions under which a path is stopped."""
+        payoff, conditions = self.stated.tables["payoff"], []
+        for k, (state, ends) in enumerate(zip(self._states(), self.stated.region, strict=True)):
+            for key, sign, end in zip(("lower", "upper"), ("<=", ">="), ends, strict=True):
+                if math.isfinite(end):
+                    place = operator("=").join(self._quantity(as_list(payoff[key])[k]))
+                    conditions.append(tag("math", state, operator(sign), place))
+        return conditions

@@ -9,11 +9,21 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from crosscheck.rendering import residual_plot
-from crosscheck.rendering.figures import COLOURS, GREY, INK, PALE, RED, Picture, draw, log_axis
+from crosscheck.rendering.figures import (
+    COLOURS,
+    GREY,
+    INK,
+    PALE,
+    RED,
+    Picture,
+    axis_name,
+    draw,
+    log_axis,
+    subscript,
+)
 from crosscheck.rendering.table import deterministic_name
 from crosscheck.results.result import Curves, MonteCarloRun, Result, RotheRun, evenly, spaced
-from crosscheck.results.wording import UNBOUNDED
-from levysde.formula.expression import describe_state
+from crosscheck.results.wording import UNBOUNDED, coordinates, describe_point, states_named
 from levysde.support.arrays import Array
 
 _MOST_PANELS = 4  # points that get a panel of differences each
@@ -25,7 +35,6 @@ _MARKS = {
     "undecided": ("o", "none", COLOURS[1]),
     "differs": ("x", RED, RED),
 }
-_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
 def pictures(result: Result, formats: Sequence[str] = ()) -> list[Picture]:
@@ -60,28 +69,38 @@ def _side_by_side(painters: list[Callable[[Axes], None]], figure: Figure) -> Non
         paint(axes)
 
 
-def _iterate(step: int) -> str:
-    return f"u{str(step).translate(_SUBSCRIPTS)}"
+def _iterate(step: int | None) -> str:
+    return "limit" if step is None else f"u{subscript(step)}"
+
+
+def _position(result: Result, step: int | None) -> int:
+    """Where a step is in a column that includes the limit."""
+    return -1 if step is None else result.steps.index(step)
 
 
 def _sampled_band(result: Result) -> Array:
-    """NaN where it is unbounded, which draws no bar."""
-    band = result.z * result.column("stderr") + result.column("bias")
+    """With the limit's last. It is NaN where it is unbounded, which draws no bar."""
+    band = result.z * result.column("stderr", limit=True) + result.column("bias", limit=True)
     return np.where(band < UNBOUNDED, band, np.nan)
 
 
 def _solution(result: Result) -> tuple[str, Callable[[Figure], None]]:
     dots = " Dots are Monte Carlo, with bars for its band." if result.montecarlo else ""
-    if result.montecarlo and np.isnan(_sampled_band(result)).any():
+    if result.montecarlo and np.isnan(_sampled_band(result)[: len(result.steps) or None]).any():
         dots += " Where the band is unbounded, no bar is drawn."
+    if result.rothe is None and not result.steps:
+        dashes = " Dashes are the table's values." if result.against else ""
+        return f"The limit at each point.{dots}{dashes}", partial(_over_points, result)
     if result.rothe is None:
         lines = " Lines are the table's values." if result.against else ""
         return f"The value at each point, step by step.{dots}{lines}", partial(_over_steps, result)
+    subject = "Rothe's iterates" if result.steps else "The limit of Rothe's iterates"
     if len(result.rothe.curves.axes) == 1:
-        caption = f"Rothe's iterates, starting from the payoff f.{dots}"
+        caption = f"{subject}, starting from the payoff f.{dots}"
         return caption, partial(_curves, result, result.rothe.curves)
+    walls = " Red lines are barriers." if result.statement.has_barrier else ""
     filled = ", filled with the Monte Carlo value on the same scale" if result.montecarlo else ""
-    caption = f"Rothe's iterates. Circles are the case's points{filled}."
+    caption = f"{subject}. Circles are the case's points{filled}.{walls}"
     return caption, partial(_maps, result, result.rothe.curves)
 
 
@@ -90,17 +109,18 @@ def _curves(result: Result, curves: Curves, figure: Figure) -> None:
     x, values = np.array(curves.axes[0]), np.array(curves.values, dtype=float)
     axes.plot(x, values[0], color=GREY, linestyle="--", linewidth=1, label="f")
     marked = evenly(len(result.points), _MOST_MARKS)
-    points, means, bands = np.ravel(result.points)[marked], result.column("montecarlo"), _sampled_band(result)
+    points, bands = np.ravel(result.points)[marked], _sampled_band(result)
+    means = result.column("montecarlo", limit=True)
     for step, curve, colour in zip(curves.steps[1:], values[1:], COLOURS, strict=False):
         axes.plot(x, curve, color=colour, label=_iterate(step))
         if result.montecarlo:
-            row = result.steps.index(step)
+            row = _position(result, step)
             mean, band = means[row, marked], bands[row, marked]
             axes.errorbar(points, mean, band, fmt="o", color=colour, mec=INK, mew=0.6, zorder=3)
-    for key in ("lower", "upper"):
-        if x[0] <= result.case["payoff"].get(key, np.nan) <= x[-1]:
-            axes.axvline(result.case["payoff"][key], color=RED, linewidth=1, label="barrier")
-    axes.set_xlabel("y")
+    barriers = [end for end in result.statement.region[0] if x[0] <= end <= x[-1]]
+    for end, label in zip(barriers, ("barrier", None), strict=False):
+        axes.axvline(end, color=RED, linewidth=1, label=label)
+    axes.set_xlabel(axis_name(result, 0))
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
 
 
@@ -110,14 +130,17 @@ def _maps(result: Result, curves: Curves, figure: Figure) -> None:
     side = 0.08 + 0.13 * (3 - len(values))
     panels = _axes(figure, len(values), share=True, left=side, right=0.96 - side)
     marked = evenly(len(result.points), _MOST_MARKS)
-    y1, y2 = np.array(result.points)[marked].T
+    (y1, y2), region = np.array(result.points)[marked].T, result.statement.region
     for axes, step, surface in zip(panels, curves.steps[1:], values, strict=True):
         shading = axes.contourf(*curves.axes, surface.T, levels=levels, cmap="viridis")
-        means = result.column("montecarlo")[result.steps.index(step), marked]
+        means = result.column("montecarlo", limit=True)[_position(result, step), marked]
         fill = shading.cmap(shading.norm(means)) if result.montecarlo else "none"
         axes.scatter(y1, y2, s=45, facecolors=fill, edgecolors="white", linewidths=1.2)
-        axes.set(title=_iterate(step), xlabel="y₁")
-    panels[0].set_ylabel("y₂")
+        axes.set(title=_iterate(step), xlabel=axis_name(result, 0))
+        for line, ends, grid in zip((axes.axvline, axes.axhline), region, curves.axes, strict=True):
+            for end in (end for end in ends if grid[0] <= end <= grid[-1]):
+                line(end, color=RED, linewidth=2.5)
+    panels[0].set_ylabel(axis_name(result, 1))
     figure.colorbar(shading, cax=figure.add_axes((0.98 - side, 0.17, 0.015, 0.73)))
 
 
@@ -126,7 +149,7 @@ def _over_steps(result: Result, figure: Figure) -> None:
     steps, marked = np.array(result.steps), evenly(len(result.steps), _MOST_MARKS)
     means, bands, table = result.column("montecarlo"), _sampled_band(result), result.column("rothe")
     for k, colour in zip(evenly(len(result.points), len(COLOURS)), COLOURS, strict=False):
-        label = describe_state(result.points[k])[:26]
+        label = describe_point(result.points[k], result.statement.names)[:26]
         axes.errorbar(steps[marked], means[marked, k], bands[marked, k], fmt="o", color=colour, label=label)
         if result.against:
             axes.plot(
@@ -134,6 +157,28 @@ def _over_steps(result: Result, figure: Figure) -> None:
             )
     _step_axis(axes)
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
+
+
+def _over_points(result: Result, figure: Figure) -> None:
+    (axes,) = _axes(figure, 1, top=0.96, bottom=0.15)
+    marked = evenly(len(result.points), _MOST_MARKS)
+    x, means = _point_axis(result, axes)[marked], result.column("montecarlo", limit=True)[-1, marked]
+    axes.errorbar(x, means, _sampled_band(result)[-1, marked], fmt="o")
+    if result.against:
+        axes.plot(x, result.column("rothe", limit=True)[-1, marked], "_", ms=14, color=COLOURS[1])
+    axes.set_ylabel("limit")
+
+
+def _point_axis(result: Result, axes: Axes) -> Array:
+    """Label the horizontal axis with the points, and give their places. Points of several states are
+    spaced evenly."""
+    points = result.points
+    axes.set_xlabel(states_named(result.statement.names))
+    if len(points[0]) == 1:
+        return np.ravel(points)
+    axes.set_xticks(ticks := evenly(len(points), 5), [coordinates(points[k])[:24] for k in ticks])
+    axes.set_xlim(-0.5, len(points) - 0.5)
+    return np.arange(len(points), dtype=float)
 
 
 def _step_axis(axes: Axes) -> None:
@@ -144,15 +189,15 @@ def _step_axis(axes: Axes) -> None:
 def _differences(result: Result) -> tuple[str, Callable[[Figure], None]]:
     subject = f"{deterministic_name(result)} minus Monte Carlo"
     unbounded = any((row.band or 0) >= UNBOUNDED for row in result.rows + result.limit)
-    if len(result.points) <= _MOST_PANELS:
-        limit = " The diamond is the limit, with its band." if result.limit else ""
+    if len(result.points) <= _MOST_PANELS or not result.steps:
+        limit = " The diamond is the limit, with its band." if result.limit and result.steps else ""
         caption = (
             f"{subject}. The shaded band is what the known errors explain, and the dashed "
             "lines are the tolerance. "
             f"Red crosses differ, and open circles are undecided.{limit}"
             f"{' An unbounded band fills the whole height.' * unbounded}"
         )
-        return caption, partial(_bands, result)
+        return caption, partial(_bands if result.steps else _limit_bands, result)
     caption = (
         f"{subject}, as a share of the band that the known errors explain. Beyond ±1 they do not explain "
         "it. Crosses mark rows that differ."
@@ -161,26 +206,51 @@ def _differences(result: Result) -> tuple[str, Callable[[Figure], None]]:
     return caption + (" The last column is the limit." if result.limit else ""), partial(_band_map, result)
 
 
+def _top(result: Result) -> float:
+    """Half the height of a plot of differences. It takes in the bands, unless they would dwarf the rest."""
+    differences, bands = (result.column(name, limit=True) for name in ("difference", "band"))
+    top = 1.15 * max(result.tolerance, np.abs(differences).max())
+    return max(top, min(1.1 * bands[bands < UNBOUNDED].max(initial=0), 30 * top))
+
+
+def _telling(differences: Array, bands: Array) -> np.typing.NDArray[np.intp]:
+    """The rows that get a mark: an even spread, and those that are furthest outside their bands."""
+    return np.union1d(evenly(len(bands), _MOST_MARKS), np.argsort(bands - np.abs(differences))[:8])
+
+
+def _mark_differences(result: Result, axes: Axes, x: Array, differences: Array, statuses: Array) -> None:
+    for height, dashes in ((0, "-"), (result.tolerance, "--"), (-result.tolerance, "--")):
+        axes.axhline(height, color=GREY, linewidth=0.7, linestyle=dashes)
+    for status, (marker, face, edge) in _MARKS.items():
+        if (chosen := statuses == status).any():
+            axes.plot(x[chosen], differences[chosen], marker, mfc=face, mec=edge, markersize=3.5)
+
+
+def _limit_bands(result: Result, figure: Figure) -> None:
+    (axes,) = _axes(figure, 1, left=0.11, top=0.96)
+    differences, bands = (result.column(name, limit=True)[-1] for name in ("difference", "band"))
+    shown, top = _telling(differences, bands), _top(result)
+    x, half = _point_axis(result, axes)[shown], bands[shown].clip(0, 2 * top)
+    axes.vlines(x, -half, half, color=PALE, linewidth=min(14, 300 / len(x)))
+    _mark_differences(
+        result, axes, x, differences[shown], np.array([row.status for row in result.limit])[shown]
+    )
+    axes.set(ylabel="difference", ylim=(-top, top))
+
+
 def _bands(result: Result, figure: Figure) -> None:
     count, steps = len(result.points), np.array(result.steps, dtype=float)
     differences, bands = result.column("difference"), result.column("band")
     statuses = np.array([row.status for row in result.rows]).reshape(bands.shape)
-    gap = max(np.ptp(steps) / 8, 1)
-    top = 1.15 * max(result.tolerance, *(abs(row.difference or 0) for row in result.rows + result.limit))
-    top = max(top, min(1.1 * bands[bands < UNBOUNDED].max(initial=0), 30 * top))
+    gap, top = max(np.ptp(steps) / 8, 1), _top(result)
     panels = _axes(figure, count, share=True, left=0.11)
     for k, axes in enumerate(panels):
-        ranked = np.argsort(bands[:, k] - np.abs(differences[:, k]))
-        shown = np.union1d(evenly(len(steps), _MOST_MARKS), ranked[:8])
+        shown = _telling(differences[:, k], bands[:, k])
         x, d, w = steps[shown], differences[shown, k], bands[shown, k]
         outline, half = np.r_[x[0] - 0.4, x, x[-1] + 0.4], np.r_[w[0], w, w[-1]].clip(0, 2 * top)
         axes.fill_between(outline, -half, half, color=PALE, linewidth=0)
-        for height, dashes in ((0, "-"), (result.tolerance, "--"), (-result.tolerance, "--")):
-            axes.axhline(height, color=GREY, linewidth=0.7, linestyle=dashes)
-        for status, (marker, face, edge) in _MARKS.items():
-            if (chosen := statuses[shown, k] == status).any():
-                axes.plot(x[chosen], d[chosen], marker, mfc=face, mec=edge, markersize=3.5)
-        axes.set(title=describe_state(result.points[k])[:28], ylim=(-top, top))
+        _mark_differences(result, axes, x, d, statuses[shown, k])
+        axes.set(title=describe_point(result.points[k], result.statement.names)[:28], ylim=(-top, top))
         _step_axis(axes)
         if result.limit:
             row, at = result.limit[k], steps[-1] + gap
@@ -199,7 +269,7 @@ def _band_map(result: Result, figure: Figure) -> None:
     shares[[(row.band or 0) >= UNBOUNDED for row in rows]] = np.nan
     shares, differs = shares.reshape(shape).T, np.reshape([row.status == "differs" for row in rows], shape).T
     steps = [*map(str, result.steps), *(["∞"] if result.limit else [])]
-    points = [describe_state(point).removeprefix("y = ")[:16] for point in result.points]
+    points = [coordinates(point)[:16] for point in result.points]
     for axis, (ticks, labels) in enumerate(((axes.set_yticks, points), (axes.set_xticks, steps))):
         starts = evenly(len(labels), _MOST_CELLS)  # merged cells show their worst row
         high, low = np.fmax.reduceat(shares, starts, axis), np.fmin.reduceat(shares, starts, axis)
@@ -212,7 +282,7 @@ def _band_map(result: Result, figure: Figure) -> None:
     )
     if differs.sum() <= _MOST_CROSSES:
         axes.plot(*np.nonzero(differs)[::-1], "x", color=INK, scalex=False, scaley=False)
-    axes.set(xlabel="step", ylabel="y")
+    axes.set(xlabel="step", ylabel=states_named(result.statement.names))
     figure.colorbar(
         image, cax=figure.add_axes((0.9, 0.17, 0.015, 0.79)), ticks=[-2, -1, 0, 1, 2], extend="both"
     )

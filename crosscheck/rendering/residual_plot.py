@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from crosscheck.rendering.figures import COLOURS, GREY, INK, PALE, log_axis
+from crosscheck.rendering.figures import COLOURS, GREY, INK, PALE, axis_name, log_axis
 from crosscheck.results.result import MonteCarloRun, ResidualRecord, Result, evenly
 from crosscheck.results.wording import UNBOUNDED
 
@@ -61,7 +61,7 @@ def paint(result: Result, run: MonteCarloRun, panels: list[Axes]) -> None:
         axes.axhline(result.tolerance, color=GREY, linewidth=0.7, linestyle="--", label="tolerance")
         x = np.array(result.points)[evenly(len(result.points), _MOST_POINTS), k]
         axes.plot(x, 0 * x + 0.03, "^", color=INK, transform=axes.get_xaxis_transform())
-        axes.set(xlabel="y" if len(panels) == 1 else f"y{'₁₂'[k]}", xlim=(low, high))
+        axes.set(xlabel=axis_name(result, k), xlim=(low, high))
     for axes in panels:
         log_axis(axes.yaxis)
     panels[0].set(

@@ -25,13 +25,15 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def table_csv(result: Result) -> str:
-    """The text of table.csv: the filled fields of each row, the limit's with the step "limit"."""
-    first = result.rows[0]
-    names = [entry.name for entry in fields(Row)[2:] if getattr(first, entry.name) is not None]
+    """The text of table.csv: the filled fields of each row, the limit's with the step "limit".
+
+    The states' columns have their names, unless one of those could be taken for another column's.
+    """
+    rows, states = result.rows + result.limit, list(result.statement.names)
+    names = [entry.name for entry in fields(Row)[2:] if getattr(rows[0], entry.name) is not None]
+    if {"step", "value", "error", *names} & set(states):
+        states = state_names(len(states))
     return csv_text(
-        ["step", *state_names(len(first.point)), *names],
-        (
-            [row.step or "limit", *row.point, *(getattr(row, name) for name in names)]
-            for row in result.rows + result.limit
-        ),
+        ["step", *states, *names],
+        ([row.step or "limit", *row.point, *(getattr(row, name) for name in names)] for row in rows),
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from crosscheck.results.result import Result, Row, evenly
-from crosscheck.results.wording import size, to_precision
+from crosscheck.results.wording import coordinates, size, states_named, to_precision
 
 TONES = {
     "confirmed": "good",
@@ -20,7 +20,8 @@ TONES = {
 
 @dataclass(frozen=True)
 class RowTable:
-    """If the result has a verdict, the last cell of a line is its status; `within*` marks d > w."""
+    """A line starts with the step and the point. If the result has a verdict, its last cell is its status,
+    where `within*` marks d > w."""
 
     header: list[str]
     lines: list[list[str]]
@@ -46,15 +47,14 @@ def _chosen(result: Result, most: int) -> list[int]:
     if len(rows) <= most:
         return list(range(len(rows)))
     notable = [k for k, row in enumerate(rows) if _marked(row) not in ("within", None)]
-    last = range(len(rows) - min(len(result.points) + len(result.limit), most // 3), len(rows))
+    last = range(len(rows) - min(len(result.points) + len(result.limit), most // 3, len(rows)), len(rows))
     spread = evenly(len(rows), most)
     ranked = [result.deciding_row, *last, *notable[: most // 2], *spread[::2], *spread]
     return sorted(list(dict.fromkeys(ranked))[:most])
 
 
 def _cells(result: Result, row: Row, error: float) -> dict[str, str]:
-    point = ", ".join(f"{part:.10g}" for part in row.point)
-    cells = {"step": str(row.step or "limit"), "y": point if len(row.point) == 1 else f"({point})"}
+    cells = {"step": str(row.step or "limit"), "y": coordinates(row.point, 10)}
     for name, value, errors in (
         (deterministic_name(result), row.rothe, {"error": row.rothe_error}),
         ("Monte Carlo", row.montecarlo, {"stderr": row.stderr, "bias": row.bias}),
@@ -76,4 +76,5 @@ def row_table(result: Result, most: int) -> RowTable:
     rows = [every[k] for k in _chosen(result, most)]
     typical = float(np.median([(row.stderr or 0) + (row.bias or 0) + (row.rothe_error or 0) for row in rows]))
     cells = [_cells(result, row, min(typical, result.tolerance)) for row in rows]
-    return RowTable(list(cells[0]), [list(line.values()) for line in cells], len(every) - len(rows))
+    header = [states_named(result.statement.names) if key == "y" else key for key in cells[0]]
+    return RowTable(header, [list(line.values()) for line in cells], len(every) - len(rows))

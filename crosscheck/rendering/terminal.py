@@ -58,7 +58,9 @@ def _colour(cell: str) -> str:
 def result_text(result: Result, *, styled: bool = False) -> str:
     """The title, the rows, and last of all the verdict with its reasons."""
     rows = row_table(result, _MOST_ROWS)
-    shown = [k for k, name in enumerate(rows.header) if not (result.verdict and name in _IN_THE_BAND)]
+    shown = [
+        k for k, name in enumerate(rows.header) if k < 2 or not (result.verdict and name in _IN_THE_BAND)
+    ]
     lines = [[*map(Text, line[:-1]), Text(line[-1], _colour(line[-1]))] for line in rows.lines]
     table = text_table([], [rows.header[k] for k in shown], ([line[k] for k in shown] for line in lines))
     remarks = [f"Note: {note}" for note in result.notes]

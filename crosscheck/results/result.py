@@ -1,6 +1,7 @@
 """What a command found. A result is plain data, and holds everything that its report shows."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -10,20 +11,19 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from crosscheck.results import records, status
-from crosscheck.results.wording import headline
+from crosscheck.results.statement import Statement
+from crosscheck.results.wording import describe_point, headline
 from levysde.errors import CaseError, error_prefix
-from levysde.formula.expression import describe_state
 from levysde.support.arrays import Array
 from levysde.support.text import printable
-from levysde.support.validation import as_list
 
 Verdict: TypeAlias = Literal["confirmed", "refuted", "inconclusive"]
 Status: TypeAlias = Literal["within", "differs", "undecided"]
 
-FORMAT = 1
+# A release that reads format 1 would show a more general problem without its other terms. So only results
+# that it can show in full are stored in that format.
+BASIC_FORMAT, FORMAT = 1, 2
 FILE_NAME = "result.json"
-
-_SHOWN_KEYS = {"driver": ["family"], "sde": ["coefficient", "horizon"], "payoff": ["f"], "check": ["steps"]}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,10 +61,13 @@ class MeshRecord:
 
 @dataclass(frozen=True)
 class Curves:
-    """Iterates on a grid with an axis per state, the last running fastest. Step 0 is the payoff."""
+    """Iterates on a grid with an axis per state, the last running fastest.
+
+    Step 0 is the payoff, and None the limit.
+    """
 
     axes: tuple[tuple[float, ...], ...]
-    steps: tuple[int, ...]
+    steps: tuple[int | None, ...]
     values: tuple[tuple[float | None, ...], ...]
 
 
@@ -174,6 +177,7 @@ class Result:
     deciding_row: int  # an index into rows + limit
     budget: tuple[ErrorSource, ...]
     case: dict[str, Any]
+    timed: bool | None = None  # True if a function of the case reads the time
     fingerprint: str
     assumptions: tuple[Assumption, ...]
     against: TableFile | None = None
@@ -204,17 +208,26 @@ class Result:
         return str(self.case.get("title") or "Untitled case")
 
     @property
+    def statement(self) -> Statement:
+        """The stored case, with the values of its parameters and barriers."""
+        return Statement.of(self.case, len(self.points[0]))
+
+    @property
     def steps(self) -> tuple[int, ...]:
         """The steps that are reported."""
         return tuple(dict.fromkeys(row.step for row in self.rows if row.step is not None))
 
     @property
     def points(self) -> tuple[tuple[float, ...], ...]:
-        return tuple(dict.fromkeys(row.point for row in self.rows))
+        return tuple(dict.fromkeys(row.point for row in self.rows or self.limit))
 
-    def column(self, name: str) -> Array:
-        """A numeric field of `rows`, with axes (step, point); NaN where it is not filled."""
-        return np.array([getattr(row, name) for row in self.rows], dtype=float).reshape(len(self.steps), -1)
+    def column(self, name: str, *, limit: bool = False) -> Array:
+        """A numeric field of `rows`, with axes (step, point); NaN where it is not filled.
+
+        With `limit`, any rows of the limit follow as one more step.
+        """
+        rows = self.rows + self.limit if limit else self.rows
+        return np.array([getattr(row, name) for row in rows], dtype=float).reshape(-1, len(self.points))
 
     def to_dict(self) -> dict[str, Any]:
         return records.encode(self)
@@ -241,9 +254,9 @@ class Result:
         return resolve_name(f"crosscheck.rendering.{renderer}")(self)
 
 
-def place(step: int | None, point: tuple[float, ...]) -> str:
-    """A row, as a sentence names it."""
-    return f"{'the limit' if step is None else f'step {step}'}, {describe_state(point)}"
+def place(step: int | None, point: tuple[float, ...], names: Sequence[str]) -> str:
+    """A row, as a sentence names it. `names` are the states'."""
+    return f"{'the limit' if step is None else f'step {step}'}, {describe_point(point, names)}"
 
 
 def spaced(items: tuple[int, ...], count: int) -> tuple[int, ...]:
@@ -277,15 +290,14 @@ def load_result(path: str | PathLike[str]) -> Result:
 
 
 def _require_whole(result: Result) -> None:
-    expected = [(step, point) for step in result.steps for point in result.points]
-    if not expected or [(row.step, row.point) for row in result.rows] != expected:
+    steps = [*result.steps, *([None] if result.limit else [])]
+    expected = [(step, point) for step in steps for point in result.points]
+    if not expected or [(row.step, row.point) for row in result.rows + result.limit] != expected:
         raise CaseError("rows must hold every point at every step")
     if not 0 <= result.deciding_row < len(result.rows) + len(result.limit):
         raise CaseError("deciding_row is not a row")
-    for table, keys in _SHOWN_KEYS.items():
-        entries = as_list(result.case.get(table))
-        if not all(isinstance(entry, dict) and key in entry for entry in entries for key in keys):
-            raise CaseError(f"case.{table} must hold {' and '.join(keys)}")
+    if result.statement.steps is None and result.rows:
+        raise CaseError("case.check must hold steps")
     run = result.montecarlo
     for axis in (*((run and run.residual) or ()), *((run and run.limit_residual) or ())):
         if not 0 < len(axis.edges) - 1 == len(axis.sizes) == len(axis.chances):

@@ -1,6 +1,7 @@
 """Numbers and counts as sentences and tables show them."""
 
 import math
+from collections.abc import Sequence
 
 UNBOUNDED = 1e300  # stands for an infinite error, which JSON cannot hold
 
@@ -42,6 +43,25 @@ def percent(share: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def states_named(names: Sequence[str]) -> str:
+    """The state as a whole: S, or (S, v). It is y unless the case has names of its own."""
+    if not names or list(names) == [f"y{k + 1}" for k in range(len(names))]:
+        return "y"
+    return _listed(names)
+
+
+def coordinates(point: Sequence[float], digits: int = 6) -> str:
+    return _listed([f"{part:.{digits}g}" for part in point])
+
+
+def describe_point(point: Sequence[float], names: Sequence[str]) -> str:
+    return f"{states_named(names)} = {coordinates(point)}"
+
+
+def _listed(parts: Sequence[str]) -> str:
+    return parts[0] if len(parts) == 1 else f"({', '.join(parts)})"
 
 
 def capitalised(text: str) -> str:

@@ -76,6 +76,8 @@ def reference(
     if law not in get_args(Law):
         raise CaseError(f"law must be one of {', '.join(get_args(Law))}, not {quote(law)}.")
     query = case.query
+    if query.timed or query.dynamics.events or query.claim.functions[1:] or not query.reported_steps:
+        raise NotConverged("it has no time, jump events, discount or running term, and needs steps")
     query.dynamics.require_only(Noise, Drift, method="the spectral reference")
     states, tolerance = query.states, tolerance_of(case)
     if states > 2:

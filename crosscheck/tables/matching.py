@@ -161,7 +161,7 @@ def _rows(entries: list[_Entry], written: dict[Point, Point], case: Case) -> lis
         if (earlier.value, earlier.error) != (entry.value, entry.error):
             raise CaseError(
                 f"lines {earlier.line} and {entry.line} give different numbers for "
-                f"{place(entry.step, entry.point)}. Keep one."
+                f"{place(entry.step, entry.point, case.sde.names)}. Keep one."
             )
     keys = sides.row_keys(case)
     if missing := [(step, point) for step, point in keys if (step, written[point]) not in found]:
@@ -171,7 +171,7 @@ def _rows(entries: list[_Entry], written: dict[Point, Point], case: Case) -> lis
             else "Add them (the payoff itself is step 0), or choose the steps to judge with --compare-at."
         )
         raise CaseError(
-            f"lacks {len(missing):,} of the case's {counted(len(keys), 'row')}, first {place(*missing[0])}. "
-            f"{fix}"
+            f"lacks {len(missing):,} of the case's {counted(len(keys), 'row')}, "
+            f"first {place(*missing[0], case.sde.names)}. {fix}"
         )
     return [found[step, written[point]] for step, point in keys]

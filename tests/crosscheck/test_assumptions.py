@@ -9,7 +9,7 @@ NOISE = Brownian(sigma=1)
 
 def failing(coefficient="2 + sin(y)", payoff="exp(-y**2)", drivers=NOISE, points=(1,), **options):
     case = Case(SDE(drivers, coefficient, 1), payoff, steps=4, points=points, **options)
-    return {" ".join(item.statement.split()[1:]) for item in assumptions(case.query) if not item.holds}
+    return {" ".join(item.statement.split()[1:]) for item in assumptions(case) if not item.holds}
 
 
 LIPSCHITZ, BOUNDED = "coefficient is Lipschitz", "coefficient is bounded"

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import crosscheck
-from crosscheck.rendering.notation import definitions
+from crosscheck.rendering.notation import Notation
 from crosscheck.rendering.table import row_table
 from crosscheck.results.wording import size, to_precision
 from levysde import SDE, Brownian, Case
@@ -141,7 +141,8 @@ def test_a_long_table_keeps_the_row_that_fails(wave, table, tmp_path):
     ],
 )
 def test_formulas_keep_their_brackets(stored, formula, read):
-    (_, payoff, *_) = definitions(stored.case | {"payoff": {"f": formula}})
+    stated = replace(stored, case=stored.case | {"payoff": {"f": formula}}).statement
+    (_, payoff, *_) = Notation(stated, timed=False).definitions()
     assert "".join(ElementTree.fromstring(payoff).itertext()) == f"f(y)={read}"
 
 
