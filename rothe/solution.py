@@ -45,7 +45,8 @@ class Refinement:
 class Solution(Values):
     """Rothe's iterates. `reached` says whether every error is within `accuracy`; if not, `notes` says why.
 
-    `domain` has the axes (state, low or high).
+    A case with no steps has the `limit` alone, and `values` with no rows. `domain` has the axes (state, low
+    or high).
     """
 
     limit: Values | None
@@ -60,8 +61,8 @@ class Solution(Values):
     _iterates: Iterates = field(repr=False)
     _guide: Callable[[], Guide] | None = field(default=None, repr=False)
 
-    def iterate(self, step: int) -> Callable[..., Array]:
-        """u_i for i = 0, ..., n, as a function that takes one number or array per state.
+    def iterate(self, step: int | None) -> Callable[..., Array]:
+        """u_i for i = 0, ..., n, or the limit for None, as a function of one number or array per state.
 
         The error is estimated at the case's points. It is about the same where paths from them
         usually go, and grows towards the ends of `domain`, beyond which u_i is taken to be f.
@@ -86,5 +87,8 @@ class Solution(Values):
         return self._guide()
 
     def write_paraview(self, folder: str | PathLike[str]) -> Path:
-        """Write u_0 and the reported iterates into the folder, and return the file to open in ParaView."""
+        """Write u_0 and the reported iterates into the folder, and return the file to open in ParaView.
+
+        A case with no steps gets u_0 and the limit.
+        """
         return write_series(self._iterates, Path(folder))

@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import cache, partial
 from typing import Literal
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from levysde import Case, CaseError
@@ -20,7 +21,7 @@ from rothe.fem import Mesh, Setting, Space
 from rothe.fem.boundary import require_no_sticky_jump
 from rothe.fem.element import FINE
 from rothe.generator.operator import TREATED_TERMS
-from rothe.solution import Solution
+from rothe.solution import Solution, Values
 from rothe.stepping import Discretisation
 from rothe.stepping.guide import guide_from
 from rothe.stepping.iterates import Iterates
@@ -45,6 +46,12 @@ def _guide(setting: Setting, mesh: Mesh, order: int, resources: Resources) -> Gu
         return guide_from(setting, mesh, order, resources)
 
 
+def _with_rebates(case: Case, found: Values) -> Values:
+    """A point beyond a barrier has the rebate, with no error."""
+    budget = {source: np.where(case.beyond, 0, errors) for source, errors in found.budget.items()}
+    return Values.of(case.with_rebates(found.values, case.beyond), budget)
+
+
 def solve(
     case: Case,
     *,
@@ -54,7 +61,9 @@ def solve(
     comm: ranks.Comm = None,
     progress: ranks.Progress | None = None,
 ) -> Solution:
-    """Solve (u_i - u_{i-1})/(T/n) = A_Y u_i with u_0 = f, and find E_x f(Y_T) if the case asks for the limit.
+    """Solve (u_i - u_{i-1})/(T/n) = A_Y u_i - c u_i + g with u_0 = f, and its limit if the case asks for it.
+
+    c is the discount and g the running term. Step i reads every function at the time T - (i - ½) T/n.
 
     This is the scheme of Ferreiro-Castilla, Kyprianou and Scheichl (arXiv:1309.1839, section 4.2),
     with every term implicit, on continuous elements of degree 6. The error falls like h^7 where the
@@ -91,10 +100,10 @@ def solve(
         best, history = ranks.on_root(comm, search.run) if shared is None else search.run()
     shortfall = best.shortfall(setting.accuracy)
     space = Space(best.mesh.edges, FINE)
-    rebuild = partial(Discretisation, setting, best.mesh, FINE, best.order, Resources(chosen))
+    rebuild = partial(Discretisation, setting.frozen(0.0), best.mesh, FINE, best.order, Resources(chosen))
     return Solution(
-        **vars(best.rows),
-        limit=best.limit,
+        **vars(_with_rebates(case, best.rows)),
+        limit=best.limit and _with_rebates(case, best.limit),
         accuracy=setting.accuracy,
         reached=shortfall is None,
         backend=chosen.name,
@@ -103,6 +112,6 @@ def solve(
         domain=space.box,
         history=tuple(history),
         notes=(*notes, shortfall) if shortfall else tuple(notes),
-        _iterates=Iterates(setting, space, best.iterates, rebuild),
+        _iterates=Iterates(setting, space, best.iterates, best.evolution, rebuild),
         _guide=partial(_guide, setting, best.mesh, best.order, Resources(chosen, None, threads)),
     )

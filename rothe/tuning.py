@@ -26,6 +26,8 @@ class Tuning:
         load_boxes: the most boxes of one size in a cell, at quadrature order 0. Along a slanted kink
             their number doubles with each halving, and must be stopped.
         most_solves: for the limit. That many take seconds with one state, and minutes with two.
+        stages: of the collocation in time, whose order is twice that less 1. Each is an assembly.
+        most_time_steps: of that collocation, in one period. Each costs about a hundred solves.
         least_reduction: the strongest fall of the error that one refinement aims at. A prediction over
             more digits overshoots, and an overshoot costs more in the plane.
         widening: the factor on that aim after each refinement that did not help, to take in more cells.
@@ -54,6 +56,8 @@ class Tuning:
         self.load_depth = (4, 1)[column]
         self.load_boxes = (256, 64)[column]
         self.most_solves = (20_000, 3_000)[column]
+        self.stages = (7, 5)[column]
+        self.most_time_steps = (500, 100)[column]
         self.least_reduction = (1e-3, 1e-2)[column]
         self.widening = (0.03, 0.2)[column]
         self.adjoint_exponent = (0.5, 2.0)[column]

@@ -1,26 +1,34 @@
 """One solve on one mesh, with its distance from solutions that are worse in one way each."""
 
 import math
-from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from levysde.model.problem import Query
+from levysde.support import ranks
 from levysde.support.arrays import Array
 from rothe.adaptivity.refinement import indicators
+from rothe.adaptivity.run import Limit, Run
 from rothe.backend.base import GMRES_TOLERANCE, Resources
 from rothe.fem import Mesh, Setting, Space
-from rothe.fem.boundary import MOST_COMPOUNDING, known_values
+from rothe.fem.boundary import known_values
 from rothe.fem.element import COARSE, FINE
 from rothe.solution import Values
-from rothe.stepping import Discretisation, krylov, march
-from rothe.stepping.evaluation import PointEvaluator
+from rothe.stepping import Discretisation
+from rothe.stepping.limit import Steps
 
 _PROBES = np.array([[0, 0.1, -0.1, 0.25, -0.25], [0, 0.25, -0.25, -0.1, 0.1]])  # around a point, in cells
 _SAFETY, _SMOOTH_SAFETY = 3, 1.5  # enough if the fine error is under 3/4, or 3/5, of the coarse one
 _ROUNDING, _SETUP_STEPS = 1e-14, 16  # lost in a direct solve; the projection and the reading, as so many
 _KEPT_VALUES = 2**24  # 128 MB; past this many, only every so-manyth iterate is kept
 _TIME_SHARE = 0.04  # of the accuracy, for the limit: Arnoldi's method gains a digit in a few solves
-_LEAST_TOLERANCE = 1e-12  # of the payoff's size, below which its residual is rounding
+_TIME_SLACK = 3  # times that share: collocation is not done again for less
+_BOUND_SHARE = 0.01  # of the accuracy, for the truncation bound's own error in time: a tenth of its share
+_MISFIT, _MISFIT_EXPONENT = 1.0, 0.75  # the error with fewer stages goes like the misfit to the power 4/3
+_MOST_SHORTENINGS, _MOST_AIMED = 3, 1e-3  # tries with shorter steps, and the fall of the error in one
+_FAINT = 1e-8  # of the payoff's scale: a change so small may be rounding, which shorter steps do not lower
 _FIRST_STEP_DISCOUNT = 100  # see `EstimatedSolve.indicators`
 _OUTLASTING = 3  # t_n exceeds T more than a third of the time, so its bound is over a third of T's
 
@@ -30,47 +38,20 @@ def fine_mesh(setting: Setting, mesh: Mesh) -> Mesh:
     return mesh.bisected() if setting.tuning.bisects else mesh
 
 
-class _Run:
-    """A discretisation's values at the probes, with axes (reported step, point, probe)."""
+class _Limits(NamedTuple):
+    """The limit with both degrees, by the same `steps` in time."""
 
-    def __init__(self, discretisation: Discretisation, probes: Array, keep: Iterable[int] = ()) -> None:
-        self.discretisation, self.setting = discretisation, discretisation.setting
-        query, start, y = self.setting.query, discretisation.payoff.start, probes.reshape(len(probes), -1)
-        self.evaluator = PointEvaluator(self.setting, discretisation.space, y, start)
-        self.snapshots: list[Array] = []
-        self.iterates, self.shape = {0: start}, probes.shape[1:]
-        kept, reported, rows = set(keep), set(query.reported_steps), []
-        for step, u in enumerate(march(discretisation, discretisation.payoff, query.steps), 1):
-            if step in reported:
-                rows.append(self.evaluator.iterate(u, step).reshape(self.shape))
-            if step in kept:
-                self.iterates[step] = u
-        self.values = np.array(rows)
-
-    def limit(self, share: float) -> tuple[Array, Array]:
-        """u(T) at the probes, and the bound on its error in time, aimed at that share of the accuracy."""
-        growth = math.exp(min(self.setting.growth_rate * self.setting.query.horizon, MOST_COMPOUNDING))
-        envelope = self.evaluator.matrix @ self.discretisation.envelope
-        sizes = growth * np.abs(envelope).reshape(self.shape).max(-1)
-        tolerance = max(share * self.setting.accuracy / sizes.max(), _LEAST_TOLERANCE)
-        found = krylov.evolve(self.discretisation, tolerance)
-        self.snapshots = found.snapshots
-        return self.evaluator.limit(found.final).reshape(self.shape), (found.error + _LEAST_TOLERANCE) * sizes
-
-    def truncation_bound(self) -> Array:
-        """The bound on the error of the domain's cut at the reported steps, and then at the last step."""
-        query = self.setting.query
-        wanted = {*query.reported_steps, query.steps}
-        bounds = enumerate(march(self.discretisation, self.discretisation.truncation_bound, query.steps), 1)
-        rows = [self.evaluator.truncation_bound(u).reshape(self.shape) for i, u in bounds if i in wanted]
-        return np.array([*rows[: len(query.reported_steps)], rows[-1]])
+    fine: Limit
+    coarse: Limit
+    steps: Steps
 
 
 class EstimatedSolve:
     """The solution with the higher degree, judged against that with the lower one (a hierarchical estimate).
 
     A difference may pass through zero at a point by chance, so each is taken at its largest over
-    probes around the point and over neighbouring steps.
+    probes around the point and over neighbouring steps. `mesh_error` is that of the rows, or of the limit
+    if there are none. Otherwise the `limits` are found only by `measure`.
     """
 
     def __init__(self, setting: Setting, mesh: Mesh, order: int, resources: Resources) -> None:
@@ -78,16 +59,35 @@ class EstimatedSolve:
         query, space = setting.query, Space(mesh.edges, COARSE)
         offsets = space.widths_at(query.starts)[:, :, None] * _PROBES[: space.states, None]
         self.probes = (query.starts[:, :, None] + offsets).clip(*space.box.T[:, :, None, None])
-        self.exact = known_values(setting, space, query.starts)[0]
+        extremes = map(setting.frozen, query.calendar.extremes)
+        self.exact = np.all([known_values(frozen, space, query.starts)[0] for frozen in extremes], axis=0)
 
-        self.coarse = _Run(Discretisation(setting, mesh, COARSE, order, resources), self.probes)
-        fine = Discretisation(setting, fine_mesh(setting, mesh), FINE, order, resources)
-        self.space, first = fine.space, query.reported_steps[0]
-        stride = math.ceil(query.steps * fine.space.size / _KEPT_VALUES)
-        self.watched = {min(first * 2**k, query.steps) for k in range(query.steps.bit_length() + 1)}
-        self.fine = _Run(fine, self.probes, [1, *self.watched, *range(0, query.steps + 1, stride)])
-        distance = self._over_rows(self.fine.values - self.coarse.values)
-        self.mesh_error = self._mesh_error(self.fine.values, distance)
+        self.coarse = Run(self._discretisation(mesh, COARSE, order), self.probes)
+        fine = self._discretisation(fine_mesh(setting, mesh), FINE, order)
+        self.space, stride = fine.space, math.ceil(query.steps * fine.space.size / _KEPT_VALUES)
+        doublings = [2**k for k in range(query.steps.bit_length() + 1)]
+        self.watched = {min(first * k, query.steps) for first in query.reported_steps[:1] for k in doublings}
+        self.fine = Run(fine, self.probes, [1, *self.watched, *range(0, query.steps + 1, stride)])
+        self.limits = None if query.reported_steps else self._limits()
+        self.mesh_error = self._limit_mesh_error(self.limits) if self.limits else self._rows_mesh_error()
+
+    @property
+    def too_fast(self) -> bool:
+        """Whether the limit has failed to reach the horizon. A finer mesh would only carry faster waves."""
+        return self.limits is not None and self.limits.fine.evolution.error == math.inf
+
+    def _discretisation(self, mesh: Mesh, degree: int, order: int) -> Discretisation:
+        first = self.setting.frozen(self.setting.query.time_of(1))
+        return Discretisation(first, mesh, degree, order, self.resources)
+
+    def _limits(self, misfit: float | None = None) -> _Limits:
+        """By default with the misfit at which the error in time is usually within its share."""
+        setting = self.setting
+        misfit = misfit or _MISFIT * (_TIME_SHARE * setting.accuracy / setting.scale) ** _MISFIT_EXPONENT
+        steps = Steps(setting.tuning.stages, misfit)
+        fine = self.fine.limit(_TIME_SHARE, steps)
+        steps = replace(steps, ends=tuple(fine.evolution.ends))
+        return _Limits(fine, self.coarse.limit(_TIME_SHARE * 2, steps), steps)
 
     def _over_probes(self, difference: Array) -> Array:
         return np.where(self.exact, np.abs(difference[..., 0]), np.abs(difference).max(-1))
@@ -111,16 +111,24 @@ class EstimatedSolve:
         sizes = self.setting.scale + np.abs(fine[..., 0])
         return safety * distance + unit * (self.setting.query.steps + _SETUP_STEPS) * sizes
 
+    def _rows_mesh_error(self) -> Array:
+        return self._mesh_error(self.fine.values, self._over_rows(self.fine.values - self.coarse.values))
+
+    def _limit_mesh_error(self, limits: _Limits) -> Array:
+        fine, coarse = limits.fine.values, limits.coarse.values
+        return self._mesh_error(fine, self._over_probes(fine - coarse))
+
     def indicators(self) -> list[Array]:
         """Where to refine, by the first reported iterate, its doublings, and the states on the way to T.
 
         u_1 counts at a hundredth even if it is not reported. It is the roughest iterate, and later steps
         smooth most of its error away: at full weight it would draw all cells, and at none a feature that is
-        lost in the first step would never be found.
+        lost in the first step would never be found. The limit alone has an early state in its place.
         """
-        first, watched = self.fine.iterates[1], [self.fine.iterates[step] for step in self.watched]
-        functions = [first / _FIRST_STEP_DISCOUNT, *self.fine.snapshots, *watched]
-        return indicators(self.setting, self.mesh, self.space, functions)
+        iterates, evolution = self.fine.iterates, self.limits and self.limits.fine.evolution
+        first = evolution.early if evolution and not self.watched else iterates[1]
+        later = [*(evolution.snapshots if evolution else []), *(iterates[step] for step in self.watched)]
+        return indicators(self.setting, self.mesh, self.space, [first / _FIRST_STEP_DISCOUNT, *later])
 
     def measure(self) -> tuple[Values, Values | None]:
         """The rows and the limit, if it is asked for, with every source of their error.
@@ -128,20 +136,66 @@ class EstimatedSolve:
         The error of the quadratures is the change in the lower degree's solution when they are one order
         coarser. That of the domain is the truncation bound, at its largest over the steps so far.
         """
-        setting, coarse = self.setting, self.coarse
-        rough = _Run(Discretisation(setting, self.mesh, COARSE, self.order - 1, self.resources), self.probes)
-        bounds = self._over_probes((self.fine if setting.tuning.bisects else coarse).truncation_bound())
-        budget = {"mesh": self.mesh_error, "quadrature": self._over_rows(coarse.values - rough.values)}
-        rows = Values.of(self.fine.values[..., 0], budget | {"domain": np.maximum.accumulate(bounds[:-1])})
-        if not setting.query.limit:
-            return rows, None
-        (best, time), (worse, _) = self.fine.limit(_TIME_SHARE), coarse.limit(_TIME_SHARE * 2)
-        has_jumps = any(driver.sides for driver in setting.query.dynamics.drivers)
-        same = not has_jumps and np.array_equal(coarse.iterates[0], rough.iterates[0])
+        rough = Run(self._discretisation(self.mesh, COARSE, self.order - 1), self.probes)
+        bounds = self._over_probes(self._bounding.truncation_bound())
         budget = {
-            "mesh": self._mesh_error(best, self._over_probes(best - worse)),
-            "quadrature": self._over_probes(worse - (worse if same else rough.limit(_TIME_SHARE * 2)[0])),
-            "domain": _OUTLASTING * bounds.max(0),
+            "mesh": self._rows_mesh_error(),
+            "quadrature": self._over_rows(self.coarse.values - rough.values),
+            "domain": np.maximum.accumulate(bounds[:-1]),
+        }
+        rows = Values.of(self.fine.values[..., 0], budget)
+        return rows, self._measure_limit(rough, bounds) if self.setting.query.limit else None
+
+    @property
+    def _bounding(self) -> Run:
+        return self.fine if self.setting.tuning.bisects else self.coarse
+
+    def _measure_limit(self, rough: Run, bounds: Array) -> Values:
+        """`bounds` are the truncation bounds of the rows. They cover the limit only if no time is special."""
+        query, (limits, lower, time) = self.setting.query, self._converge_in_time()
+        self.limits, steps = limits, _fewer_stages(limits.steps)
+        same = not _has_quadratures(query) and np.array_equal(self.coarse.iterates[0], rough.iterates[0])
+        rougher = lower if same else rough.limit(_TIME_SHARE * 2, steps)
+        if query.reported_steps and not query.timed:
+            domain = _OUTLASTING * bounds.max(0)
+        else:
+            domain = self._over_probes(self._bounding.limit_truncation_bound(_BOUND_SHARE, steps))
+        budget = {
+            "mesh": self._limit_mesh_error(limits),
+            "quadrature": self._over_probes(lower.values - rougher.values),
+            "domain": domain,
             "time": time,
         }
-        return rows, Values.of(best[..., 0], budget)
+        return Values.of(limits.fine.values[..., 0], budget)
+
+    def _converge_in_time(self) -> tuple[_Limits, Limit, Array]:
+        """The limits, that of the lower degree with fewer stages, and the error in time.
+
+        The error of collocation is measured by the change from fewer stages, and the steps are shortened
+        until it is within its share. One that neither gets there nor is seen to fall has no finite bar.
+        """
+        target, limits, errors = _TIME_SHARE * self.setting.accuracy, self.limits or self._limits(), []
+        if not limits.steps.ends or limits.fine.evolution.error == math.inf:
+            return limits, limits.coarse, limits.fine.error
+        while True:
+            lower = self.coarse.limit(_TIME_SHARE * 2, _fewer_stages(limits.steps))
+            change = _SAFETY * self._over_probes(limits.coarse.values - lower.values)
+            errors.append(ranks.on_root(self.resources.comm, change.max))
+            if errors[-1] <= _TIME_SLACK * target or len(errors) > _MOST_SHORTENINGS:
+                break
+            shorter = self._limits(limits.fine.evolution.misfit * max(target / errors[-1], _MOST_AIMED))
+            if shorter.fine.evolution.error == math.inf:
+                break
+            limits = shorter
+        settled = errors[-1] <= max(self.setting.accuracy, errors[0] / 2, _FAINT * self.setting.scale)
+        return limits, lower, limits.fine.error + (change if settled else math.inf)
+
+
+def _fewer_stages(steps: Steps) -> Steps:
+    return replace(steps, stages=steps.stages - 2)
+
+
+def _has_quadratures(query: Query) -> bool:
+    """Whether the equations, and not only u_0, depend on the quadrature order."""
+    dynamics = query.dynamics
+    return bool(dynamics.events or query.claim.running or any(driver.sides for driver in dynamics.drivers))

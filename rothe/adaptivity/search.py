@@ -14,6 +14,7 @@ from rothe.backend.base import NotSolved, Resources
 from rothe.fem import Mesh, Setting, Space, domain
 from rothe.fem.element import FINE
 from rothe.solution import Refinement, Values
+from rothe.stepping.limit import Evolution
 
 _FIRST_ORDER, _LAST_ORDER = 2, 7  # of the quadratures; each order costs more, and gains about a digit
 _MESH_SHARE, _OTHER_SHARE = 0.75, 0.1  # of the accuracy: for the costly mesh; for quadrature and domain each
@@ -31,7 +32,7 @@ _LIMITING = {
     "mesh": "the mesh, as refining it further does not help or needs over {most:,} unknowns",
     "quadrature": "the quadrature, as the payoff or the solution is too rough for the finest rule",
     "domain": "the domain's cut, as a wider domain does not help: paths may explode",
-    "time": "the evolution in time, as the motion is too fast to follow up to the horizon",
+    "time": "the evolution in time, as the motion or a function of t is too fast to follow up to the horizon",
 }
 
 
@@ -44,10 +45,11 @@ class Candidate:
     mesh: Mesh
     order: int
     iterates: dict[int, Array]
+    evolution: Evolution | None
 
     @property
     def _parts(self) -> list[Values]:
-        return [self.rows] if self.limit is None else [self.rows, self.limit]
+        return [part for part in (self.rows, self.limit) if part is not None and part.values.size]
 
     @property
     def error(self) -> float:
@@ -69,15 +71,16 @@ class Candidate:
             return f"Rothe's limit has no finite error bar: it was not seen to converge, owing to {cause}."
         return f"Rothe reached an accuracy of {self.error:.2g}, not {accuracy:.2g}. It is limited by {cause}."
 
-    def unless_unsettled(self, earlier: list["Candidate"], setting: Setting) -> "Candidate":
+    def unless_unsettled(self, earlier: list[Array], setting: Setting) -> "Candidate":
         """With no finite bar on a limit that has neither met the accuracy nor been seen to converge.
 
-        Two meshes that are both too coarse for a feature differ by less than either's error.
+        `earlier` holds the limit's errors from the mesh in earlier solves. Two meshes that are both too
+        coarse for a feature differ by less than either's error.
         """
         if self.limit is None:
             return self
         errors = self.limit.budget["mesh"]
-        before = np.max([0 * errors, *(one.limit.budget["mesh"] for one in earlier if one.limit)], axis=0)
+        before = np.max([0 * errors, *earlier], axis=0)
         falling = (_SEEN_TO_FALL * errors < before) & (errors < _ASYMPTOTIC * setting.scale)
         settled = falling | (errors <= max(setting.accuracy, _FAINT * setting.scale))
         budget = self.limit.budget | {"mesh": np.where(settled, errors, math.inf)}
@@ -97,6 +100,7 @@ class Adaptation:
         self.most = limits.UNKNOWNS[setting.query.states]
         self.history: list[Refinement] = []
         self.seen: dict[str, list[float]] = {source: [] for source in _LIMITING}
+        self.limit_errors: list[Array] = []  # from the mesh, of each solve that was the best so far
         self.tail_safety = 1.0
         self.exhausted = False  # refining the mesh has stopped helping
 
@@ -110,8 +114,10 @@ class Adaptation:
         try:
             for _ in range(_ROUNDS):
                 solve = self._refine(mesh, order)
-                candidates.append(self._measure(solve))
-                if (plan := self.next_discretisation(solve, candidates[-1])) is None:
+                candidate = self._measure(solve)
+                candidates.append(candidate.unless_unsettled(self.limit_errors, self.setting))
+                self.limit_errors += [candidate.limit.budget["mesh"]] if candidate.limit else []
+                if (plan := self.next_discretisation(solve, candidate)) is None:
                     break
                 mesh, order = plan
         except NotSolved as failure:
@@ -120,8 +126,7 @@ class Adaptation:
                     f"Rothe's equations for this case could not be solved ({failure}). Use more steps, "
                     "or cap coefficients and payoffs that grow very fast with min(...)."
                 ) from None
-        judged = [one.unless_unsettled(candidates[:k], self.setting) for k, one in enumerate(candidates)]
-        return min(reversed(judged), key=lambda candidate: candidate.error), self.history
+        return min(reversed(candidates), key=lambda candidate: candidate.error), self.history
 
     def _refine(self, mesh: Mesh, order: int) -> EstimatedSolve:
         """The best solve from refining that mesh for as long as its error asks and falls."""
@@ -135,7 +140,8 @@ class Adaptation:
             self.history.append(Refinement(solve.space.cells, solve.space.size, float(errors[-1])))
             if errors[-1] == min(errors):
                 mesh = finer
-            finer = self._finer(solve, errors)
+                self.limit_errors += [] if self.setting.query.reported_steps else [solve.mesh_error]
+            finer = None if solve.too_fast else self._finer(solve, errors)
             self.exhausted = min(errors) > _MESH_SHARE * self.setting.accuracy
             if finer is None and mesh is solve.mesh:
                 return solve
@@ -146,7 +152,8 @@ class Adaptation:
         """With the errors that are worth measuring only on a good mesh."""
         own, space, mesh = solve.measure(), solve.space, fine_mesh(self.setting, solve.mesh)
         rows, limit = ranks.on_root(self.resources.comm, lambda: own)
-        candidate = Candidate(rows, limit, mesh, solve.order, solve.fine.iterates)
+        evolution = solve.limits and replace(solve.limits.fine.evolution, snapshots=[])
+        candidate = Candidate(rows, limit, mesh, solve.order, solve.fine.iterates, evolution)
         if self.history[-1].unknowns == space.size:
             self.history.pop()
         self.history.append(Refinement(space.cells, space.size, candidate.error))
@@ -188,8 +195,7 @@ class Adaptation:
     def next_discretisation(self, solve: EstimatedSolve, candidate: Candidate) -> tuple[Mesh, int] | None:
         """The next mesh and quadrature order, or None if nothing more need or can be done."""
         setting, mesh, order, sources = self.setting, solve.mesh, solve.order, candidate.sources
-        too_fast = sources.get("time") == math.inf  # a finer mesh would only carry faster waves
-        if candidate.error <= setting.accuracy or too_fast:
+        if candidate.error <= setting.accuracy or sources.get("time") == math.inf:
             return None
         target = max(_OTHER_SHARE * setting.accuracy, max(sources.values()) / _DOMINATED)
         for source, error in sources.items():

@@ -1,6 +1,6 @@
 """Rothe's steps and their limit, on one mesh."""
 
 from rothe.stepping.discretisation import Discretisation
-from rothe.stepping.stepper import Stepper, march
+from rothe.stepping.stepper import PAYOFF, TRUNCATION_BOUND, Stepper, march, rothe_steps
 
-__all__ = ["Discretisation", "Stepper", "march"]
+__all__ = ["PAYOFF", "TRUNCATION_BOUND", "Discretisation", "Stepper", "march", "rothe_steps"]

@@ -19,7 +19,8 @@ from rothe.fem.element import FINE
 from rothe.fem.mesh import graded
 from rothe.stepping import krylov
 from rothe.stepping.discretisation import Discretisation
-from rothe.stepping.stepper import march
+from rothe.stepping.scales import occupation
+from rothe.stepping.stepper import PAYOFF, rothe_steps
 
 _TAIL_SAFETY = 1e2  # Monte Carlo bounds what lies beyond the guide a priori, so that must be this much less
 _PADDING = 3  # cells that are solved on and dropped: each keeps a fifth of the cut's error from the guide
@@ -71,7 +72,7 @@ def _payoff_jumps(setting: Setting, mesh: Mesh) -> bool:
     for axis, breaks in enumerate(mesh.breaks):
         gap = _THINNEST * setting.reach.scale[axis]
         y = line(query.starts[:, 0], axis, np.append(breaks - gap, breaks + gap))
-        below, above = query.claim.value(y, finite=False).reshape(2, -1)
+        below, above = query.claim.frozen(query.horizon).value(y, finite=False).reshape(2, -1)
         if (np.abs(above - below) > _JUMP * setting.scale).any():
             return True
     return False
@@ -99,7 +100,9 @@ def _meshes(setting: Setting, mesh: Mesh) -> tuple[tuple[Array, ...], Mesh]:
     box = np.column_stack([np.minimum(box[:, 0], wanted[:, 0]), np.maximum(box[:, 1], wanted[:, 1])])
     mesh, walls = mesh.extended(setting, box), setting.query.claim.clip(setting.reach.invariant_bounds)
     narrowest = _layer_share(setting, mesh) * np.minimum(setting.reach.scale, np.ptp(box, axis=1))
-    most = min(tuning.guide_cells, _MOST_VALUES // (setting.query.reported_steps[-1] * NODES ** len(box)))
+    most = min(
+        tuning.guide_cells, _MOST_VALUES // (max(setting.query.reported_steps, default=1) * NODES ** len(box))
+    )
     for stride in (1, 2, 4, 8):
         axes = []
         for edges, breaks, width in zip(mesh.edges, mesh.breaks, narrowest, strict=True):
@@ -116,12 +119,7 @@ class _Panels:
     def __init__(self, discretisation: Discretisation, layer_share: float) -> None:
         self.discretisation, self.setting = discretisation, discretisation.setting
         self._shortest = self.setting.query.horizon * layer_share**2
-        space, box = discretisation.space, self.setting.reach
-        chance = np.min([box.probability(axis, x) for axis, x in enumerate(space.nodes)], axis=0)
-        room = np.abs(space.nodes.T[..., None] - self.setting.query.claim.region).min(2) / box.scale
-        chance *= room.min(1).clip(0, 1)  # few paths are left near a barrier
-        weights = chance * space.apply_mass(np.ones(space.size))
-        self._weights = weights / weights.sum()
+        self._weights = occupation(discretisation)
 
     def _misfit(self, values: Array) -> float:
         """The highest Chebyshev coefficient in time, as a root mean square over paths, in accuracies."""
@@ -129,7 +127,7 @@ class _Panels:
 
     def _span(self, u: Array, length: float) -> tuple[Callable[[Array], Array], float]:
         tolerance = _KRYLOV_SHARE * _accuracy(self.setting) / self.setting.scale
-        at, length = krylov.span(self.discretisation, u, length, tolerance)
+        at, length = krylov.span(self.discretisation, u, length, tolerance, self.setting.query.horizon)
         return lambda times: np.array([at(t) if t > 0 else u for t in times]), length
 
     def _first_panel(self) -> tuple[float, Array]:
@@ -184,6 +182,8 @@ class _Panels:
 
 
 def _on_grid(space: Space, cells: tuple[Array, ...], functions: list[Array]) -> Array:
+    if not functions:
+        return np.empty((0, *(len(cell_nodes(own)) for own in cells)))
     values = np.transpose(functions).reshape(*space.shape, -1)
     for edges, own in zip(space.edges, cells, strict=True):
         matrix = Space([edges], space.degree).evaluation_matrix(cell_nodes(own)[None])
@@ -195,8 +195,9 @@ def guide_from(setting: Setting, mesh: Mesh, order: int, resources: Resources) -
     """The guide that goes with a solution on that mesh, by quadratures of that order."""
     (cells, mesh), query = _meshes(setting, mesh), setting.query
     try:
-        problem = Discretisation(setting, mesh, FINE, order, resources)
-        iterates = _on_grid(problem.space, cells, [*march(problem, problem.payoff, query.reported_steps[-1])])
+        problem = Discretisation(setting.frozen(query.time_of(1)), mesh, FINE, order, resources)
+        steps = rothe_steps(problem, PAYOFF, max(query.reported_steps, default=0))
+        iterates = _on_grid(problem.space, cells, [*steps])
         found = _Panels(problem, _layer_share(setting, mesh)).evolution() if query.limit else None
     except NotSolved as failure:
         raise CaseError(f"Rothe's equations for a guide could not be solved ({failure})") from None

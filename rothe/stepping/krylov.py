@@ -19,12 +19,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import expm, lapack, schur
 
-from levysde.analysis.reach import reach
-from levysde.analysis.scales import usual_states
 from levysde.support.arrays import Array, Complex
-from rothe.fem import Setting, Space
-from rothe.fem.boundary import BoundaryClassification
 from rothe.stepping.discretisation import Discretisation, RightHandSide
+from rothe.stepping.scales import error_units, fastest_frequency
 from rothe.stepping.stepper import Stepper
 
 _SIZES = (3, 6, 9, 12, 16, 20, 25, 31, 38, 46, 56)  # of the basis when tested; see `_Krylov`
@@ -34,9 +31,6 @@ _LEAST_SHIFT = 8.0  # over a shorter time than this qt the residual no longer fa
 _SHORTENING = 1.5  # of a restart's time, at each try: finer steps cost tests, and coarser ones restarts
 _SPURIOUS = 5.0  # a Ritz value whose z exceeds the growth by this stands for a stiff mode, and is damped
 _DECAYS = np.array([0, 1, 2, 4, 8, 16, 32])  # -Re z along the top of the contour; exp(-32) is rounding
-_DAMPED = 25.0  # exp(-25) of a wave is below any accuracy that the elements reach
-_RAREST = 1e-5  # rarer places count as much as this, lest the weights make R far from normal
-_CARRYING = 0.9  # the quantile of the paths' places whose frequency counts
 _INVARIANT = 1e-14  # a new vector this short is rounding: the basis spans an invariant space
 _WORTH_FACTORING = 4  # times the first rate: a frequency below it does not repay a second factorisation
 _RAISE, _MOST_RAISES = 4.0, 3  # of a rate whose shortest time still errs, as when a drift carries a kink
@@ -44,50 +38,27 @@ _SNAPSHOT_VALUES = 1 << 21  # 16 MB of states on the way: the mesh is refined on
 
 
 @dataclass(frozen=True, eq=False)
-class Evolution:
-    """u(T) at the nodes, a bound on its error relative to the payoff's size, and some earlier states."""
+class Exponential:
+    """The `final` u at the nodes, a bound on its error relative to the payoff's size, and earlier states."""
 
     final: Array
     error: float
+    early: Array
     snapshots: list[Array]
 
 
 @dataclass(frozen=True, eq=False)
 class _Span:
-    """What one basis gives: u `at` any time up to `time`, the error at that end, and the solves it took."""
+    """What one basis gives: u `at` any time up to `time`, the error at that end, and the solves it took.
+
+    `first` is Rothe's step from the start.
+    """
 
     at: Callable[[float], Array]
     time: float
     error: float
     solves: int
-
-
-def fastest_frequency(setting: Setting, space: Space) -> float:
-    """The most radians in unit time at which the mesh can carry a wave past a place that paths visit.
-
-    It is velocity·k for the wave numbers k in an ellipse. An element of degree p resolves up to πp radians
-    in a cell, and Brownian noise of covariance C leaves only waves with T kᵀCk/2 below `_DAMPED`. A wave
-    keeps its frequency as it travels, so the few narrow cells at a singularity do not count.
-    """
-    dynamics = setting.query.dynamics
-    y = usual_states(setting.query.until_horizon).clip(*space.box.T[:, :, None])
-    parts = dynamics.coefficient_at, dynamics.drift_at
-    a, drift = (np.nan_to_num(part(y, finite=False), posinf=0, neginf=0) for part in parts)
-    mean = drift + np.einsum("kjp,j->kp", a, [driver.b for driver in dynamics.drivers])
-    velocities = np.array([mean, BoundaryClassification(dynamics, y).velocity]).transpose(2, 1, 0)
-    shortest = space.widths_at(y).T[..., None] / (np.pi * space.degree)  # 1/k, the unit of each state
-    noise = a.transpose(2, 0, 1) * [driver.sigma for driver in dynamics.drivers] / shortest
-    ellipse = np.eye(space.states) + (noise @ noise.mT * dynamics.horizon / (2 * _DAMPED)).clip(-1e100, 1e100)
-    rates = (velocities / shortest).clip(-1e100, 1e100)
-    squares = (rates * (np.linalg.pinv(ellipse, hermitian=True) @ rates)).sum(1).max(1)
-    return float(np.sqrt(space.states * np.quantile(squares, _CARRYING)))
-
-
-def _units(discretisation: Discretisation) -> Array:
-    """The size of an error at each node that counts as 1: the solution's, and more where paths are rare."""
-    box, space = reach(discretisation.setting.query.until_horizon), discretisation.space
-    chance = np.min([box.probability(axis, x) for axis, x in enumerate(space.nodes)], axis=0)
-    return discretisation.envelope / np.maximum(chance, _RAREST)
+    first: Array
 
 
 class _Projection:
@@ -174,7 +145,7 @@ class _Krylov:
         w = (self.stepper.step(first, self.side, first) - first) / self.units
         norm = length = float(np.linalg.norm(w))
         if norm == 0:
-            return _Span(lambda _: first, time, 0.0, 2)
+            return _Span(lambda _: first, time, 0.0, 2, first)
         basis, hessenberg = np.empty((_SIZES[-1], len(u))), np.zeros((_SIZES[-1] + 1, _SIZES[-1]))
 
         def error_after(time: float) -> float:
@@ -204,7 +175,7 @@ class _Krylov:
         while error > self.tolerance * time and not invariant and self.stepper.rate * time > _LEAST_SHIFT:
             time /= _SHORTENING
             error = error_after(time)
-        return _Span(at, time, error, size + 2)
+        return _Span(at, time, error, size + 2, first)
 
 
 def _diffusive_rate(time: float, frequency: float, growth: float) -> float:
@@ -213,35 +184,38 @@ def _diffusive_rate(time: float, frequency: float, growth: float) -> float:
 
 
 def span(
-    discretisation: Discretisation, u: Array, time: float, tolerance: float
+    discretisation: Discretisation, u: Array, time: float, tolerance: float, lasting: float
 ) -> tuple[Callable[[float], Array], float]:
-    """The solution from u as a function of time, and how much of that time it covers. It factors anew."""
-    setting = discretisation.setting
-    growth, frequency = max(setting.growth_rate, 0), fastest_frequency(setting, discretisation.space)
+    """The solution from u as a function of time, and how much of that time it covers. It factors anew.
+
+    The equations hold for the time `lasting` in all, and so damp waves for that long.
+    """
+    growth, frequency = max(discretisation.setting.growth_rate, 0), fastest_frequency(discretisation, lasting)
     with Stepper(discretisation, _diffusive_rate(time, frequency, growth)) as stepper:
-        side, units = discretisation.payoff, _units(discretisation)
+        side, units = discretisation.payoff, error_units(discretisation)
         found = _Krylov(stepper, side, units, growth, frequency, tolerance / time).advance(u, time, time, 0)
     return found.at, found.time
 
 
-def evolve(discretisation: Discretisation, tolerance: float) -> Evolution:
-    """u(T), to about that share of the payoff's size. The error is infinite if T was not reached.
+def evolve(
+    discretisation: Discretisation, side: RightHandSide, whole: float, tolerance: float
+) -> Exponential:
+    """u after the `whole` time, to about that share of the payoff's size, or else with an infinite error.
 
     Each restart tries two shortenings more than the time that the last one managed, and tests its error
     only from two thirds of the last one's basis on, since the tests cost more than small solves.
     """
-    setting, horizon = discretisation.setting, discretisation.setting.query.horizon
-    growth, frequency = max(setting.growth_rate, 0), fastest_frequency(setting, discretisation.space)
+    setting, units = discretisation.setting, error_units(discretisation)
+    growth, frequency = max(setting.growth_rate, 0), fastest_frequency(discretisation, whole)
     # A diffusion is done in one go. Waves take many restarts, and fewest at a rate near their frequency.
-    low = _diffusive_rate(horizon, frequency, growth)
+    low = _diffusive_rate(whole, frequency, growth)
     rates = [low, frequency] if frequency > _WORTH_FACTORING * low else [low]
     rates += [rates[-1] * _RAISE**k for k in range(1, _MOST_RAISES + 1)]
-    side, units = discretisation.payoff, _units(discretisation)
-    u, left, error, solves = side.start, horizon, 0.0, 0
+    u, early, left, error, solves = side.start, side.start, whole, 0.0, 0
     snapshots: list[Array] = []
     for rate in rates:
         with Stepper(discretisation, rate) as stepper:
-            krylov = _Krylov(stepper, side, units, growth, frequency, tolerance / horizon)
+            krylov = _Krylov(stepper, side, units, growth, frequency, tolerance / whole)
             time, fewest = left, 0
             while left > 0 and solves < setting.tuning.most_solves:
                 part = krylov.advance(u, min(_SHORTENING**2 * time, left), left, fewest)
@@ -252,10 +226,11 @@ def evolve(discretisation: Discretisation, tolerance: float) -> Evolution:
                 ):
                     break
                 if not np.isfinite(part.error):
-                    return Evolution(u, np.inf, snapshots)
+                    return Exponential(u, np.inf, early, snapshots)
+                early = part.first if left == whole else early
                 u, left, error = part.at(time), left - time, error + part.error
-                if len(snapshots) * len(u) < _SNAPSHOT_VALUES * (1 - left / horizon):
+                if len(snapshots) * len(u) < _SNAPSHOT_VALUES * (whole - left) / setting.query.horizon:
                     snapshots += [part.at(time / 2), u]
         if left == 0:
-            return Evolution(u, error, [*snapshots, u])
-    return Evolution(u, np.inf, snapshots)
+            return Exponential(u, error, early, [*snapshots, u])
+    return Exponential(u, np.inf, early, snapshots)

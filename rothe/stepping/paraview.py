@@ -25,7 +25,10 @@ def _add_array(parent: Element, name: str, values: Array) -> None:
 
 
 def write_series(iterates: Iterates, folder: Path) -> Path:
-    """A file for each reported step, with u at the elements' nodes, and their index at the times E t_i."""
+    """A file for each reported step, with u at the elements' nodes, and their index at the times E t_i.
+
+    A case with no steps has the payoff and the limit.
+    """
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -35,7 +38,7 @@ def write_series(iterates: Iterates, folder: Path) -> Path:
     axes = [space.axis_nodes(k) if k < space.states else np.zeros(1) for k in range(3)]
     extent = " ".join(f"0 {len(nodes) - 1}" for nodes in axes)
     index, collection = _file("Collection")
-    for step in (0, *query.reported_steps):
+    for step in (0, *(query.reported_steps or [None])):
         root, grid = _file("RectilinearGrid", WholeExtent=extent)
         piece = SubElement(grid, "Piece", Extent=extent)
         values = iterates.function(step)(space.nodes).reshape(space.shape)
@@ -43,8 +46,10 @@ def write_series(iterates: Iterates, folder: Path) -> Path:
         coordinates = SubElement(piece, "Coordinates")
         for k, nodes in enumerate(axes):
             _add_array(coordinates, f"y{k + 1}", nodes)
-        name = f"u_{step:06d}.vtr"
+        name, time = (
+            ("u_limit.vtr", query.horizon) if step is None else (f"u_{step:06d}.vtr", step / query.rate)
+        )
         write_atomically(folder / name, tostring(root, xml_declaration=True))
-        SubElement(collection, "DataSet", timestep=repr(step / query.rate), file=name)
+        SubElement(collection, "DataSet", timestep=repr(time), file=name)
     write_atomically(folder / "u.pvd", tostring(index, xml_declaration=True))
     return folder / "u.pvd"

@@ -1,0 +1,168 @@
+"""Radau collocation (Radau IIA), for a period in which the equations M u' = A u + b change with time.
+
+Over a step of length h, u is the polynomial of degree m through u_0 that meets the equations at the m
+stages, which are the right Radau points. The method has the order 2m - 1, and damps stiff modes as
+implicit Euler does. With the differentiation matrix D, the stages' increments X_j over u_0 solve
+
+    M_j (DX)_j / h - A_j X_j = A_j u_0 + b_j,
+
+but for the nodes that are known at that stage. GMRES solves them together, with one real factorisation:
+that of Rothe's step at the rate d/h and the middle stage. For a mode with hA = z it uses
+
+    (D - z)⁻¹ ≈ (d²D⁻¹ - z) / (d - z)²,
+
+which is exact for z = 0 and for stiff modes. Taking d = |det D|^(1/m) keeps it good between them.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from levysde.support.arrays import Array
+from rothe.backend.base import NotSolved
+from rothe.stepping.discretisation import Discretisation
+from rothe.stepping.periods import Period
+from rothe.stepping.stepper import Side, Stepper
+
+_RESTART, _RESTARTS = 40, 3  # of GMRES, which gains about a digit in an iteration unless A changes greatly
+_ROUNDING = 1e-11  # of the increments: GMRES gets no nearer to them
+_CAUTION = 0.8  # of the length that seems allowed, since a step that is refused is work lost
+_MOST_GROWTH, _MOST_SHRINKING = 4.0, 100.0  # of a step over the last: a prediction holds no further
+
+
+class _Radau(NamedTuple):
+    """The method on [0, 1]. `series` maps the stages' increments to Chebyshev coefficients."""
+
+    nodes: Array
+    weights: Array
+    series: Array
+    derivative: Array
+    shift: float
+
+
+@cache
+def radau(stages: int) -> _Radau:
+    """The nodes are the roots of P_m - P_{m-1}, for Legendre's polynomials P."""
+    x = np.append(np.sort(legendre.legroots([0] * (stages - 1) + [-1, 1]).real)[:-1], 1)
+    series = np.linalg.inv(chebyshev.chebvander(np.append(-1, x), stages))[:, 1:]
+    derivative = 2 * chebyshev.chebvander(x, stages - 1) @ chebyshev.chebder(series)
+    shift = abs(np.linalg.det(derivative)) ** (1 / stages)
+    return _Radau((x + 1) / 2, np.linalg.inv(derivative)[-1], series, derivative, float(shift))
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """u between two times that are left: `first` at the start, plus the `increments` at the stages."""
+
+    start: float
+    end: float
+    first: Array
+    increments: Array
+
+    @property
+    def length(self) -> float:
+        return self.end - self.start
+
+    @property
+    def last(self) -> Array:
+        return self.first + self.increments[-1]
+
+    @property
+    def highest(self) -> Array:
+        """The highest Chebyshev coefficient in time at each node: about what the polynomial misses of u."""
+        return radau(len(self.increments)).series[-1] @ self.increments
+
+    def at(self, shares: Array) -> Array:
+        """u at those shares of the step, with axes (share, node)."""
+        stages = len(self.increments)
+        return (
+            self.first + chebyshev.chebvander(2 * shares - 1, stages) @ radau(stages).series @ self.increments
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Collocation:
+    """The method with that many `stages` in one period. `equations` gives those of a calendar time.
+
+    The stages are solved for until their error is `tolerance` times the `units`.
+    """
+
+    equations: Callable[[float], Discretisation]
+    side: Side
+    period: Period
+    stages: int
+    units: Array
+    tolerance: float
+
+    def step(self, u: Array, start: float, end: float) -> Step | None:
+        """From u, or None if the equations change too much in that time for GMRES to converge."""
+        rule, length = radau(self.stages), end - start
+        stages = [self.equations(self.period.date(left)) for left in start + length * rule.nodes]
+        mixing = rule.shift * np.linalg.inv(rule.derivative) - np.eye(self.stages)
+
+        def left_side(stage: Discretisation, x: Array, slope: Array) -> Array:
+            load = stage.generator.apply_mass(slope) - stage.generator(x)
+            return np.where(stage.known, x - stage.ties @ x, load)
+
+        def right_side(stage: Discretisation) -> Array:
+            side = self.side(stage)
+            return np.where(
+                stage.known, side.known_values + stage.ties @ u - u, stage.generator(u) + side.source
+            )
+
+        def preconditioned(residuals: Iterator[Array]) -> Array:
+            once = np.array([stepper.correction(r, s.known) for r, s in zip(residuals, stages, strict=True)])
+            return ((once + mixing @ [*map(stepper.resolvent, once)]) / self.units).ravel()
+
+        def operator(scaled: Array) -> Array:
+            x = scaled.reshape(self.stages, -1) * self.units
+            return preconditioned(map(left_side, stages, x, rule.derivative @ x / length))
+
+        with Stepper(stages[self.stages // 2], rule.shift / length, exact=False) as stepper:
+            load = preconditioned(map(right_side, stages))
+            system = LinearOperator((len(load),) * 2, operator, dtype=float)
+            limits = {"restart": _RESTART, "maxiter": _RESTARTS}
+            scaled, failed = gmres(system, load, rtol=_ROUNDING, atol=self.tolerance, **limits)
+        return None if failed else Step(start, end, u, scaled.reshape(self.stages, -1) * self.units)
+
+    def through(self, u: Array, ends: Sequence[float]) -> Iterator[Step]:
+        """From u, the steps to those of the `ends` that are in the period."""
+        period = self.period
+        for start, end in pairwise(
+            [period.start, *(end for end in ends if period.start < end <= period.end)]
+        ):
+            if (step := self.step(u, start, end)) is None:
+                raise NotSolved("GMRES did not converge")
+            yield step
+            u = step.last
+
+    def adaptive(
+        self, u: Array, length: float, shortest: float, allowed: Callable[[Step], float]
+    ) -> Iterator[Step]:
+        """From u, steps through the period. None is longer than it is `allowed` to be, but the `shortest`.
+
+        `length` is tried first. `allowed` presumes that u is smooth, so after each refusal in a row its
+        verdict is taken to a higher power.
+        """
+        start, refusals = self.period.start, 0
+        while (left := self.period.end - start) > 0:
+            length = max(length, shortest)
+            end = start + left / math.ceil(left / length) if length < left else self.period.end
+            step, least = self.step(u, start, end), min(length, left) <= shortest
+            if step is None and least:
+                raise NotSolved("GMRES did not converge")
+            ratio = allowed(step) / step.length if step else 1 / _MOST_GROWTH
+            if step and (ratio >= 1 or least):
+                yield step
+                u, start, refusals = step.last, end, 0
+                length = step.length * min(_CAUTION * ratio, _MOST_GROWTH)
+            else:
+                refusals += 1
+                length = (end - start) * max((_CAUTION * ratio) ** refusals**2, 1 / _MOST_SHRINKING)

@@ -1,0 +1,61 @@
+"""The values of a problem's solutions at given states, whether or not it reads the time."""
+
+from functools import cached_property
+
+import numpy as np
+
+from levysde.support.arrays import Array
+from rothe.fem import Setting, Space
+from rothe.stepping import evaluation
+
+
+class _Interim(evaluation.PointEvaluator):
+    @property
+    def decay(self) -> Array:
+        decay = np.full(len(self.waits), np.inf)
+        decay[self.waits] = self.waiting
+        return decay
+
+    def read(self, u: Array, remaining: Array) -> Array:
+        return self._read(u, remaining[self.waits])
+
+
+PointEvaluator = evaluation.PointEvaluator if hasattr(evaluation.PointEvaluator, "read") else _Interim
+
+
+class Reader:
+    """Reads each solution with the `PointEvaluator` of its own calendar time.
+
+    Where a path waits for its first jump, the evaluator needs the share of f that remains unsmoothed. That
+    share has decayed at the rates of all the times which the solution has passed.
+    """
+
+    def __init__(self, setting: Setting, space: Space, y: Array, start: Array) -> None:
+        self.setting, self.query, self._arguments = setting, setting.query, (space, y, start)
+        self.today = PointEvaluator(setting.frozen(0.0), *self._arguments)
+
+    def at(self, time: float) -> PointEvaluator:
+        return PointEvaluator(self.setting.frozen(time), *self._arguments) if self.query.timed else self.today
+
+    def _decay_varies(self, evaluator: PointEvaluator) -> bool:
+        return self.query.timed and bool(np.isfinite(evaluator.decay).any())
+
+    @cached_property
+    def _remaining(self) -> Array:
+        """The product of q/(q + decay) over the steps, with axes (last step, point)."""
+        query = self.query
+        decays = np.array([self.at(query.time_of(step)).decay for step in range(1, query.steps + 1)])
+        return np.cumprod(query.rate / (query.rate + decays), axis=0)
+
+    def iterate(self, u: Array, step: int) -> Array:
+        """Rothe's iterate u_step."""
+        evaluator, rate = self.at(self.query.time_of(step)), self.query.rate
+        if self._decay_varies(evaluator):
+            return evaluator.read(u, self._remaining[step - 1])
+        return evaluator.read(u, (rate / (rate + evaluator.decay)) ** step)
+
+    def limit(self, u: Array, rule: list[tuple[float, float]]) -> Array:
+        """u(T), of which exp(-∫ decay) remains. The `rule` for that has pairs (time, weight)."""
+        if self._decay_varies(self.today):
+            return self.today.read(u, np.exp(-sum(weight * self.at(time).decay for time, weight in rule)))
+        return self.today.read(u, np.exp(-self.query.horizon * self.today.decay))

@@ -1,0 +1,59 @@
+"""What the evolution in time must follow on a mesh: how fast, how closely, and where."""
+
+import numpy as np
+
+from levysde.analysis.reach import Reach, reach
+from levysde.analysis.scales import usual_states
+from levysde.support.arrays import Array
+from rothe.fem import Space
+from rothe.fem.boundary import BoundaryClassification
+from rothe.stepping.discretisation import Discretisation
+
+_DAMPED = 25.0  # exp(-25) of a wave is below any accuracy that the elements reach
+_RAREST = 1e-5  # rarer places count as much as this, lest the weights make a step far from normal
+_CARRYING = 0.9  # the quantile of the paths' places whose frequency counts
+
+
+def fastest_frequency(discretisation: Discretisation, time: float) -> float:
+    """The most radians in unit time of a wave that the mesh can carry, for that time, where paths go.
+
+    It is velocity·k for the wave numbers k in an ellipse. An element of degree p resolves up to πp radians
+    in a cell, and Brownian noise of covariance C leaves only waves with time·kᵀCk/2 below `_DAMPED`. A wave
+    keeps its frequency as it travels, so the few narrow cells at a singularity do not count.
+
+    Events at the rate λ that shift a wave by the angle θ add λ sin θ, and damp it at the rate λ(1 - cos θ).
+    """
+    setting, space = discretisation.setting, discretisation.space
+    dynamics = setting.query.dynamics
+    y = usual_states(setting.whole.query.until_horizon).clip(*space.box.T[:, :, None])
+    parts = dynamics.coefficient_at, dynamics.drift_at
+    a, drift = (np.nan_to_num(part(y, finite=False), posinf=0, neginf=0) for part in parts)
+    mean = drift + np.einsum("kjp,j->kp", a, [driver.b for driver in dynamics.drivers])
+    velocities = np.array([mean, BoundaryClassification(dynamics, y).velocity]).transpose(2, 1, 0)
+    shortest = space.widths_at(y).T[..., None] / (np.pi * space.degree)  # 1/k, the unit of each state
+    noise = a.transpose(2, 0, 1) * [driver.sigma for driver in dynamics.drivers] / shortest
+    ellipse = np.eye(space.states) + (noise @ noise.mT * time / (2 * _DAMPED)).clip(-1e100, 1e100)
+    rates = (velocities / shortest).clip(-1e100, 1e100)
+    squares = (rates * (np.linalg.pinv(ellipse, hermitian=True) @ rates)).sum(1).max(1)
+    events = np.quantile(sum(event.probe_rate(y) for event in dynamics.events), _CARRYING)
+    carried = np.sqrt(space.states * np.quantile(squares, _CARRYING))
+    return float(carried + min(events, np.sqrt(2 * _DAMPED * events / time)))
+
+
+def _chance(box: Reach, space: Space) -> Array:
+    return np.min([box.probability(axis, x) for axis, x in enumerate(space.nodes)], axis=0)
+
+
+def error_units(discretisation: Discretisation) -> Array:
+    """The size of an error at each node that counts as 1: the solution's, and more where paths are rare."""
+    box = reach(discretisation.setting.whole.query.until_horizon)
+    return discretisation.envelope / np.maximum(_chance(box, discretisation.space), _RAREST)
+
+
+def occupation(discretisation: Discretisation) -> Array:
+    """About the share of the paths' time that is spent nearest to each node."""
+    space, box = discretisation.space, discretisation.setting.reach
+    room = np.abs(space.nodes.T[..., None] - discretisation.setting.query.claim.region).min(2) / box.scale
+    chance = _chance(box, space) * room.min(1).clip(0, 1)  # few paths are left near a barrier
+    weights = chance * space.apply_mass(np.ones(space.size))
+    return weights / weights.sum()
