@@ -55,6 +55,7 @@ def run(
     Args:
         case: a `levysde.Case`, a case file, or a stored result.json whose case is to be run again.
         against: a table of another solver's values, which are judged in place of Rothe's.
+            One without steps is judged as a table of the limit.
         guide: whether Rothe's solution guides the paths, also with a table. False gives the plain check.
         spectral: whether to ask the spectral reference too; by default only if the case is not confirmed.
         backend: Rothe's, "dolfinx" or "scipy"; by default the best that is installed.
@@ -77,9 +78,8 @@ def run(
     budget = _positive("budget", budget)
     shared = _shared(out, figures, against=_path(against), spectral=spectral, backend=backend, budget=budget)
     shared |= {"guide": guide, "overwrite": overwrite, "report": report}
-    job = Job("run", case, threads, comm, progress, rothe=against is None, shared=shared)
-    if against is not None:
-        job.read_table(Path(against))
+    table = None if against is None else Path(against)
+    job = Job("run", case, threads, comm, progress, shared=shared, against=table)
     with open_folder(out, job.case, overwrite, figures if report else None, comm, keep=against) as folder:
         return job.run(folder, backend, budget, spectral, preview, guide=guide)
 
@@ -109,7 +109,7 @@ def solve(
     accuracy = _positive("accuracy", accuracy)
     shared = _shared(out, figures, accuracy=accuracy, backend=backend, paraview=paraview)
     shared |= {"overwrite": overwrite, "report": report}
-    job = Job("solve", case, threads, comm, progress, rothe=True, shared=shared)
+    job = Job("solve", case, threads, comm, progress, shared=shared)
     with open_folder(out, job.case, overwrite, figures if report else None, comm) as folder:
         solution = job.solve(accuracy, backend)
         result = job.conclude(folder)
@@ -138,7 +138,7 @@ def simulate(
     """
     budget = _positive("budget", budget)
     shared = _shared(out, figures, law=law, budget=budget, overwrite=overwrite, report=report)
-    job = Job("simulate", case, threads, comm, progress, rothe=False, shared=shared)
+    job = Job("simulate", case, threads, comm, progress, shared=shared)
     with open_folder(out, job.case, overwrite, figures if report else None, comm) as folder:
         job.simulate(law, budget, folder)
         return job.conclude(folder)

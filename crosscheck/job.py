@@ -46,7 +46,8 @@ def validate(case: Case, *, rothe: bool = True) -> None:
 class Job:
     """Collects what the sides give. Every rank holds one and makes the same calls.
 
-    `shared` holds the options on which the ranks must agree. `tolerance` is final once the sides have run.
+    `shared` holds the options on which the ranks must agree, and `against` is a table that takes Rothe's
+    place. `tolerance` is final once the sides have run.
     """
 
     def __init__(
@@ -57,8 +58,8 @@ class Job:
         comm: Comm,
         progress: Progress | None,
         *,
-        rothe: bool,
         shared: Mapping[str, object],
+        against: Path | None = None,
     ) -> None:
         self.started = time.perf_counter()
         self.command, self.comm = command, comm
@@ -67,17 +68,22 @@ class Job:
         self._resources: dict[str, Any] = {"threads": threads, "comm": comm, "progress": self.progress}
         ranks.require_same(comm, "options", {"the call": command, **shared})
         self.source = ranks.on_all(comm, lambda: Source.of(case))
-        self.case = self.source.case
         require_same_case(comm, self.case)
-        with self.source.errors_prefixed():
-            validate(self.case, rothe=rothe)
-            self.tolerance = tolerance_of(self.case)
         self.deterministic: Side | None = None  # Rothe, or the table in its place
         self.sampled: Side | None = None
         self._options: dict[str, object] = {}  # what the command that repeats the job needs
         self._details: dict[str, Any] = {}  # fields of the result
         self._notes = barrier_notes(self.case)
         self._timings: dict[str, float] = {}
+        if against is not None:  # first, since the table decides whether the steps are asked for
+            self._read_table(against)
+        with self.source.errors_prefixed():
+            validate(self.case, rothe=command != "simulate" and against is None)
+            self.tolerance = tolerance_of(self.case)
+
+    @property
+    def case(self) -> Case:
+        return self.source.case
 
     @contextmanager
     def _timed(self, name: str, doing: str) -> Iterator[None]:
@@ -87,13 +93,13 @@ class Job:
             yield
         self._timings[name] = round(time.perf_counter() - start, 3)
 
-    def read_table(self, path: Path) -> None:
+    def _read_table(self, path: Path) -> None:
         from crosscheck.tables.matching import read_table
 
-        self.deterministic, self._details["against"] = ranks.on_root(
-            self.comm, lambda: read_table(path, self.case)
-        )
-        self._options["against"] = path
+        self.deterministic, table = ranks.on_root(self.comm, lambda: read_table(path, self.case))
+        self._details["against"], self._options["against"] = table, path
+        if table.limit_alone:
+            self.source = self.source.limit_alone()
 
     def _solution(self, accuracy: float | None, backend: BackendName | None) -> "Solution":
         """In a `run`, the accuracy follows from the tolerance."""

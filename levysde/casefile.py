@@ -13,6 +13,7 @@ from levysde.case import Case
 from levysde.drivers.driver import FAMILIES, Driver
 from levysde.errors import CaseError, error_prefix, quote, suggestion
 from levysde.formula.quantity import built, read_parameters
+from levysde.formula.scope import as_parsed
 from levysde.sde import SDE, Jump
 from levysde.support.keys import entries_of, keys_of, known_keys
 from levysde.support.text import printable, read_text
@@ -77,7 +78,7 @@ def case_from_tables(
 ) -> Case:
     """The case that a file with these tables describes; the inverse of `Case.to_tables`."""
     top = checked_keys("", tables, tuple(TABLES), ("title", "parameters", "driver", "jump"))
-    values = read_parameters(_overridden(top.get("parameters", {}), parameters or {}))
+    values = read_parameters(with_parameters(top.get("parameters", {}), parameters or {}))
     listed = {name: enumerate(as_list(top.get(name, []))) for name in ("driver", "jump")}
     drivers = [_driver(f"driver[{k}]", table, values) for k, table in listed["driver"]]
     jumps = [Jump(**checked_keys(f"jump[{k}]", table, *_JUMP)) for k, table in listed["jump"]]
@@ -86,12 +87,16 @@ def case_from_tables(
     return Case(equation, payoff.pop("f"), **payoff, **check, title=top.get("title", ""))
 
 
-def _overridden(table: object, changes: Mapping[str, float | str]) -> Mapping[str, Any]:
-    given = entries_of("parameters", table)
-    for name in changes.keys() - given.keys():
-        hint = suggestion(name, given) if given else "Define it under [parameters] first."
-        raise CaseError(f"parameters has no {quote(name)} to be set. {hint}")
-    return {**given, **changes}
+def with_parameters(table: object, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The table of parameters with other values for some that it defines."""
+    given = dict(entries_of("parameters", table))
+    spelt = {as_parsed(str(typed)): typed for typed in given}
+    for name, value in changes.items():
+        if (typed := spelt.get(as_parsed(str(name)))) is None:
+            hint = suggestion(str(name), spelt) if given else "Define it under [parameters] first."
+            raise CaseError(f"parameters has no {quote(name)} to be set. {hint}")
+        given[typed] = value
+    return given
 
 
 def _driver(name: str, table: object, parameters: Mapping[str, float]) -> Driver:

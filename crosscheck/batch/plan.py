@@ -92,7 +92,8 @@ def valid_jobs(study: StudyFile, slots: list[Slot], progress: Progress) -> list[
     lines = list(faults.values())
     if len(lines) > _ERRORS_SHOWN:
         lines[_ERRORS_SHOWN:] = [f"  and {len(lines) - _ERRORS_SHOWN:,} more."]
-    options = "".join(f" with --{key.removeprefix('check.')}" for key in study.overrides)
+    flags = (key.removeprefix("check.") if key.startswith("check.") else "set" for key in study.overrides)
+    options = "".join(f" with --{flag}" for flag in dict.fromkeys(flags))
     heading = f"{len(jobs) - len(valid):,} of {counted(len(jobs), 'job')} cannot be run, so none was started."
     raise CaseError("\n".join([f"{printable(str(study.path))}{options}: {heading}", *lines]))
 

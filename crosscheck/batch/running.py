@@ -39,6 +39,7 @@ def run_batch(
     *,
     out: str | PathLike[str],
     check: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, float | str] | None = None,
     study_confidence: float | None = None,
     guide: bool = True,
     backend: BackendName | None = None,
@@ -57,6 +58,7 @@ def run_batch(
         study: a study file.
         out: the folder for the summaries and for a folder per job.
         check: keys of [check] to set in every job, such as {"paths": 10**6}.
+        parameters: values for named parameters of every job, such as {"K": 95}.
         study_confidence: the confidence at which all verdicts are to hold at once, in place of the study's.
         threads: the cores to use, by default all. With `comm`, each job's threads, by default one.
         comm: an mpi4py communicator, all of whose ranks make this call and get the same summary.
@@ -75,15 +77,16 @@ def run_batch(
     options = Options(backend, budget, figure_formats(figures) if report else None, guide=guide)
     cores = ranks.thread_count(threads, comm)
     folder, report_progress = Path(out), progress or (lambda *_: None)
-    given = {key: value for key, value in (check or {}).items() if value is not None}
-    shared = {"the call": "batch", "study": str(Path(study).absolute()), "out": str(folder), "check": given}
+    given = {f"check.{key}": value for key, value in (check or {}).items() if value is not None}
+    given |= {f"parameters.{name}": value for name, value in (parameters or {}).items()}
+    shared = {"the call": "batch", "study": str(Path(study).absolute()), "out": str(folder), **given}
     ranks.require_same(comm, "options", {**shared, "study_confidence": study_confidence, **vars(options)})
 
     def conduct() -> BatchSummary | None:
         with ExitStack() as held, open_slots(comm, cores if comm is None else 1) as slots:
             if not slots:
                 return None
-            loaded = load_study(Path(study), check or {}, study_confidence)
+            loaded = load_study(Path(study), given, study_confidence)
             jobs = valid_jobs(loaded, slots, report_progress)
             held.enter_context(lock_folder(folder))  # released only when the workers are gone
             found = earlier_work(jobs, folder, options, slots, report_progress)

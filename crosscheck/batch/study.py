@@ -12,7 +12,7 @@ from itertools import product
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from crosscheck.batch.sweep import as_json, as_text, digest, read_sweep, with_settings
+from crosscheck.batch.sweep import as_json, as_text, canonical, digest, read_sweep, with_settings
 from levysde import limits
 from levysde.casefile import checked_keys, read_toml
 from levysde.errors import CaseError, error_prefix, quote
@@ -87,8 +87,8 @@ class StudyFile:
         return float(1 - share)
 
 
-def load_study(path: Path, check: Mapping[str, Any], confidence: float | None) -> StudyFile:
-    """Read a study and its case files. `check` overrides keys of [check], and `confidence` the study's."""
+def load_study(path: Path, overrides: dict[str, Any], confidence: float | None) -> StudyFile:
+    """Read a study and its case files. Every job gets the `overrides`; `confidence` replaces the study's."""
     tables = read_toml(path)
     with error_prefix(f"{printable(str(path))}: "):
         if _has(tables, "sde") and not _has(tables, "cases"):
@@ -103,8 +103,7 @@ def load_study(path: Path, check: Mapping[str, Any], confidence: float | None) -
         if not isinstance(title, str):
             raise CaseError(f"title must be text in quotes, not {quote(title)}.")
         sweep = read_sweep(top.get("sweep", {}))
-        overrides = {f"check.{key}": value for key, value in check.items() if value is not None}
-        for key in overrides.keys() & map(str.lower, sweep):
+        for key in overrides.keys() & map(canonical, sweep):
             raise CaseError(f"{key} is swept, so it cannot also be set for all jobs. Leave out one of them.")
         confidence = top.get("study_confidence") if confidence is None else confidence
         if confidence is not None:

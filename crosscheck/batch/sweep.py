@@ -7,7 +7,9 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from levysde.errors import CaseError, quote
+from levysde.casefile import with_parameters
+from levysde.errors import CaseError, quote, suggestion
+from levysde.formula.quantity import stated
 from levysde.support.validation import as_list
 
 
@@ -20,12 +22,24 @@ def read_sweep(table: object) -> dict[str, list[Any]]:
         key = ".".join(part.strip() for part in re.sub(r"\[(\d+)\]", r".\1", typed).split("."))
         if key.lower() in ("cases", "study_confidence"):
             raise CaseError(f"{key} is not a key of a case. Move it above the heading [sweep].")
-        if key.lower() in map(str.lower, sweep):
+        if canonical(key) in map(canonical, sweep):
             raise CaseError(f"sweep: {quote(key)} is given twice. Keep one.")
-        sweep[key] = list({as_json(value): value for value in as_list(entry)}.values())
+        sweep[key] = list({as_json(value): value for value in stated(as_list(entry))}.values())
         if not sweep[key]:
             raise CaseError(f"sweep: {quote(key)} must list at least one value, not [].")
     return sweep
+
+
+def canonical(key: str) -> str:
+    """The key in lower case, except for the name of a parameter or a mark, whose letter case matters."""
+    parts = key.split(".")
+    return ".".join(part if _is_users(parts, k) else part.lower() for k, part in enumerate(parts))
+
+
+def _is_users(parts: list[str], k: int) -> bool:
+    """Whether that part of a key is a name which the user chose."""
+    above = [part.lower() for part in parts[:k] if not part.isdecimal()]
+    return above in (["parameters"], ["jump", "marks"])
 
 
 def _leaves(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -59,16 +73,33 @@ def with_settings(tables: Mapping[str, Any], settings: Mapping[str, Any]) -> dic
 
 def _set(tables: dict[str, Any], key: str, value: object) -> None:
     parts = key.split(".")
-    if parts[0].lower() == "driver":
-        place = _place(tables, "driver", key)
-        tables[place] = drivers = as_list(tables.get(place, []))
-        if len(drivers) == 1 and parts[1:] and not parts[1].isdecimal():
+    heading, top = parts[0].lower(), _place(tables, parts[0], key)
+    if heading == "parameters" and parts[1:]:
+        tables[top] = with_parameters(tables.get(top, {}), {key.partition(".")[2]: value})
+        return
+    if heading in ("driver", "jump") and parts[1:]:
+        tables[top] = entries = as_list(tables.get(top, []))
+        if not entries:
+            raise CaseError(
+                f"{quote(key)} needs a [[{heading}]], and the case has none. Add one to its file."
+            )
+        if len(entries) == 1 and not parts[1].isdecimal():
             parts.insert(1, "0")
     holder: Any = tables
-    for part in parts[:-1]:
-        place = _place(holder, part, key)
-        holder = holder.setdefault(place, {}) if isinstance(holder, dict) else holder[place]
-    holder[_place(holder, parts[-1], key)] = value
+    for k, part in enumerate(parts):
+        place = _mark(holder, part, key) if _is_users(parts, k) else _place(holder, part, key)
+        if k == len(parts) - 1:
+            holder[place] = value
+        else:
+            holder = holder.setdefault(place, {}) if isinstance(holder, dict) else holder[place]
+
+
+def _mark(marks: object, name: str, key: str) -> str:
+    known = marks if isinstance(marks, dict) else {}
+    if name not in known:
+        hint = suggestion(name, known) if known else "Give it a law in the case file first."
+        raise CaseError(f"{quote(key)} names the mark {quote(name)}, which that jump does not have. {hint}")
+    return name
 
 
 def _place(holder: object, part: str, key: str) -> Any:

@@ -123,7 +123,7 @@ def _compute(task: Task) -> Result:
         (folder / stale).unlink(missing_ok=True)
     shutil.rmtree(folder / FIGURES, ignore_errors=True)
     write_atomically(folder / INPUT, json.dumps({"format": FORMAT, "options": options.deciding}) + "\n")
-    job = Job("run", case_from_tables(task.tables), options.threads, None, None, rothe=True, shared={})
+    job = Job("run", case_from_tables(task.tables), options.threads, None, None, shared={})
     with open_folder(folder, job.case, False, options.figures, None) as opened:
         return job.run(opened, options.backend, options.budget, guide=options.guide)
 

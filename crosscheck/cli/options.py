@@ -23,6 +23,25 @@ def _words(text: str) -> list[str]:
     return text.replace(",", " ").split()
 
 
+def _setting(text: str) -> tuple[str, str]:
+    name, _, value = (part.strip() for part in text.partition("="))
+    if not (name and value):
+        raise argparse.ArgumentTypeError(f"must be NAME=VALUE, such as K=95, not {text[:80]!r}")
+    return name, value
+
+
+def add_set(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--set",
+        dest="parameters",
+        action="append",
+        type=_setting,
+        default=[],
+        metavar="NAME=VALUE",
+        help="a number or a formula for one of the [parameters]; may be repeated",
+    )
+
+
 def add_output(parser: argparse._ActionsContainer, out: str, overwrite: str | None, printed: str) -> None:
     """--out, --overwrite if the command has it, and --json, from the parts of their help that differ."""
     parser.add_argument("--out", metavar="DIR", help=out)
@@ -69,6 +88,7 @@ def add_case_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--threads", metavar="N", help="default: every core, or one per MPI rank")
     check = parser.add_argument_group("in place of the case file's values")
+    add_set(check)
     check.add_argument("--steps", metavar="N", help="the number of steps n")
     check.add_argument("--paths", metavar="N", help="paths on the coarsest level, such as 1e6")
     check.add_argument("--seed", metavar="N", help="the seed of the random numbers")
@@ -114,7 +134,9 @@ def deliver(
     from levysde.support import ranks
     from levysde.support.text import printable
 
-    source = ranks.on_all(comm, lambda: Source.read(args.case, given(args, *_OVERRIDES)))
+    source = ranks.on_all(
+        comm, lambda: Source.read(args.case, given(args, *_OVERRIDES), dict(args.parameters))
+    )
     name = f"{Path(args.case).stem[:40]}-{label[:40]}-{source.case.fingerprint()[:6]}"
     out = ranks.on_root(
         comm, lambda: Path(args.out or _RESULTS / name)

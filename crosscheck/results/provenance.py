@@ -42,6 +42,8 @@ def repeat_command(command: str, source: Source, options: Mapping[str, object]) 
     if not source.case.all_formulas:
         return None
     words = ["crosscheck", command, _not_an_option(source.path or FILE_NAME)]
+    for name, value in source.parameters.items():
+        words += ["--set", f"{name}={value}"]
     for name, value in {**source.overrides, **options}.items():
         flag = name.replace("_", "-")
         if isinstance(value, bool):

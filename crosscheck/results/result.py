@@ -133,6 +133,7 @@ class TableFile:
     name: str
     sha256: str
     unused_rows: int
+    limit_alone: bool | None = None  # True if it has no steps, so that only the limit was judged
 
 
 @dataclass(frozen=True)
@@ -292,12 +293,11 @@ def load_result(path: str | PathLike[str]) -> Result:
 def _require_whole(result: Result) -> None:
     steps = [*result.steps, *([None] if result.limit else [])]
     expected = [(step, point) for step in steps for point in result.points]
-    if not expected or [(row.step, row.point) for row in result.rows + result.limit] != expected:
+    found = [(row.step, row.point) for row in result.rows + result.limit]
+    if not expected or found != expected or bool(result.rows) != bool(result.statement.steps):
         raise CaseError("rows must hold every point at every step")
     if not 0 <= result.deciding_row < len(result.rows) + len(result.limit):
         raise CaseError("deciding_row is not a row")
-    if result.statement.steps is None and result.rows:
-        raise CaseError("case.check must hold steps")
     run = result.montecarlo
     for axis in (*((run and run.residual) or ()), *((run and run.limit_residual) or ())):
         if not 0 < len(axis.edges) - 1 == len(axis.sizes) == len(axis.chances):

@@ -3,24 +3,26 @@
 import os
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from crosscheck.results.result import load_result
-from levysde import Case, CaseError, case_from_tables, load_case
+from levysde import Case, CaseError, case_from_tables
+from levysde.casefile import read_toml
 from levysde.errors import error_prefix, quote
 from levysde.support.text import printable
 
 
 @dataclass(frozen=True)
 class Source:
-    """`overrides` are the keys of [check] in which the case departs from its file."""
+    """The case departs from its file in the `overrides`, which are keys of [check], and the `parameters`."""
 
     case: Case
     path: str | None = None
     overrides: Mapping[str, Any] = field(default_factory=dict)
+    parameters: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, case: "CaseLike") -> "Source":
@@ -33,19 +35,27 @@ class Source:
         raise CaseError(f"case must be a levysde.Case or the path of a case file, not {quote(case)}.")
 
     @classmethod
-    def read(cls, path: str, overrides: Mapping[str, Any]) -> "Source":
+    def read(
+        cls, path: str, overrides: Mapping[str, Any], parameters: Mapping[str, str] | None = None
+    ) -> "Source":
         """From a case file, or from a stored result."""
-        if Path(path).suffix.lower() == ".json":
-            tables = load_result(path).case
-            with error_prefix(f"{printable(path)}: "):
-                case = case_from_tables(tables)
-        else:
-            case = load_case(path)
+        tables = load_result(path).case if Path(path).suffix.lower() == ".json" else read_toml(Path(path))
+
+        def blaming(flags: list[str]) -> AbstractContextManager[None]:
+            return error_prefix(f"{printable(path)}{' with ' * bool(flags)}{', '.join(flags)}: ")
+
+        with blaming(["--set"] if parameters else []):
+            case = case_from_tables(tables, parameters=parameters)
         if overrides:
-            options = ", ".join(f"--{key.replace('_', '-')}" for key in overrides)
-            with error_prefix(f"{printable(path)} with {options}: "):
+            with blaming([f"--{key.replace('_', '-')}" for key in overrides]):
                 case = case.replace(**overrides)
-        return cls(case, path, overrides)
+        return cls(case, path, overrides, parameters or {})
+
+    def limit_alone(self) -> "Source":
+        """The same problem, of which only E f(Y_T) is asked."""
+        asked = {"steps": None, "compare_at": None, "limit": True}
+        kept = {key: value for key, value in self.overrides.items() if key not in asked}
+        return replace(self, case=self.case.replace(**asked), overrides=kept)
 
     def errors_prefixed(self) -> AbstractContextManager[None]:
         """Put the file's name in front of any `CaseError` raised inside."""

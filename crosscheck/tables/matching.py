@@ -9,26 +9,22 @@ import numpy as np
 from crosscheck.judging import sides
 from crosscheck.judging.sides import Side
 from crosscheck.results.result import TableFile, place
-from crosscheck.results.wording import counted
-from crosscheck.tables.parsing import Line, Number, NumberColumn, Sheet, number_columns, read_sheet
+from crosscheck.results.wording import counted, describe_point
+from crosscheck.tables.columns import find_columns, required_columns
+from crosscheck.tables.parsing import Line, Number, NumberColumn, number_columns, read_sheet
 from levysde import Case, CaseError, limits
 from levysde.analysis.reach import reach
 from levysde.errors import error_prefix, quote
-from levysde.formula.expression import describe_state, state_names
+from levysde.formula.expression import state_names
 from levysde.support.text import printable, read_text
 
-_ALSO_CALLED = {
-    "step": ("steps",),
-    "y": ("y1", "point"),
-    "value": ("values", "rothe"),
-    "error": ("errors", "err", "rotheerror"),
-}
 _LIMIT_WORDS = ("limit", "inf", "∞")
 _MISSING_WORDS = ("", "na", "nan", "n/a", "#n/a")
 _SINGLE_PRECISION = 2e-7
 _COARSEST_ROUNDING = 1e-4  # of a point's size, or of the process's typical move
 
 Point = tuple[float, ...]
+Key = tuple[int | None, Point]
 
 
 @dataclass(frozen=True)
@@ -45,52 +41,41 @@ def read_table(path: Path, case: Case) -> tuple[Side, TableFile]:
     """The table's value and error for each row of the case. A `CaseError` names the line and the cause."""
     with error_prefix(f"{printable(str(path))}: "):
         text = read_text(path, limits.TABLE_BYTES, fallback="latin-1")
-        side, unused = parse_table(text, case)
-    return side, TableFile(str(path), hashlib.sha256(text.encode(errors="replace")).hexdigest(), unused)
+        side, unused, limit_alone = parse_table(text, case)
+    digest = hashlib.sha256(text.encode(errors="replace")).hexdigest()
+    return side, TableFile(str(path), digest, unused, limit_alone or None)
 
 
-def parse_table(text: str, case: Case) -> tuple[Side, int]:
-    """The table as a side, and how many of its rows the case has no use for."""
-    needed = ["step", *state_names(case.sde.states), "value"]
-    sheet = read_sheet(text, lambda names: sum(_column(names, key) is not None for key in (*needed, "error")))
-    columns = _columns(sheet, needed, case)
+def parse_table(text: str, case: Case) -> tuple[Side, int, bool]:
+    """The table as a side, how many of its rows the case has no use for, and whether it has no steps.
+
+    A table without steps is one of E f(Y_T), and the side then has only the rows of the limit.
+    """
+    sheet = read_sheet(text, lambda headings: len(find_columns(headings, case.sde)))
+    columns = required_columns(sheet.headings, case.sde)
     if not sheet.lines:
         raise CaseError("has a header and no rows. It needs a row for each step and point.")
     numbers = number_columns(sheet, columns)
     entries = [_entry(line, columns, numbers, case) for line in sheet.lines]
     written, notes = _written_points(entries, case)
-    rows = _rows(entries, written, case)
+    keys, limit_alone = sides.row_keys(case), all(entry.step is None for entry in entries)
+    if limit_alone:
+        keys = [(None, point) for point in case.points]
+        cause = "has only rows of the limit" if "step" in columns else "has no step column"
+        steps = f" The case's {counted(case.steps, 'step')} played no part." if case.steps else ""
+        notes.insert(0, f"The table {cause}, so it was judged as one of E f(Y_T).{steps}")
+    rows = _rows(entries, written, keys, case)
 
-    wanted = {(step, written[point]) for step, point in sides.row_keys(case)}
+    wanted = {(step, written[point]) for step, point in keys}
     if unused := sum((entry.step, entry.point) not in wanted for entry in entries):
         notes.append(
             f"Not judged: {counted(unused, 'row')} of the table, at steps or points outside the case."
         )
-    if ignored := [name for k, name in enumerate(sheet.names) if name and k not in columns.values()]:
+    if ignored := [name for k, name in enumerate(sheet.headings) if name and k not in columns.values()]:
         notes.append(f"Not read: the table's columns {quote(ignored)}.")
     values, errors = np.array([(row.value, row.error) for row in rows]).T
-    return Side(sides.TABLE, values, errors, 0 * errors, {sides.STATED: errors}, notes=tuple(notes)), unused
-
-
-def _column(names: list[str], key: str) -> int | None:
-    return next((names.index(name) for name in (key, *_ALSO_CALLED.get(key, ())) if name in names), None)
-
-
-def _columns(sheet: Sheet, needed: list[str], case: Case) -> dict[str, int]:
-    columns = {key: k for key in (*needed, "error") if (k := _column(sheet.names, key)) is not None}
-    rule = f"The columns must be {', '.join(needed)} and, if you have it, error."
-    if not columns:
-        raise CaseError(f"has no header. {rule}")
-    if missing := [key for key in needed if key not in columns]:
-        raise CaseError(f"has no column {missing[0]!r} among {quote(sheet.names)}. {rule}")
-    for k in columns.values():
-        if sheet.names.count(sheet.names[k]) > 1:
-            raise CaseError(f"has two columns named {sheet.names[k]!r}. Keep one.")
-    if (beyond := f"y{case.sde.states + 1}") in sheet.names:
-        raise CaseError(
-            f"has a column {beyond!r}, but the case has {counted(case.sde.states, 'state')}. {rule}"
-        )
-    return columns
+    side = Side(sides.TABLE, values, errors, 0 * errors, {sides.STATED: errors}, notes=tuple(notes))
+    return side, unused, limit_alone
 
 
 def _entry(line: Line, columns: dict[str, int], numbers: dict[str, NumberColumn], case: Case) -> _Entry:
@@ -102,11 +87,12 @@ def _entry(line: Line, columns: dict[str, int], numbers: dict[str, NumberColumn]
         except CaseError as error:
             raise CaseError(f"line {line.number}: {key} {error}") from None
 
-    step = None if cells["step"].casefold() in _LIMIT_WORDS else number("step").value
-    if step is not None and not (0 <= step <= case.steps and abs(step - round(step)) < 1e-9):
+    step = None if cells.get("step", "limit").casefold() in _LIMIT_WORDS else number("step").value
+    last = case.steps or limits.STEPS
+    if step is not None and not (0 <= step <= last and abs(step - round(step)) < 1e-9):
         raise CaseError(
             f"line {line.number}: "
-            f"step must be a whole number from 0 to {case.steps}, or 'limit', not {quote(cells['step'])}. "
+            f"step must be a whole number from 0 to {last}, or 'limit', not {quote(cells['step'])}. "
             "Count the payoff itself as step 0; for another number of steps, give --steps."
         )
     error = 0.0 if cells.get("error", "").casefold() in _MISSING_WORDS else number("error").value
@@ -141,7 +127,7 @@ def _written_points(entries: list[_Entry], case: Case) -> tuple[dict[Point, Poin
         if nearest.point in taken or (gap > allowed + noise).any():
             raise CaseError(
                 f"has no rows at the case's point {quote(list(point))}; "
-                f"the nearest is {describe_state(nearest.point)} on line {nearest.line}. "
+                f"the nearest is {describe_point(nearest.point, case.sde.names)} on line {nearest.line}. "
                 "Give every point in check.points, with all its digits."
             )
         taken.add(nearest.point)
@@ -154,22 +140,22 @@ def _written_points(entries: list[_Entry], case: Case) -> tuple[dict[Point, Poin
     return written, [note] if rounded else []
 
 
-def _rows(entries: list[_Entry], written: dict[Point, Point], case: Case) -> list[_Entry]:
-    found: dict[tuple[int | None, Point], _Entry] = {}
+def _rows(entries: list[_Entry], written: dict[Point, Point], keys: list[Key], case: Case) -> list[_Entry]:
+    found: dict[Key, _Entry] = {}
     for entry in entries:
         earlier = found.setdefault((entry.step, entry.point), entry)
         if (earlier.value, earlier.error) != (entry.value, entry.error):
+            steps = ", or give their steps in a column named step" if entry.step is None else ""
             raise CaseError(
                 f"lines {earlier.line} and {entry.line} give different numbers for "
-                f"{place(entry.step, entry.point, case.sde.names)}. Keep one."
+                f"{place(entry.step, entry.point, case.sde.names)}. Keep one{steps}."
             )
-    keys = sides.row_keys(case)
     if missing := [(step, point) for step, point in keys if (step, written[point]) not in found]:
-        fix = (
-            "Add rows whose step is 'limit', or leave the limit out with --no-limit."
-            if missing[0][0] is None
-            else "Add them (the payoff itself is step 0), or choose the steps to judge with --compare-at."
-        )
+        if missing[0][0] is not None:
+            fix = "Add them (the payoff itself is step 0), or choose the steps to judge with --compare-at."
+        else:
+            other = "leave the limit out with" if case.steps else "judge the steps with --steps N"
+            fix = f"Add rows whose step is 'limit', or {other} --no-limit."
         raise CaseError(
             f"lacks {len(missing):,} of the case's {counted(len(keys), 'row')}, "
             f"first {place(*missing[0], case.sde.names)}. {fix}"

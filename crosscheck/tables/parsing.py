@@ -27,9 +27,9 @@ class Line(NamedTuple):
 
 @dataclass(frozen=True)
 class Sheet:
-    """`names` are the header's cells in lower case, without spaces and underscores. No line is shorter."""
+    """`headings` are the header's cells. No line is shorter."""
 
-    names: list[str]
+    headings: list[str]
     lines: list[Line]
     separator: str
 
@@ -38,7 +38,8 @@ def _cleaned(cell: str) -> str:
     return cell.strip().strip("\u200b\ufeff").removeprefix("=").strip("\"'“” ")
 
 
-def _name(cell: str) -> str:
+def folded(cell: str) -> str:
+    """A heading in lower case, without spaces and underscores."""
     return re.sub(r"[\s_#%]", "", cell).casefold()
 
 
@@ -63,11 +64,11 @@ def _headers(lines: list[str]) -> Iterator[tuple[int, str, list[str]]]:
     filled = [index for index, line in enumerate(lines[: 50 * _TITLE_LINES]) if line.strip()]
     for index in filled[:_TITLE_LINES]:
         for separator in _SEPARATORS:
-            yield index, separator, list(map(_name, _cells(lines[index].lstrip("#% "), separator)))
+            yield index, separator, _cells(lines[index].lstrip("#% "), separator)
 
 
 def read_sheet(text: str, likeness: Callable[[list[str]], float]) -> Sheet:
-    """The table under the line, split in the way, whose names have the greatest `likeness` to a header.
+    """The table under the line, split in the way, whose cells have the greatest `likeness` to a header.
 
     Of lines that are equally like one, the first that has numbers under it is taken: a title may use
     the same words.
@@ -81,9 +82,9 @@ def read_sheet(text: str, likeness: Callable[[list[str]], float]) -> Sheet:
     index, separator, names = next((e for e in equals if _numbers_follow(lines, e[0], e[1])), equals[0])
     if best == 0:
         return Sheet(names, [], separator)
-    while not names[-1]:
+    while not folded(names[-1]):
         names.pop()
-    rows = list(_rows(lines, index + 1, separator, names))
+    rows = list(_rows(lines, index + 1, separator, [*map(folded, names)]))
     return Sheet(names, _aligned(rows, names, separator), separator)
 
 
@@ -98,7 +99,7 @@ def _rows(lines: list[str], start: int, separator: str, names: list[str]) -> Ite
     for number, cells in _split(body, separator):
         while cells and not cells[-1]:
             cells.pop()
-        repeats = cells and _name(cells[-1]) == names[-1] and list(map(_name, cells)) == names
+        repeats = cells and folded(cells[-1]) == names[-1] and list(map(folded, cells)) == names
         if "".join(cells).strip("-=_:+`") and not repeats:
             yield Line(number, cells)
 

@@ -61,6 +61,8 @@ def stated(value: Any) -> Any:
     """The inverse of `resolved`, in values that JSON can hold."""
     if isinstance(value, tuple | list):
         return [stated(item) for item in value]
+    if isinstance(value, dict):
+        return {key: stated(item) for key, item in value.items()}
     if isinstance(value, Quantity):
         return value.text
     return str(value) if value in (float("inf"), -float("inf")) else value

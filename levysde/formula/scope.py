@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from levysde import limits
 from levysde.errors import CaseError, quote
 from levysde.formula.tree import FUNCTIONS, Node, number
+from levysde.support.validation import plain_number
 
 TIME = "t"
 
@@ -15,6 +16,11 @@ TIME = "t"
 def state_names(states: int) -> list[str]:
     """The built-in names of the states."""
     return ["y"] if states == 1 else [f"y{k + 1}" for k in range(states)]
+
+
+def as_parsed(name: str) -> str:
+    """A name as Python's parser reads it, for which the micro sign and the Greek μ are one letter."""
+    return unicodedata.normalize("NFKC", name.strip())
 
 
 @dataclass(frozen=True)
@@ -49,8 +55,8 @@ class Scope:
                 f"{key} must be a name of up to {limits.NAME_LENGTH} letters, digits and underscores that "
                 f"starts with a letter, not {quote(name)}."
             )
-        name = unicodedata.normalize("NFKC", name.strip())  # as Python's parser reads it
-        if name in (*self.built_in, *FUNCTIONS, TIME, "pi", "π", "inf", "nan"):
+        name = as_parsed(name)
+        if name in (*self.built_in, *FUNCTIONS, TIME, "pi", "π") or plain_number(name) is not None:
             raise CaseError(
                 f"{key} cannot be {quote(name)}, which is a built-in name. Choose another, such as "
                 f"{quote(name + '_0')}."

@@ -97,7 +97,7 @@ def test_bare_decimal_commas_are_not_taken_for_row_names():
 
 
 def test_what_is_left_unjudged_is_said():
-    side, unused = parse_table("step,y,value,eror\n" + ROWS + "0,1,1\n1,7,0\n", CASE)
+    side, unused, _ = parse_table("step,y,value,eror\n" + ROWS + "0,1,1\n1,7,0\n", CASE)
     assert (side.values.tolist(), unused) == (VALUES, 2)
     assert "2 rows" in side.notes[0]
     assert "eror" in side.notes[1]

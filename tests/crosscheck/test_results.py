@@ -46,14 +46,14 @@ def test_keys_from_a_later_release_are_passed_over(stored, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"format": 2}, "format 2.*Upgrade"),
+        ({"format": 3}, "format 3.*Upgrade"),
         ({"format": None}, "not a result"),
         ({"verdict": "fine"}, "damaged: .*'fine' - at `verdict`"),
         ({"z": float("nan")}, "damaged: .* at `z`"),
         ({"seed": True}, "damaged: .* at `seed`"),
         ({"rows": []}, "every point at every step"),
         ({"rows": [{"step": 1}]}, r"missing required field `point` - at `rows\[0\]`"),
-        ({"case": {}}, "case.driver must hold family"),
+        ({"case": {}}, "case.sde must hold horizon"),
     ],
 )
 def test_a_damaged_result_is_refused(stored, tmp_path, changes, message):

@@ -105,7 +105,7 @@ def test_the_last_of_many_jobs_is_validated_before_the_first_starts(processes):
 
 def test_a_swept_key_cannot_be_overridden(processes):
     with pytest.raises(CaseError, match=r"check\.seed is swept"):
-        load_study(processes.study(seeds=[1, 2]), {"seed": 3}, None)
+        load_study(processes.study(seeds=[1, 2]), {"check.seed": 3}, None)
 
 
 @pytest.mark.parametrize("jobs", [1, 4, 7, 3000])

@@ -24,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_backend(parser)
     options.add_budget(parser)
     check = parser.add_argument_group("in place of each case file's values")
+    options.add_set(check)
     for key, metavar in _OVERRIDES.items():
         check.add_argument(f"--{key}", metavar=metavar, help=f"check.{key}")
     output = parser.add_argument_group("output")
@@ -47,9 +48,8 @@ def execute(args: argparse.Namespace, comm: Comm) -> int:
     given = options.given(
         args, "study_confidence", "guide", "backend", "budget", "report", "figures", "threads"
     )
-    summary = options.call(
-        run_batch, args.study, comm, out=out, check=options.given(args, *_OVERRIDES), **given
-    )
+    given |= {"check": options.given(args, *_OVERRIDES), "parameters": dict(args.parameters)}
+    summary = options.call(run_batch, args.study, comm, out=out, **given)
     text = f"{summary_text(summary)}Summary: {printable(str(out / PAGE))}\n"
     emit(summary.to_json() if args.json else text, comm)
     return summary.exit_status

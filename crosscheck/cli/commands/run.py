@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--against",
         metavar="TABLE.csv",
-        help="judge another solver's values (columns step, y or y1 and y2, value, "
+        help="judge another solver's values (columns step, one for each state, value, "
         "optional error) in place of Rothe's",
     )
     parser.add_argument(
