@@ -12,12 +12,12 @@ from benchmarks.harness import MAIN_CASE, Usage, measure, spread, table
 def run(quick: bool) -> None:
     program = shutil.which("crosscheck", path=Path(sys.executable).parent) or "crosscheck"
     text = MAIN_CASE.read_text(encoding="utf-8")
-    assert "0.5*sin(y)" in text
+    assert "depth*sin(y)" in text
     with tempfile.TemporaryDirectory() as folder:
 
         def job(coefficient: str = "0.5*sin(y)", cache: str = "warm") -> Usage:
             case = Path(tempfile.mkdtemp(dir=folder), "case.toml")
-            case.write_text(text.replace("0.5*sin(y)", coefficient), encoding="utf-8")
+            case.write_text(text.replace("depth*sin(y)", coefficient), encoding="utf-8")
             command = [program, "run", str(case), "--out", str(case.parent / "out")]
             return measure(command, {"CROSSCHECK_CACHE": str(Path(folder, cache))})
 

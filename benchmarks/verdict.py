@@ -33,7 +33,8 @@ def run(quick: bool) -> None:
         sources = dict.fromkeys(jobs, ROOT)
         if _release(old := Path(folder, "release")):
             name = "first release: main, 2e-3"
-            jobs, sources[name] = {name: [str(MAIN_CASE)], **jobs}, old
+            without_parameters = ROOT / "tests" / "cases" / MAIN_CASE.name  # which that release can read
+            jobs, sources[name] = {name: [str(without_parameters)], **jobs}, old
 
         def job(name: str) -> Usage:
             """It fails unless the case is confirmed."""

@@ -1,4 +1,4 @@
-"""The shipped examples are confirmed, and both sides agree with closed forms where there are any."""
+"""Each shipped example has the known value that its comment gives, and both sides find it."""
 
 import math
 from functools import cache
@@ -8,12 +8,19 @@ import mpmath as mp
 import numpy as np
 import pytest
 import reference
-from scipy import integrate, stats
+from scipy import integrate, signal, stats
 
 import crosscheck
 from levysde import load_case
 
 FOLDER = Path(__file__).parents[2] / "examples"
+
+
+def at_arrival(function, step, *, steps, horizon):
+    if step is None:
+        return function(horizon)
+    law = stats.gamma(step, scale=horizon / steps)
+    return integrate.quad(lambda t: function(t) * law.pdf(t), 0, law.isf(1e-14), epsabs=1e-10)[0]
 
 
 def merton_put(step, x):
@@ -24,7 +31,7 @@ def merton_put(step, x):
         mean = x + (0.05 - 0.02 - 0.8 * math.expm1(0.15**2 / 2)) * t
         std = np.sqrt(0.04 * t + 0.15**2 * jumps)
         puts = stats.norm.cdf(-mean / std) - np.exp(mean + std**2 / 2) * stats.norm.cdf(-mean / std - std)
-        return 100 * math.exp(-0.05) * stats.poisson.pmf(jumps, 0.8 * t) @ puts
+        return 100 * math.exp(-0.05 * t) * stats.poisson.pmf(jumps, 0.8 * t) @ puts
 
     return at_arrival(price, step, steps=16, horizon=1)
 
@@ -63,37 +70,143 @@ def ruin(step, x):
     return float(-((-2) ** step) * mp.diff(transform, 2, step - 1) / math.factorial(step - 1))
 
 
-def at_arrival(function, step, *, steps, horizon):
-    if step is None:
-        return function(horizon)
-    law = stats.gamma(step, scale=horizon / steps)
-    return integrate.quad(lambda t: function(t) * law.pdf(t), 0, law.isf(1e-14), epsabs=1e-10)[0]
+def bates(_, x, v):
+    """A put is K e^{-rT} less the price of min(S, K), whose Fourier integral runs along Re s = 1/2."""
+    r, kappa, theta, xi, rho, horizon = 0.03, 3, 0.04, 0.3, -0.6, 0.5
+
+    def jump(s):
+        return np.exp(-0.1 * s + (0.15 * s) ** 2 / 2) - 1
+
+    def integrand(u):
+        s = 0.5 + 1j * u
+        b = kappa - rho * xi * s
+        d = np.sqrt(b**2 + xi**2 * s * (1 - s))
+        g, decay = (b - d) / (b + d), np.exp(-d * horizon)
+        heston = v * (b - d) * (1 - decay) / (1 - g * decay)
+        heston += kappa * theta * ((b - d) * horizon - 2 * np.log((1 - g * decay) / (1 - g)))
+        exponent = s * x + horizon * (s * r + 0.5 * (jump(s) - s * jump(1))) + heston / xi**2
+        return np.exp(exponent).real / (u**2 + 0.25)
+
+    return 100 * math.exp(-r * horizon) * (1 - integrate.quad(integrand, 0, 400, limit=200)[0] / math.pi)
 
 
-CLOSED_FORMS = {form.__name__: form for form in (merton_put, gene_bursts, levy_flight, ruin)}
+def bond(_, r):
+    """The price is exp(A - Br), where B = (1 - exp(-κ(T - t)))/κ solves its Riccati equation."""
+
+    def growth(t):
+        b = -math.expm1(-0.5 * (5 - t)) / 0.5
+        jumps = np.expm1(-b * np.array([-0.0025, 0.0025, 0.005])) @ [0.4, 0.4, 0.2]
+        return -0.5 * (0.02 if t < 1.5 else 0.05) * b + (0.01 * b) ** 2 / 2 + 2 * jumps
+
+    return 100 * math.exp(integrate.quad(growth, 0, 5, points=[1.5])[0] + r * math.expm1(-2.5) / 0.5)
+
+
+def guarantee_on_grid(cells):
+    """u at the whole numbers, from ∂u/∂t = 2.4 u' + 2 E u(x - claim) - 2.04 u, by Heun's method.
+
+    A step follows the premiums across one of the `cells` in a unit, so the grid loses its last node.
+    """
+    x, dt = np.arange(18 * cells) / cells, 1 / (2.4 * cells)
+    density = 2.5 / 1.5 * (1 + x / 1.5) ** -3.5
+    at_ruin = (1 + x / 1.5) ** -1.5 - (1 + (x + 10) / 1.5) ** -1.5  # ∫ P(claim > z) dz from x to x + 10
+
+    def change(u):
+        n = len(u)
+        survived = signal.fftconvolve(u, density[:n])[:n] - (u * density[0] + u[0] * density[:n]) / 2
+        return 2 * (survived / cells + at_ruin[:n]) - 2.04 * u
+
+    u = np.zeros_like(x)
+    for _ in range(12 * cells):
+        first = change(u)[1:]
+        u = u[1:] + dt / 2 * (first + change(u[1:] + dt * first))
+    return u[::cells]
 
 
 @cache
-def result(name):
-    case = load_case(FOLDER / f"{name}.toml")
-    return crosscheck.run(case.replace(tolerance=3 * case.tolerance), threads=1)  # a ninth of the paths
+def guarantee():
+    """The errors of the orders 2, 3 and 4 are extrapolated away."""
+    tables = np.array([guarantee_on_grid(cells) for cells in (8, 16, 32, 64)])
+    for order in (2, 3, 4):
+        tables = tables[1:] + np.diff(tables, axis=0) / (2**order - 1)
+    return tables[0]
 
 
-@pytest.mark.parametrize("name", CLOSED_FORMS)
-def test_an_example_is_confirmed_and_has_its_closed_form(name):
+def ruin_pareto(_, capital):
+    return guarantee()[int(capital)]
+
+
+def hawkes(_, intensity):
+    """The mean rate solves m' = 2(1 - m) + 1.2 m, so it tends to 2.5 at the speed 0.8."""
+    return 2.5 * 3 - (intensity - 2.5) * math.expm1(-0.8 * 3) / 0.8
+
+
+def gene_feedback(*_):
+    """At rest the flux x·p(x) down through x equals that of the bursts up, so (xp)' = (rate(x) - x/20) p."""
+
+    def moment(power):
+        return integrate.quad(lambda x: x ** (4 + power) * math.exp(-x / 20) / (2500 + x**2) ** 2.5, 0, 1e3)[
+            0
+        ]
+
+    return moment(1) / moment(0)
+
+
+def levy_exit(_, x):
+    return (1 - x**2) ** 0.75 / math.gamma(2.5)
+
+
+AT_EVERY_STEP = {form.__name__: form for form in (merton_put, gene_bursts, levy_flight, ruin)}
+KNOWN = AT_EVERY_STEP | {
+    form.__name__: form for form in (bates, bond, ruin_pareto, hawkes, gene_feedback, levy_exit)
+}
+# What a known value may be off by: the last grid's share, or what the horizon leaves of the start.
+ERRORS = {"ruin_pareto": 1e-6, "gene_feedback": 1e-5, "levy_exit": 1e-6}
+SLOW = ("bates", "ruin_pareto", "gene_feedback", "levy_exit")
+
+
+def example(name):
+    return load_case(FOLDER / f"{name}.toml")
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_an_example_has_the_known_values_that_its_comment_gives(name):
+    comment = (FOLDER / f"{name}.toml").read_text(encoding="utf-8").partition("# Known value")[2]
+    stated = [word.rstrip(",") for word in comment.splitlines()[0].split() if word[0].isdigit()]
+    for text, point in zip(stated, example(name).points, strict=True):
+        assert text == f"{KNOWN[name](None, *point):.{len(text.partition('.')[2])}f}"
+
+
+@pytest.mark.parametrize("name", [pytest.param(n, marks=[pytest.mark.slow] * (n in SLOW)) for n in KNOWN])
+def test_an_example_is_confirmed_and_both_sides_find_its_known_values(name):
     """Monte Carlo's band is at 99%, and is allowed half as much again: a false alarm in under 1e-4."""
-    assert result(name).verdict == "confirmed"
-    for row in (*result(name).rows[:2], result(name).rows[-1], *result(name).limit):
-        truth = CLOSED_FORMS[name](row.step, *row.point)
-        assert abs(row.rothe - truth) <= row.rothe_error + 1e-9
-        assert abs(row.montecarlo - truth) <= 1.5 * row.band
+    case = example(name)
+    result = crosscheck.run(case.replace(tolerance=3 * case.tolerance), threads=1)  # a ninth of the paths
+    assert result.verdict == "confirmed"
+    rows = (*result.rows[:2], result.rows[-1]) if name in AT_EVERY_STEP else ()
+    for row in (*rows, *result.limit):
+        truth, error = KNOWN[name](row.step, *row.point), ERRORS.get(name, 1e-9)
+        assert abs(row.rothe - truth) <= row.rothe_error + error
+        assert abs(row.montecarlo - truth) <= 1.5 * row.band + error
 
 
-def test_the_put_has_the_price_that_its_comment_gives():
-    assert f"{merton_put(None, 0):.6f}" in (FOLDER / "merton_put.toml").read_text()
+@pytest.mark.parametrize("x", [0.0, 0.5])
+def test_the_exit_time_solves_its_equation(x):
+    """A u = -1, with the jumps' density Γ(1 + α) sin(πα/2) / (π |z|^(1 + α))."""
+
+    def u(y):
+        return levy_exit(None, y) if abs(y) < 1 else 0.0
+
+    def both_ways(z):
+        return (u(x + z) + u(x - z) - 2 * u(x)) / z**2.5
+
+    middle, _ = integrate.quad(both_ways, 1e-3, 2, points=[0.1, 1 - x, 1 + x], limit=200)
+    small, large = 2e-3 * both_ways(1e-3), 2 * both_ways(2) / 1.5  # where it is a power of z
+    density = math.gamma(2.5) * math.sin(0.75 * math.pi) / math.pi
+    assert density * (small + middle + large) == pytest.approx(-1, abs=1e-6)
 
 
 def test_the_other_examples_are_reference_cases():
     names = {path.stem for path in FOLDER.glob("*.toml") if not path.stem.startswith("study_")}
-    for name in names - set(CLOSED_FORMS):
-        assert load_case(FOLDER / f"{name}.toml") == reference.case(name)
+    for name in names - set(KNOWN):
+        ours, theirs = example(name), reference.case(name)
+        assert (ours.query, ours.effort) == (theirs.query, theirs.effort)
