@@ -33,7 +33,7 @@ def explicit_iterates(case: Case, y: Array, degree: int = _DEGREES[-1]) -> Array
     whole, local = (Discretisation(part, mesh, degree, _QUADRATURE_ORDER, serial) for part in settings)
     u, rows = whole.payoff.start, []
     with Stepper(local, case.rate) as stepper:
-        for _ in range(case.steps):
+        for _ in range(case.query.steps):
             jumps = whole.generator(u) + whole.payoff.source - local.generator(u)
             u = stepper.step(u + whole.space.project(jumps) / case.rate, local.payoff, guess=u)
             rows.append(whole.space.evaluation_matrix(y) @ u)

@@ -1,20 +1,18 @@
-"""Ten mistakes that are easy to make, each as a computation that really makes it.
-
-A faulty side reports the errors that it would honestly measure, as its author would: it converges,
-but to the wrong values.
-"""
+"""Ten mistakes that are easy to make in the plain problem, and the planting of any fault."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from crosscheck.audit.cases import BELL, BETA, BETA_SINE, KOU
 from crosscheck.audit.explicit import explicit_jumps
+from crosscheck.audit.fault import Fault, in_monte_carlo, in_rothe
 from crosscheck.audit.records import Detection
 from crosscheck.audit.sides import judged, sampled, solved, table
+from crosscheck.audit.term_faults import TERM_FAULTS
 from crosscheck.audit.truncation import truncated
 from crosscheck.judging.sides import MONTE_CARLO, ROTHE, Side
 from levysde import SDE, Brownian, Case, Driver
+from levysde.case import tolerance_of
 
 _TOLERANCE = 0.002
 _MAIN = Case(BETA_SINE, BELL, steps=16, points=[-1, 0, 1], tolerance=_TOLERANCE)
@@ -29,24 +27,6 @@ _PLANE = Case(
 )
 _FACTORS = 100
 _CUT = 2.0
-
-
-@dataclass(frozen=True)
-class Fault:
-    """`compute` gives one side of the case, wrongly.
-
-    If Rothe's is the right answer to another case, `mistaken` gives that case.
-    """
-
-    description: str
-    side: str
-    case: Case
-    compute: Callable[[Case], Side]
-    mistaken: Callable[[Case], Case] | None = None
-
-
-def _in_rothe(description: str, case: Case, mistaken: Callable[[Case], Case]) -> Fault:
-    return Fault(description, ROTHE, case, lambda case: solved(mistaken(case)), mistaken)
 
 
 def _with_driver(case: Case, driver: Driver) -> Case:
@@ -75,8 +55,9 @@ def _no_slope_term(case: Case) -> Case:
 
 def _one_step_late(case: Case) -> Case:
     """Marches one step further at the same rate, and gives u_{i+1} as u_i."""
-    sde = replace(case.sde, horizon=(case.steps + 1) / case.rate)
-    return case.replace(sde=sde, steps=case.steps + 1, compare_at=[i + 1 for i in case.reported_steps])
+    steps = case.query.steps + 1
+    sde = replace(case.sde, horizon=steps / case.rate)
+    return case.replace(sde=sde, steps=steps, compare_at=[i + 1 for i in case.reported_steps])
 
 
 def _short_domain(case: Case) -> Case:
@@ -95,14 +76,14 @@ def _fixed_times(case: Case) -> Side:
 
 
 FAULTS = {
-    "drift_sign": _in_rothe("the drift has the wrong sign", _MAIN, _drift_sign),
-    "no_compensator": _in_rothe("the jumps are not compensated", _KOU, _no_compensator),
-    "no_slope_term": _in_rothe("the weak form lacks its a' term", _MAIN, _no_slope_term),
+    "drift_sign": in_rothe("the drift has the wrong sign", _MAIN, _drift_sign),
+    "no_compensator": in_rothe("the jumps are not compensated", _KOU, _no_compensator),
+    "no_slope_term": in_rothe("the weak form lacks its a' term", _MAIN, _no_slope_term),
     "explicit_jumps": Fault(
         "the jump term is explicit", ROTHE, _KOU, lambda case: table(ROTHE, *explicit_jumps(case))
     ),
-    "step_index": _in_rothe("the step index is off by one", _MAIN, _one_step_late),
-    "short_domain": _in_rothe(f"the domain is cut at |y| = {_CUT:g}", _MAIN, _short_domain),
+    "step_index": in_rothe("the step index is off by one", _MAIN, _one_step_late),
+    "short_domain": in_rothe(f"the domain is cut at |y| = {_CUT:g}", _MAIN, _short_domain),
     "fixed_times": Fault(
         "fixed times stand for gamma times", MONTE_CARLO, _MAIN.replace(compare_at=[16]), _fixed_times
     ),
@@ -115,12 +96,10 @@ FAULTS = {
         _PLANE,
         lambda case: sampled(case, law="chain", clock="separate"),
     ),
-    "truncated_roots": Fault(
-        f"the root series stops at {_FACTORS} a side",
-        MONTE_CARLO,
-        _CONSTANT,
-        lambda case: sampled(truncated_roots(case)),
+    "truncated_roots": in_monte_carlo(
+        f"the root series stops at {_FACTORS} a side", _CONSTANT, truncated_roots
     ),
+    **TERM_FAULTS,
 }
 
 
@@ -134,5 +113,7 @@ def detections(names: list[str], seed: int) -> list[Detection]:
         fault = FAULTS[name]
         faulty = fault.compute(case)
         judgement = judged(case, faulty, monte_carlo) if fault.side == ROTHE else judged(case, rothe, faulty)
-        found.append(Detection.of(name, fault.description, fault.side, judgement, control, _TOLERANCE))
+        found.append(
+            Detection.of(name, fault.description, fault.side, judgement, control, tolerance_of(case))
+        )
     return found

@@ -8,7 +8,8 @@ from typing import Any
 
 from crosscheck.audit.calibration import calibration, count_outcomes, true_table
 from crosscheck.audit.cases import CASES, GUIDED_CASES
-from crosscheck.audit.faults import FAULTS, Fault, detections
+from crosscheck.audit.fault import Fault
+from crosscheck.audit.faults import FAULTS, detections
 from crosscheck.audit.generated.running import crashed, trial
 from crosscheck.audit.generated.subjects import NAMES, is_generated, problems_named
 from crosscheck.audit.records import Audit
@@ -52,12 +53,13 @@ def audit(
     Args:
         subjects: cases or case files of your own, or names as `crosscheck audit --list` gives them;
             "rates" is every built-in case and "faults" every fault. By default it is both.
-            "generated" is random problems with exact answers or twins, a kind's name such as "cir" is
-            those of that kind among them, and "cir:21" is one problem.
+            "generated" is random problems with exact answers or twins, and "general" is more of them, with
+            events, time and the whole claim. A kind's name such as "cir" is those of that kind among them,
+            and "cir:21" is one problem.
         seeds: how many times Monte Carlo runs on each case.
         seed: the first of those consecutive seeds, the seed of the planted faults, and the number of
             the first generated problem.
-        problems: how many problems "generated" stands for.
+        problems: how many problems "generated" or "general" stands for.
         threads: how many runs go at once; by default one for each core, or for each rank of `comm`.
         comm: an mpi4py communicator, all of whose ranks make this call and get the same result.
     """

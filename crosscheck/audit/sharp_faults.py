@@ -8,7 +8,8 @@ import numpy as np
 
 from crosscheck.audit.cases import BELL
 from crosscheck.audit.explicit import explicit_iterates
-from crosscheck.audit.faults import FAULTS, Fault, truncated_roots
+from crosscheck.audit.fault import Fault
+from crosscheck.audit.faults import FAULTS, truncated_roots
 from crosscheck.audit.records import GUIDED, Detection
 from crosscheck.audit.sides import judged, sampled, solution
 from crosscheck.judging.sides import ROTHE, TABLE, Side, rothe_side, sampled_side

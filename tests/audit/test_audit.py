@@ -20,10 +20,12 @@ from crosscheck.audit.explicit import explicit_jumps
 from crosscheck.audit.faults import FAULTS
 from crosscheck.audit.records import Rate
 from crosscheck.audit.sides import table
+from crosscheck.audit.term_faults import TERM_FAULTS
 from crosscheck.audit.truncation import truncated
 from crosscheck.audit.views import text
 from levysde import SDE, Brownian, Case, CaseError, Hyperexponential, Kou
 
+PLAIN_FAULTS = [name for name in FAULTS if name not in TERM_FAULTS]
 CASE_FILE = """
 driver = {family = "brownian", sigma = 1}
 sde = {coefficient = "1", horizon = 1}
@@ -39,10 +41,10 @@ def command(*words, launcher=()):
 
 @pytest.fixture(scope="module")
 def detections():
-    return {found.name: found for found in audit([*FAULTS], threads=1).detections}
+    return {found.name: found for found in audit(PLAIN_FAULTS, threads=1).detections}
 
 
-@pytest.mark.parametrize("name", FAULTS)
+@pytest.mark.parametrize("name", PLAIN_FAULTS)
 def test_a_planted_fault_is_refuted_and_its_control_is_confirmed(detections, name):
     """A control fails by chance on under 1% of seeds; a fault is at least 4 bands wide."""
     assert (detections[name].verdict, detections[name].control) == ("refuted", "confirmed")

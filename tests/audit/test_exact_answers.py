@@ -11,13 +11,14 @@ from scipy.special import hyp1f1
 from crosscheck import spectral
 from crosscheck.audit.generated.draws import Draws
 from crosscheck.audit.generated.drivers import FAMILIES, WIENER, random_driver, sped_up
-from crosscheck.audit.generated.kinds import KINDS
+from crosscheck.audit.generated.kinds import KINDS, SERIES
 from crosscheck.audit.generated.kinds.transformed import _kummer
 from crosscheck.audit.generated.model import Model, Units
 from crosscheck.audit.generated.problem import generate, kind_of
 from crosscheck.audit.generated.quadrature import at_gamma_times, integral_to
 
-ONE_STATE = [kind for kind in KINDS if not kind.startswith("twin") and kind != "rotation"]
+FIRST_SERIES = [kind.__name__ for kind in SERIES["generated"]]
+ONE_STATE = [kind for kind in FIRST_SERIES if not kind.startswith("twin") and kind != "rotation"]
 STENCIL = np.arange(-3, 4)
 
 
@@ -156,7 +157,7 @@ def test_other_units_keep_the_spectral_references_values(number):
 
 
 def test_a_problem_depends_on_its_number_alone():
-    for number in range(2 * len(KINDS)):
+    for number in range(2 * len(FIRST_SERIES)):
         first, again, other = (generate(kind_of(number), number + shift) for shift in (0, 0, 1))
         assert first.cases == again.cases != other.cases
         assert np.array_equal(first.truth, again.truth)

@@ -12,7 +12,7 @@ import pytest
 
 from crosscheck.audit import Audit, audit
 from crosscheck.audit.generated import running
-from crosscheck.audit.generated.kinds import KINDS
+from crosscheck.audit.generated.kinds import SERIES
 from crosscheck.audit.generated.problem import generate, kind_of
 from crosscheck.audit.generated.records import Trial
 from crosscheck.audit.generated.subjects import problems_named
@@ -26,7 +26,9 @@ EXACT, TWINS = "jacobi:2", "twin_drift:19"
 OSCILLATING = {10: 50, 11: pytest.param(71, marks=pytest.mark.slow)}  # quicker than the first of their kinds
 
 
-@pytest.mark.parametrize("number", [OSCILLATING.get(k, k) for k in range(len(KINDS))], ids=kind_of)
+@pytest.mark.parametrize(
+    "number", [OSCILLATING.get(k, k) for k in range(len(SERIES["generated"]))], ids=kind_of
+)
 def test_a_problem_of_each_kind(number):
     """A band has 2.58 standard errors or more, so 1.6 bands are missed on under 0.1% of seeds in all 20."""
     found = running.trial(kind_of(number), number)
@@ -109,6 +111,11 @@ def test_subjects():
     assert len(problems_named("generated", range(500))) == 500
     assert problems_named("cir", range(10, 50)) == [("cir", 21), ("cir", 41)]
     assert problems_named("generated:21", range(1)) == problems_named("cir:21", range(1)) == [("cir", 21)]
+    assert (
+        problems_named("general:15", range(1))
+        == problems_named("exit_time", range(2, 16))
+        == [("exit_time", 15)]
+    )
     for subject, options, message in [
         ("cir_kiled:13", {}, "Did you mean 'cir_killed'"),
         ("generatde", {}, "Did you mean 'generated'"),

@@ -10,14 +10,24 @@ import numpy as np
 
 from crosscheck.audit.generated.draws import Draws
 from crosscheck.audit.generated.drivers import sped_up
-from levysde import SDE, Case, Driver
+from levysde import SDE, Case, Driver, Jump
 from levysde.support.arrays import Array
+from levysde.support.validation import as_list
 
 # From a column of times t to E_x f(Y_t), with a row for each time and a column for each point.
 Mean: TypeAlias = Callable[[Array], Array]
 
 _UNITS = (1e-4, 1e4)  # from basis points to amounts of money, and from hours in years to the reverse
 _FARTHEST_ORIGIN = 20.0  # in the state's own unit, so that the shift costs about one digit
+
+
+@dataclass(frozen=True)
+class Exact:
+    """The true `iterates`, with axes (step, point), and their `limit`, each None if it is not to be asked."""
+
+    iterates: Array | None
+    limit: Array | None
+    error: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -28,9 +38,12 @@ class Model:
         coefficient: a row for each state, with a formula for each driver.
         drift: a formula for each state, or none.
         points: numbers for one state, and pairs for two.
-        mean: the exact answer at fixed times, if there is one.
+        mean: the exact answer at fixed times, if there is one and no formula reads the time.
+        lower, upper: a number for one state, or a list with one for each state.
         time_scale: the shortest time over which `mean` changes, if that is far below the horizon.
         needs_limit: whether the gamma times smooth away what the problem is meant to try.
+        jumps: with a formula for the rate, and a list of formulas for the move.
+        exact: the answer, where it does not come from `mean`.
     """
 
     drivers: Sequence[Driver]
@@ -40,14 +53,20 @@ class Model:
     horizon: float
     points: Sequence[Any]
     mean: Mean | None = None
-    lower: float | None = None
-    upper: float | None = None
+    lower: Any = None
+    upper: Any = None
     time_scale: float = math.inf
     needs_limit: bool = False
+    jumps: Sequence[Jump] = ()
+    discount: str | None = None
+    running: str | None = None
+    rebate: str | None = None
+    exact: Exact | None = None
 
     def case(self, **check: Any) -> Case:
-        sde = SDE(self.drivers, self.coefficient, self.horizon, drift=self.drift or None)
-        return Case(sde, self.payoff, points=self.points, lower=self.lower, upper=self.upper, **check)
+        sde = SDE(self.drivers, self.coefficient or None, self.horizon, self.drift or None, jumps=self.jumps)
+        claim = {key: getattr(self, key) for key in ("lower", "upper", "discount", "running", "rebate")}
+        return Case(sde, self.payoff, points=self.points, **claim, **check)
 
 
 def substituted(formula: str, template: str) -> str:
@@ -78,25 +97,36 @@ class Units:
         return cls(state, origin, draw.log_uniform(*_UNITS), draw.log_uniform(*_UNITS))
 
     def of(self, model: Model) -> Model:
-        """The same problem in these units. Its values are `payoff` times the model's; `mean` is dropped."""
+        """The same problem in these units, without its answer. Its values are `payoff` times the model's."""
         if self == Units():
-            return replace(model, mean=None)
+            return replace(model, mean=None, exact=None)
         old_state = f"({{}} - ({self.origin}))/({self.state})" if self.origin else f"{{}}/({self.state})"
 
-        def scaled(factor: float, formula: str) -> str:
-            return formula if formula == "0" else f"{factor}*({substituted(formula, old_state)})"
+        def scaled(factor: float, formula: object) -> str:
+            restated = re.sub(r"\bt\b", f"(t/{self.time})", substituted(str(formula), old_state))
+            return restated if restated == "0" else f"{factor}*({restated})"
 
-        ends = [None if end is None else self.origin + self.state * end for end in (model.lower, model.upper)]
-        lower, upper = ends if self.state > 0 else ends[::-1]
+        def placed(states: Any) -> Any:
+            return None if states is None else (self.origin + self.state * np.array(states)).tolist()
+
+        def jump(old: Jump) -> Jump:
+            move = [scaled(self.state, entry) for entry in as_list(old.move)]
+            return Jump(scaled(1 / self.time, old.rate), move, old.marks)
+
+        lower, upper = (model.lower, model.upper) if self.state > 0 else (model.upper, model.lower)
         return Model(
             [sped_up(driver, 1 / self.time) for driver in model.drivers],
             [[scaled(self.state, entry) for entry in row] for row in model.coefficient],
             [scaled(self.state / self.time, entry) for entry in model.drift],
             scaled(self.payoff, model.payoff),
             self.time * model.horizon,
-            (self.origin + self.state * np.array(model.points)).tolist(),
-            lower=lower,
-            upper=upper,
+            placed(model.points),
+            lower=placed(lower),
+            upper=placed(upper),
+            jumps=[*map(jump, model.jumps)],
+            discount=model.discount and scaled(1 / self.time, model.discount),
+            running=model.running and scaled(self.payoff / self.time, model.running),
+            rebate=model.rebate and scaled(self.payoff, model.rebate),
         )
 
 

@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "subjects",
         nargs="*",
         metavar="CASE",
-        help="case files of your own, names from --list, 'rates', 'faults', 'generated', "
+        help="case files of your own, names from --list, 'rates', 'faults', 'generated', 'general', "
         "or one generated problem as KIND:NUMBER (default: rates and faults)",
     )
     parser.add_argument(
@@ -89,14 +89,15 @@ def _is_name(word: str) -> bool:
 def _listing(*, as_json: bool) -> str:
     import json
 
-    from crosscheck.audit.generated.kinds import KINDS
+    from crosscheck.audit.generated.kinds import SERIES
     from crosscheck.audit.running import ALL_FAULTS, BUILT_IN
 
     groups = {
         "rates": {name: case.title for name, case in BUILT_IN.items()},
         "faults": {name: fault.description for name, fault in ALL_FAULTS.items()},
-        "generated": {name: (kind.__doc__ or "").partition("\n")[0] for name, kind in KINDS.items()},
     }
+    for series, kinds in SERIES.items():
+        groups[series] = {kind.__name__: (kind.__doc__ or "").partition("\n")[0] for kind in kinds}
     if as_json:
         return json.dumps(groups, indent=1) + "\n"
     return "".join(

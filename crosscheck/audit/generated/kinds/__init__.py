@@ -3,12 +3,26 @@
 from collections.abc import Callable
 
 from crosscheck.audit.generated.draws import Draws
-from crosscheck.audit.generated.kinds import affine, degenerate, oscillation, passage, transformed, twins
+from crosscheck.audit.generated.kinds import (
+    affine,
+    claims,
+    combined,
+    degenerate,
+    events,
+    fourier,
+    manufactured,
+    oscillation,
+    passage,
+    transformed,
+    twins,
+)
 from crosscheck.audit.generated.model import Model, Twins
 
-KINDS: dict[str, Callable[[Draws, int], Model | Twins]] = {
-    kind.__name__: kind
-    for kind in (
+GENERAL = "general"
+
+# The kinds of a series take turns. So a kind that joined one would change what its numbers stand for.
+SERIES: dict[str, tuple[Callable[[Draws, int], Model | Twins], ...]] = {
+    "generated": (
         affine.levy_ou,
         affine.cir,
         affine.jacobi,
@@ -29,5 +43,22 @@ KINDS: dict[str, Callable[[Draws, int], Model | Twins]] = {
         twins.twin_log,
         twins.twin_split,
         twins.twin_drift,
-    )
+    ),
+    GENERAL: (
+        claims.short_rate,
+        claims.exit_time,
+        claims.deficit_at_ruin,
+        events.self_exciting,
+        events.birth_death,
+        events.fixed_jumps,
+        fourier.marked_wave,
+        fourier.periodic,
+        manufactured.manufactured,
+        combined.clock,
+        combined.limit_alone,
+        fourier.joint_jumps,
+        combined.box,
+        manufactured.manufactured_plane,
+    ),
 }
+KINDS = {kind.__name__: kind for kinds in SERIES.values() for kind in kinds}
