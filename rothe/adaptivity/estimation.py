@@ -17,7 +17,7 @@ from rothe.fem.boundary import known_values
 from rothe.fem.element import COARSE, FINE
 from rothe.solution import Values
 from rothe.stepping import Discretisation
-from rothe.stepping.limit import Steps
+from rothe.stepping.limit import Plan
 
 _PROBES = np.array([[0, 0.1, -0.1, 0.25, -0.25], [0, 0.25, -0.25, -0.1, 0.1]])  # around a point, in cells
 _SAFETY, _SMOOTH_SAFETY = 3, 1.5  # enough if the fine error is under 3/4, or 3/5, of the coarse one
@@ -26,7 +26,6 @@ _KEPT_VALUES = 2**24  # 128 MB; past this many, only every so-manyth iterate is 
 _TIME_SHARE = 0.04  # of the accuracy, for the limit: Arnoldi's method gains a digit in a few solves
 _TIME_SLACK = 3  # times that share: collocation is not done again for less
 _BOUND_SHARE = 0.01  # of the accuracy, for the truncation bound's own error in time: a tenth of its share
-_MISFIT, _MISFIT_EXPONENT = 1.0, 0.75  # the error with fewer stages goes like the misfit to the power 4/3
 _MOST_SHORTENINGS, _MOST_AIMED = 3, 1e-3  # tries with shorter steps, and the fall of the error in one
 _FAINT = 1e-8  # of the payoff's scale: a change so small may be rounding, which shorter steps do not lower
 _FIRST_STEP_DISCOUNT = 100  # see `EstimatedSolve.indicators`
@@ -39,11 +38,11 @@ def fine_mesh(setting: Setting, mesh: Mesh) -> Mesh:
 
 
 class _Limits(NamedTuple):
-    """The limit with both degrees, by the same `steps` in time."""
+    """The limit with both degrees, by the same `plan` in time."""
 
     fine: Limit
     coarse: Limit
-    steps: Steps
+    plan: Plan
 
 
 class EstimatedSolve:
@@ -80,14 +79,12 @@ class EstimatedSolve:
         first = self.setting.frozen(self.setting.query.time_of(1))
         return Discretisation(first, mesh, degree, order, self.resources)
 
-    def _limits(self, misfit: float | None = None) -> _Limits:
-        """By default with the misfit at which the error in time is usually within its share."""
-        setting = self.setting
-        misfit = misfit or _MISFIT * (_TIME_SHARE * setting.accuracy / setting.scale) ** _MISFIT_EXPONENT
-        steps = Steps(setting.tuning.stages, misfit)
-        fine = self.fine.limit(_TIME_SHARE, steps)
-        steps = replace(steps, ends=tuple(fine.evolution.ends))
-        return _Limits(fine, self.coarse.limit(_TIME_SHARE * 2, steps), steps)
+    def _limits(self, aim: float | None = None) -> _Limits:
+        """By default with the aim at which the error in time is usually within its share."""
+        plan = Plan(aim or _TIME_SHARE * self.setting.accuracy / self.setting.scale)
+        fine = self.fine.limit(_TIME_SHARE, plan)
+        plan = replace(plan, steps=fine.evolution.steps)
+        return _Limits(fine, self.coarse.limit(_TIME_SHARE * 2, plan), plan)
 
     def _over_probes(self, difference: Array) -> Array:
         return np.where(self.exact, np.abs(difference[..., 0]), np.abs(difference).max(-1))
@@ -107,7 +104,7 @@ class EstimatedSolve:
         singularity the higher degree gains little, so θ is larger there.
         """
         safety = _SMOOTH_SAFETY if self.setting.smooth and not any(map(len, self.mesh.breaks)) else _SAFETY
-        unit = GMRES_TOLERANCE if self.fine.discretisation.generator.matrix_free else _ROUNDING
+        unit = GMRES_TOLERANCE if self.fine.timeline.first.generator.matrix_free else _ROUNDING
         sizes = self.setting.scale + np.abs(fine[..., 0])
         return safety * distance + unit * (self.setting.query.steps + _SETUP_STEPS) * sizes
 
@@ -153,13 +150,13 @@ class EstimatedSolve:
     def _measure_limit(self, rough: Run, bounds: Array) -> Values:
         """`bounds` are the truncation bounds of the rows. They cover the limit only if no time is special."""
         query, (limits, lower, time) = self.setting.query, self._converge_in_time()
-        self.limits, steps = limits, _fewer_stages(limits.steps)
+        self.limits, plan = limits, replace(limits.plan, worse=True)
         same = not _has_quadratures(query) and np.array_equal(self.coarse.iterates[0], rough.iterates[0])
-        rougher = lower if same else rough.limit(_TIME_SHARE * 2, steps)
+        rougher = lower if same else rough.limit(_TIME_SHARE * 2, plan)
         if query.reported_steps and not query.timed:
             domain = _OUTLASTING * bounds.max(0)
         else:
-            domain = self._over_probes(self._bounding.limit_truncation_bound(_BOUND_SHARE, steps))
+            domain = self._over_probes(self._bounding.limit_truncation_bound(_BOUND_SHARE, plan))
         budget = {
             "mesh": self._limit_mesh_error(limits),
             "quadrature": self._over_probes(lower.values - rougher.values),
@@ -169,30 +166,28 @@ class EstimatedSolve:
         return Values.of(limits.fine.values[..., 0], budget)
 
     def _converge_in_time(self) -> tuple[_Limits, Limit, Array]:
-        """The limits, that of the lower degree with fewer stages, and the error in time.
+        """The limits, that of the lower degree by the worse collocation, and the error in time.
 
-        The error of collocation is measured by the change from fewer stages, and the steps are shortened
+        The error of collocation is measured by the change from the worse method, and the steps are shortened
         until it is within its share. One that neither gets there nor is seen to fall has no finite bar.
         """
         target, limits, errors = _TIME_SHARE * self.setting.accuracy, self.limits or self._limits(), []
-        if not limits.steps.ends or limits.fine.evolution.error == math.inf:
+        if not limits.plan.steps or limits.fine.evolution.error == math.inf:
             return limits, limits.coarse, limits.fine.error
         while True:
-            lower = self.coarse.limit(_TIME_SHARE * 2, _fewer_stages(limits.steps))
+            lower = self.coarse.limit(_TIME_SHARE * 2, replace(limits.plan, worse=True))
             change = _SAFETY * self._over_probes(limits.coarse.values - lower.values)
             errors.append(ranks.on_root(self.resources.comm, change.max))
             if errors[-1] <= _TIME_SLACK * target or len(errors) > _MOST_SHORTENINGS:
                 break
-            shorter = self._limits(limits.fine.evolution.misfit * max(target / errors[-1], _MOST_AIMED))
+            shorter = self._limits(
+                min(limits.plan.aim, limits.fine.evolution.aim) * max(target / errors[-1], _MOST_AIMED)
+            )
             if shorter.fine.evolution.error == math.inf:
                 break
             limits = shorter
         settled = errors[-1] <= max(self.setting.accuracy, errors[0] / 2, _FAINT * self.setting.scale)
         return limits, lower, limits.fine.error + (change if settled else math.inf)
-
-
-def _fewer_stages(steps: Steps) -> Steps:
-    return replace(steps, stages=steps.stages - 2)
 
 
 def _has_quadratures(query: Query) -> bool:

@@ -2,5 +2,6 @@
 
 from rothe.stepping.discretisation import Discretisation
 from rothe.stepping.stepper import PAYOFF, TRUNCATION_BOUND, Stepper, march, rothe_steps
+from rothe.stepping.timeline import Timeline
 
-__all__ = ["PAYOFF", "TRUNCATION_BOUND", "Discretisation", "Stepper", "march", "rothe_steps"]
+__all__ = ["PAYOFF", "TRUNCATION_BOUND", "Discretisation", "Stepper", "Timeline", "march", "rothe_steps"]

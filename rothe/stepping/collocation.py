@@ -35,6 +35,7 @@ _RESTART, _RESTARTS = 40, 3  # of GMRES, which gains about a digit in an iterati
 _ROUNDING = 1e-11  # of the increments: GMRES gets no nearer to them
 _CAUTION = 0.8  # of the length that seems allowed, since a step that is refused is work lost
 _MOST_GROWTH, _MOST_SHRINKING = 4.0, 100.0  # of a step over the last: a prediction holds no further
+_MOST_TREND = 2.0  # about the growth from step to step after a kink
 
 
 class _Radau(NamedTuple):
@@ -59,12 +60,16 @@ def radau(stages: int) -> _Radau:
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """u between two times that are left: `first` at the start, plus the `increments` at the stages."""
+    """u between two times that are left: `first` at the start, plus the `increments` at the stages.
+
+    `error` is what GMRES left, in the collocation's units.
+    """
 
     start: float
     end: float
     first: Array
     increments: Array
+    error: float
 
     @property
     def length(self) -> float:
@@ -78,6 +83,10 @@ class Step:
     def highest(self) -> Array:
         """The highest Chebyshev coefficient in time at each node: about what the polynomial misses of u."""
         return radau(len(self.increments)).series[-1] @ self.increments
+
+    def length_for(self, excess: float) -> float:
+        """The length at which `highest` would be smaller by that factor, if u is smooth."""
+        return self.length / max(excess, 1e-300) ** (1 / len(self.increments))
 
     def at(self, shares: Array) -> Array:
         """u at those shares of the step, with axes (share, node)."""
@@ -130,14 +139,12 @@ class Collocation:
             system = LinearOperator((len(load),) * 2, operator, dtype=float)
             limits = {"restart": _RESTART, "maxiter": _RESTARTS}
             scaled, failed = gmres(system, load, rtol=_ROUNDING, atol=self.tolerance, **limits)
-        return None if failed else Step(start, end, u, scaled.reshape(self.stages, -1) * self.units)
+        increments, error = scaled.reshape(self.stages, -1) * self.units, _ROUNDING * np.linalg.norm(load)
+        return None if failed else Step(start, end, u, increments, max(self.tolerance, float(error)))
 
     def through(self, u: Array, ends: Sequence[float]) -> Iterator[Step]:
-        """From u, the steps to those of the `ends` that are in the period."""
-        period = self.period
-        for start, end in pairwise(
-            [period.start, *(end for end in ends if period.start < end <= period.end)]
-        ):
+        """From u, the steps with those ends."""
+        for start, end in pairwise([self.period.start, *ends]):
             if (step := self.step(u, start, end)) is None:
                 raise NotSolved("GMRES did not converge")
             yield step
@@ -149,20 +156,22 @@ class Collocation:
         """From u, steps through the period. None is longer than it is `allowed` to be, but the `shortest`.
 
         `length` is tried first. `allowed` presumes that u is smooth, so after each refusal in a row its
-        verdict is taken to a higher power.
+        verdict is taken to a higher power. If it rises from step to step, it is expected to go on rising.
         """
-        start, refusals = self.period.start, 0
+        start, refusals, before = self.period.start, 0, math.inf
         while (left := self.period.end - start) > 0:
             length = max(length, shortest)
             end = start + left / math.ceil(left / length) if length < left else self.period.end
             step, least = self.step(u, start, end), min(length, left) <= shortest
             if step is None and least:
                 raise NotSolved("GMRES did not converge")
-            ratio = allowed(step) / step.length if step else 1 / _MOST_GROWTH
-            if step and (ratio >= 1 or least):
+            longest = allowed(step) if step else (end - start) / _MOST_GROWTH
+            if step and (step.length <= longest or least):
                 yield step
-                u, start, refusals = step.last, end, 0
-                length = step.length * min(_CAUTION * ratio, _MOST_GROWTH)
+                trend = min(max(longest / before, 1), _MOST_TREND)
+                length = min(_CAUTION * trend * longest, _MOST_GROWTH * step.length)
+                u, start, refusals, before = step.last, end, 0, longest
             else:
-                refusals += 1
-                length = (end - start) * max((_CAUTION * ratio) ** refusals**2, 1 / _MOST_SHRINKING)
+                refusals, before = refusals + 1, math.inf
+                factor = (_CAUTION * longest / (end - start)) ** refusals**2
+                length = (end - start) * max(factor, 1 / _MOST_SHRINKING)

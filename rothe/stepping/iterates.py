@@ -13,6 +13,7 @@ from rothe.stepping.discretisation import Discretisation
 from rothe.stepping.limit import Evolution
 from rothe.stepping.reading import Reader
 from rothe.stepping.stepper import PAYOFF, rothe_steps
+from rothe.stepping.timeline import Timeline
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +28,8 @@ class Iterates:
     rebuild: Callable[[], Discretisation]
 
     @cached_property
-    def _rebuilt(self) -> Discretisation:
-        return self.rebuild()
+    def _rebuilt(self) -> Timeline:
+        return Timeline(self.rebuild())
 
     def _reader(self, y: Array) -> Reader:
         return Reader(self.setting, self.space, y, self.kept[0])

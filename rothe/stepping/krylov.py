@@ -190,7 +190,8 @@ def span(
 
     The equations hold for the time `lasting` in all, and so damp waves for that long.
     """
-    growth, frequency = max(discretisation.setting.growth_rate, 0), fastest_frequency(discretisation, lasting)
+    setting = discretisation.setting
+    growth, frequency = max(setting.growth_rate, 0), fastest_frequency(setting, discretisation.space, lasting)
     with Stepper(discretisation, _diffusive_rate(time, frequency, growth)) as stepper:
         side, units = discretisation.payoff, error_units(discretisation)
         found = _Krylov(stepper, side, units, growth, frequency, tolerance / time).advance(u, time, time, 0)
@@ -206,7 +207,7 @@ def evolve(
     only from two thirds of the last one's basis on, since the tests cost more than small solves.
     """
     setting, units = discretisation.setting, error_units(discretisation)
-    growth, frequency = max(setting.growth_rate, 0), fastest_frequency(discretisation, whole)
+    growth, frequency = max(setting.growth_rate, 0), fastest_frequency(setting, discretisation.space, whole)
     # A diffusion is done in one go. Waves take many restarts, and fewest at a rate near their frequency.
     low = _diffusive_rate(whole, frequency, growth)
     rates = [low, frequency] if frequency > _WORTH_FACTORING * low else [low]

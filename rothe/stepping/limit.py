@@ -1,36 +1,49 @@
 """The solution in true time, period by period: by Arnoldi's method if nothing changes, or collocation."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from levysde.support.arrays import Array
 from rothe.stepping import krylov
 from rothe.stepping.collocation import Collocation, Step, radau
-from rothe.stepping.discretisation import Discretisation
+from rothe.stepping.interpolation import interpolant, sufficient_count
 from rothe.stepping.periods import Period, periods
-from rothe.stepping.scales import error_units, fastest_frequency, occupation
+from rothe.stepping.scales import error_units, fastest_frequency, occupation, starts_rough
 from rothe.stepping.stepper import Side
+from rothe.stepping.timeline import Timeline
 
-_SOLVER_SHARE = 0.1  # of the tolerance, for GMRES in all the steps together
+_SOLVER_SHARE = 0.1  # of the tolerance, for GMRES in all the steps of a period
 _SHORTEST = 1e-9  # of the horizon: a function that jumps within such a step does next to no harm
+_MISFIT_EXPONENT = 0.75  # a step's misfit is of the order m, and the worse method's error of about 4m/3
+_INTERPOLATION = 10  # times the aim: the test of an interpolant overlooks that its error changes sign
 _FIRST_STEP = 100  # of the horizon, in misfits: a kink's misfit is a hundredth of that share
+_FOLLOWING = 2  # times a period's length: the next starts with no longer a step, and so sees a feature's tail
 _SNAPSHOTS = 32  # at most, evenly in time, so that the rough states after a start are seldom among them
 
 
-@dataclass(frozen=True)
-class Steps:
-    """How to collocate: with that many `stages`, in steps with the given `ends` or else the given `misfit`.
+class Steps(NamedTuple):
+    """The ends of the collocation's steps in one period, and the `count` of its equations' `interpolant`."""
 
-    A step's misfit is the highest coefficient of its polynomial, as a mean over the places of paths and as a
-    share of the payoff's scale. It only steers: the error at the step's end is of twice the order.
+    ends: list[float]
+    count: int
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to collocate: in the given `steps`, or else in steps that `aim` at an error.
+
+    The aim is a share of the payoff's scale, and only steers. The error is measured by the `worse` method,
+    which has two stages less and interpolates the equations between two times less.
     """
 
-    stages: int
-    misfit: float
-    ends: tuple[float, ...] = ()
+    aim: float
+    steps: dict[Period, Steps] = field(default_factory=dict)
+    worse: bool = False
 
 
 @dataclass(eq=False)
@@ -39,107 +52,111 @@ class Evolution:
 
     Attributes:
         u: its values at the nodes.
+        early: u after a short time.
         error: a bound on the error of Arnoldi's method and of GMRES, relative to the payoff's size. It is
             infinite if the horizon was not reached. That of collocation itself is not part of it.
-        early: u after a short time.
         snapshots: u at some later times.
-        ends, misfit: the ends of the collocation steps, and their largest misfit.
-        rule: rows (calendar time, weight) that integrate over the horizon as the steps did.
+        steps: those that collocation took.
+        aim: the least that would have allowed them.
+        rule: pairs (calendar time, weight) that integrate over the horizon as the steps did.
     """
 
     u: Array
     early: Array
     error: float = 0.0
     snapshots: list[Array] = field(default_factory=list)
-    ends: list[float] = field(default_factory=list)
-    misfit: float = 0.0
+    steps: dict[Period, Steps] = field(default_factory=dict)
+    aim: float = 0.0
     rule: list[tuple[float, float]] = field(default_factory=list)
 
 
 class _Integrator:
     """Carries one `Evolution` through the periods."""
 
-    def __init__(self, discretisation: Discretisation, side: Side, tolerance: float, steps: Steps) -> None:
-        self.latest, self.side, self.tolerance, self.steps = discretisation, side, tolerance, steps
-        self.setting, self.units = discretisation.setting.whole, error_units(discretisation)
-        self.query, self.weights = self.setting.query, occupation(discretisation)
-        start = side(discretisation).start
-        self.found, self.watched = Evolution(start, start), 0.0
-        rough = not self.setting.smooth or self.query.claim.has_barrier
-        self.length = self.query.horizon * (_FIRST_STEP * steps.misfit if rough else 1)
+    def __init__(self, timeline: Timeline, side: Side, tolerance: float, plan: Plan) -> None:
+        self.timeline, self.side, self.tolerance, self.plan = timeline, side, tolerance, plan
+        self.setting, self.horizon = timeline.setting, timeline.setting.query.horizon
+        self.units, self.weights = error_units(timeline.first), occupation(timeline.first)
+        self.stages, self.misfit = self.setting.tuning.stages - 2 * plan.worse, plan.aim**_MISFIT_EXPONENT
+        self.found, self.watched = Evolution(*[side(timeline.first).start] * 2), 0.0
 
-    def _equations(self, time: float) -> Discretisation:
-        self.latest = self.latest.at(time)
-        return self.latest
+    def run(self) -> Evolution:
+        length = self.horizon * (_FIRST_STEP * self.misfit if starts_rough(self.setting) else 1)
+        for period in periods(self.setting.query):
+            if period.constant:
+                self._exponentiate(period)
+            else:
+                self._collocate(period, length)
+            if self.found.error == math.inf:
+                break
+            length = _FOLLOWING * period.length
+        return self.found
 
     def _watch(self, left: float, early: Array, states: list[Array]) -> None:
         if not self.watched:
             self.found.early = early
-        if left >= min(self.watched + self.query.horizon / _SNAPSHOTS, self.query.horizon):
+        if left >= min(self.watched + self.horizon / _SNAPSHOTS, self.horizon):
             self.found.snapshots += states
             self.watched = left
 
     def _exponentiate(self, period: Period) -> None:
         found, date = self.found, period.date(period.middle)
-        equations, tolerance = self._equations(date), self.tolerance * (period.length / period.horizon)
-        side = self.side(equations)._replace(start=found.u)
-        part = krylov.evolve(equations, side, period.length, tolerance)
+        equations, tolerance = self.timeline.at(date), self.tolerance * period.share
+        part = krylov.evolve(
+            equations, self.side(equations)._replace(start=found.u), period.length, tolerance
+        )
         found.u, found.error = part.final, found.error + part.error
         found.rule.append((date, period.length))
         self._watch(period.end, part.early, part.snapshots)
 
+    def _collocate(self, period: Period, length: float) -> None:
+        found, rule, given = self.found, radau(self.stages), self.plan.steps.get(period)
+        count = (
+            given.count
+            if given
+            else sufficient_count(
+                self.timeline, period, found.u, _INTERPOLATION * self.plan.aim * period.share
+            )
+        )
+        equations = interpolant(self.timeline, period, count, worse=self.plan.worse)
+        tolerance = _SOLVER_SHARE * self.tolerance * period.share
+        method = Collocation(equations, self.side, period, self.stages, self.units, tolerance)
+        if given:
+            steps = method.through(found.u, given.ends)
+        else:
+            allowed = partial(self._allowed, self._frequency(period))
+            steps = method.adaptive(found.u, length, _SHORTEST * self.horizon, allowed)
+        ends = found.steps.setdefault(period, Steps([], count)).ends
+        for step in islice(steps, self.setting.tuning.most_time_steps):
+            found.u, found.error = step.last, found.error + step.error
+            found.aim = max(found.aim, self._misfit(step) ** (1 / _MISFIT_EXPONENT))
+            dates = map(period.date, step.start + step.length * rule.nodes)
+            found.rule += zip(dates, step.length * rule.weights, strict=True)
+            ends.append(step.end)
+            self._watch(step.end, found.u, [found.u])
+        if ends[-1] < period.end:
+            found.error = math.inf
+
+    def _frequency(self, period: Period) -> float:
+        """The fastest at the period's start, middle and end."""
+        frozen = (self.setting.frozen(period.date(s)) for s in (period.start, period.middle, period.end))
+        return max(fastest_frequency(one, self.timeline.space, period.length) for one in frozen)
+
     def _misfit(self, step: Step) -> float:
+        """The polynomial's highest coefficient, as a mean over paths and a share of the payoff's scale."""
         return float(self.weights @ np.abs(step.highest)) / self.setting.scale
 
-    def _allowed(self, step: Step) -> float:
+    def _allowed(self, frequency: float, step: Step) -> float:
         """The length at which a step would have the misfit, if that length also follows the fastest wave.
 
         Every collocation damps a wave that turns by much more than a radian a stage, so no comparison of
         two would show its loss. A step that long must leave out no more than the tolerance itself.
         """
-
-        def length_for(excess: float) -> float:
-            return step.length / max(excess, 1e-300) ** (1 / self.steps.stages)
-
-        frequency = fastest_frequency(self.latest, self.query.horizon)
-        following = min(
-            length_for(self._misfit(step) / self.steps.misfit), self.steps.stages / (frequency or 1e-300)
-        )
-        return max(following, length_for(float(np.abs(step.highest / self.units).max()) / self.tolerance))
-
-    def _steps(self, period: Period, tolerance: float) -> Iterator[Step]:
-        method = Collocation(self._equations, self.side, period, self.steps.stages, self.units, tolerance)
-        if self.steps.ends:
-            return method.through(self.found.u, self.steps.ends)
-        return method.adaptive(self.found.u, self.length, _SHORTEST * period.horizon, self._allowed)
-
-    def _collocate(self, period: Period) -> None:
-        found, rule = self.found, radau(self.steps.stages)
-        tolerance = _SOLVER_SHARE * self.tolerance * period.length / period.horizon
-        most = self.setting.tuning.most_time_steps
-        for count, step in enumerate(self._steps(period, tolerance), 1):
-            found.u, found.misfit = step.last, max(found.misfit, self._misfit(step))
-            found.ends.append(step.end)
-            found.error += tolerance
-            found.rule += zip(
-                map(period.date, step.start + step.length * rule.nodes),
-                step.length * rule.weights,
-                strict=True,
-            )
-            self._watch(step.end, found.u, [found.u])
-            if count > most:
-                found.error = math.inf
-                return
-        self.length = math.inf
-
-    def run(self) -> Evolution:
-        for period in periods(self.query):
-            (self._exponentiate if period.constant else self._collocate)(period)
-            if self.found.error == math.inf:
-                break
-        return self.found
+        following = step.length_for(self._misfit(step) / self.misfit)
+        whole = step.length_for(float(np.abs(step.highest / self.units).max()) / self.tolerance)
+        return max(min(following, self.stages / frequency if frequency else math.inf), whole)
 
 
-def evolve(discretisation: Discretisation, side: Side, tolerance: float, steps: Steps) -> Evolution:
+def evolve(timeline: Timeline, side: Side, tolerance: float, plan: Plan) -> Evolution:
     """u(T) for that right-hand side, with a `tolerance` that is a share of the payoff's size."""
-    return _Integrator(discretisation, side, tolerance, steps).run()
+    return _Integrator(timeline, side, tolerance, plan).run()

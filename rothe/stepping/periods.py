@@ -9,9 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from levysde import limits
+from levysde.formula.kinks import line, sign_changes
 from levysde.model.problem import Query
+from levysde.support.arrays import Array
 
 _INSET = 1e-10  # of the horizon: a Python function's break is found to a tenth of that
+_SAMPLES = 1 << 14  # over the horizon, between which a turn is sought
 _PROBES = np.array([0, 0.23, 0.61, 1])  # of a period; uneven, lest a wave have equal values at all of them
 
 
@@ -28,6 +32,10 @@ class Period(NamedTuple):
         return self.end - self.start
 
     @property
+    def share(self) -> float:
+        return self.length / self.horizon
+
+    @property
     def middle(self) -> float:
         return (self.start + self.end) / 2
 
@@ -37,11 +45,33 @@ class Period(NamedTuple):
         return self.horizon - min(max(left, self.start + inset), self.end - inset)
 
 
+def _turns(query: Query) -> Array:
+    """The calendar times at which the motion between jumps turns into a barrier or away from it.
+
+    Where no noise carries paths across, a barrier stops them only while that motion leads out.
+    """
+    dynamics, found = query.dynamics, [np.empty(0)]
+    terms = [(noise, noise.driver.path_drift) for noise in dynamics.noises if noise.driver.finite_variation]
+    terms += [(dynamics.drift, 1.0)] if dynamics.drift else []
+    for (axis, _), barrier in np.ndenumerate(query.claim.region):
+        if np.isfinite(barrier) and query.timed:
+            y = line(query.starts[:, 0], axis, np.array([barrier]))
+
+            def velocity(t: Array, axis: int = axis, y: Array = y) -> Array:
+                return sum((pace * term.column[axis](*y, t=t) for term, pace in terms), 0 * t)
+
+            times = sign_changes(velocity, np.linspace(0, query.horizon, _SAMPLES), 0.0, limits.DATES)
+            rough = [noise for noise in dynamics.noises if not noise.driver.finite_variation]
+            found.append(times[~np.any([0 * times, *(one.column[axis](*y, t=times) for one in rough)], 0)])
+    return np.concatenate(found)
+
+
 @lru_cache(maxsize=4)
 def periods(query: Query) -> tuple[Period, ...]:
-    """Those between the dates of the calendar, from the payoff on."""
-    found = []
-    for start, end in pairwise((query.horizon - query.calendar.dates[::-1]).tolist()):
+    """Those between the dates of the calendar and the turns at barriers, from the payoff on."""
+    dates, turns, found = query.calendar.dates, _turns(query), []
+    dates = np.union1d(dates, turns[(np.abs(turns[:, None] - dates) > _INSET * query.horizon).all(1)])
+    for start, end in pairwise((query.horizon - dates[::-1]).tolist()):
         period = Period(start, end, query.horizon)
         first, *others = (query.frozen(period.date(left)) for left in start + period.length * _PROBES)
         found.append(period._replace(constant=all(other == first for other in others)))

@@ -5,7 +5,7 @@ import numpy as np
 from levysde.analysis.reach import Reach, reach
 from levysde.analysis.scales import usual_states
 from levysde.support.arrays import Array
-from rothe.fem import Space
+from rothe.fem import Setting, Space
 from rothe.fem.boundary import BoundaryClassification
 from rothe.stepping.discretisation import Discretisation
 
@@ -14,7 +14,7 @@ _RAREST = 1e-5  # rarer places count as much as this, lest the weights make a st
 _CARRYING = 0.9  # the quantile of the paths' places whose frequency counts
 
 
-def fastest_frequency(discretisation: Discretisation, time: float) -> float:
+def fastest_frequency(setting: Setting, space: Space, time: float) -> float:
     """The most radians in unit time of a wave that the mesh can carry, for that time, where paths go.
 
     It is velocity·k for the wave numbers k in an ellipse. An element of degree p resolves up to πp radians
@@ -23,7 +23,6 @@ def fastest_frequency(discretisation: Discretisation, time: float) -> float:
 
     Events at the rate λ that shift a wave by the angle θ add λ sin θ, and damp it at the rate λ(1 - cos θ).
     """
-    setting, space = discretisation.setting, discretisation.space
     dynamics = setting.query.dynamics
     y = usual_states(setting.whole.query.until_horizon).clip(*space.box.T[:, :, None])
     parts = dynamics.coefficient_at, dynamics.drift_at
@@ -57,3 +56,8 @@ def occupation(discretisation: Discretisation) -> Array:
     chance = _chance(box, space) * room.min(1).clip(0, 1)  # few paths are left near a barrier
     weights = chance * space.apply_mass(np.ones(space.size))
     return weights / weights.sum()
+
+
+def starts_rough(setting: Setting) -> bool:
+    """Whether u may be singular in time at the payoff, owing to a kink or a barrier."""
+    return not setting.smooth or setting.query.claim.has_barrier

@@ -13,6 +13,7 @@ from levysde.support import ranks
 from levysde.support.arrays import Array, Mask
 from rothe.backend.base import NotSolved
 from rothe.stepping.discretisation import Discretisation, RightHandSide
+from rothe.stepping.timeline import Timeline
 
 Side: TypeAlias = Callable[[Discretisation], RightHandSide]  # picks the same right-hand side at every time
 PAYOFF: Side = attrgetter("payoff")
@@ -82,16 +83,16 @@ def march(discretisation: Discretisation, side: RightHandSide, steps: int) -> It
 
 
 def rothe_steps(
-    discretisation: Discretisation, side: Side, last: int, after: tuple[int, Array] | None = None
+    timeline: Timeline, side: Side, last: int, after: tuple[int, Array] | None = None
 ) -> Iterator[Array]:
     """The iterates up to u_last: from u_1 on, or `after` a given step and its iterate.
 
     Each step has the equations of its own calendar time. Steps in a row with equal ones share their factors.
     """
-    query, (done, u) = discretisation.setting.whole.query, after or (0, side(discretisation).start)
+    query, (done, u) = timeline.setting.query, after or (0, side(timeline.first).start)
     for _, equal in groupby(map(query.time_of, range(done + 1, last + 1)), query.frozen):
         times = list(equal)
-        discretisation = discretisation.at(times[0])
+        discretisation = timeline.at(times[0])
         for following in march(discretisation, side(discretisation)._replace(start=u), len(times)):
             yield following
         u = following

@@ -1,0 +1,134 @@
+"""A guide's evolution: panels of time, on each of which a polynomial follows u wherever paths go."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from levysde.model.guide import NODES, TIME_NODES
+from levysde.support.arrays import Array
+from rothe.stepping import krylov
+from rothe.stepping.collocation import Collocation, Step
+from rothe.stepping.interpolation import interpolant, sufficient_count
+from rothe.stepping.periods import Period, periods
+from rothe.stepping.scales import error_units, occupation, starts_rough
+from rothe.stepping.stepper import PAYOFF
+from rothe.stepping.timeline import Timeline
+
+_SPAN = 8.0  # the factor by which the time grows with one factorisation; Arnoldi's basis then stays small
+_CALMING = 4  # a motion that cuts a span short is taken to need this much fewer panels from then on, at best
+_SOLVER_SHARE = 0.1  # of the accuracy, for each span or step: its error is a jump in time, not an oscillation
+_PER_PERIOD = 3  # further panels that each date allows for: u may turn sharply after a step
+_SLIVER = 1e-14  # of the horizon: what rounding leaves of a period
+_HIGHEST = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * TIME_NODES - 1, NODES - 1))[-1]
+_EXTRAPOLATED = 4  # nodes after t = 0 whose cubic gives the first; a higher degree amplifies stiff modes
+_BACKWARDS = np.linalg.inv(np.vander(TIME_NODES[1 : 1 + _EXTRAPOLATED], increasing=True))[0]
+
+
+class _Panel(NamedTuple):
+    """The time that is left at its end, and u at its `TIME_NODES`."""
+
+    end: float
+    values: Array
+
+
+class Panels:
+    """Cuts each period so that the polynomials have that accuracy.
+
+    No panel is shorter than noise takes to cross the narrowest cell, which is `layer_share` typical moves.
+    """
+
+    def __init__(self, timeline: Timeline, accuracy: float, layer_share: float) -> None:
+        self.timeline, self.setting, self.accuracy = timeline, timeline.setting, accuracy
+        self.horizon, self.weights = self.setting.query.horizon, occupation(timeline.first)
+        self.shortest = self.horizon * layer_share**2
+        self.most = self.setting.tuning.guide_panels + _PER_PERIOD * (len(periods(self.setting.query)) - 1)
+        self.times, self.states = [0.0], [timeline.first.payoff.start]
+
+    def evolution(self) -> tuple[Array, list[Array]] | None:
+        """The panels' ends and u at their nodes, unless that takes too many panels.
+
+        A rough payoff's own state would have a residual like that of a kink for the whole of the first
+        panel, so the state at 0 is extrapolated.
+        """
+        for period in periods(self.setting.query):
+            for end, values in (self._exponentiated if period.constant else self._collocated)(period):
+                self.times.append(end)
+                self.states += list(values[1:])
+                if len(self.times) > self.most:
+                    return None
+            if period.end - self.times[-1] > _SLIVER * self.horizon:
+                return None
+            self.times[-1] = period.end
+        if starts_rough(self.setting):
+            self.states[0] = _BACKWARDS @ self.states[1 : 1 + _EXTRAPOLATED]
+        return np.array(self.times), self.states
+
+    def _misfit(self, highest: Array) -> float:
+        """A highest Chebyshev coefficient in time, as a root mean square over paths, in accuracies."""
+        return math.sqrt(self.weights @ highest**2) / self.accuracy
+
+    def _tolerance(self, period: Period) -> float:
+        return _SOLVER_SHARE * self.accuracy / self.setting.scale * period.share
+
+    def _collocated(self, period: Period) -> Iterator[_Panel]:
+        """Each step is a panel. After a rough payoff, the first that is tried is of a middling length."""
+
+        def allowed(step: Step) -> float:
+            return step.length_for(self._misfit(step.highest))
+
+        timeline, u, tolerance = self.timeline, self.states[-1], self._tolerance(period)
+        equations = interpolant(timeline, period, sufficient_count(timeline, period, u, tolerance))
+        method = Collocation(equations, PAYOFF, period, NODES - 1, error_units(timeline.first), tolerance)
+        rough = period.start == 0 and starts_rough(self.setting)
+        length = math.sqrt(self.shortest * self.horizon) if rough else period.length
+        for step in method.adaptive(u, length, self.shortest, allowed):
+            yield _Panel(step.end, step.at(TIME_NODES))
+
+    def _exponentiated(self, period: Period) -> Iterator[_Panel]:
+        """By spans that grow geometrically from the period's start. They stop if too many are to come."""
+        yield self._first_panel(period)
+        length = (_SPAN - 1) * (self.times[-1] - period.start)
+        while (left := period.end - self.times[-1]) > _SLIVER * self.horizon:
+            asked = left if left < 1.5 * length else length  # no sliver at the end
+            at, length = self._span(period, asked)
+            yield from (panels := self._cut(at, period, length))
+            to_come = (length < asked) * len(panels) * (left / length - 1) / _CALMING
+            if len(self.times) + to_come > self.most:
+                return
+            length = (_SPAN - 1) * (self.times[-1] - period.start) if length == asked else 2 * length
+
+    def _span(self, period: Period, length: float) -> tuple[Callable[[Array], Array], float]:
+        """u as a function of the time since the last panel, and how much of that length it covers."""
+        equations, u = self.timeline.at(period.date(period.middle)), self.states[-1]
+        at, length = krylov.span(equations, u, length, self._tolerance(period), period.length)
+        return lambda times: np.array([at(t) if t > 0 else u for t in times]), length
+
+    def _first_panel(self, period: Period) -> _Panel:
+        """So short that it serves, although a rough payoff or a step makes u singular at its start."""
+        length = period.length
+        while True:
+            at, length = self._span(period, length)
+            values = at(length * TIME_NODES)
+            misfit = self._misfit(_HIGHEST @ values)
+            if misfit <= 1 or length <= self.shortest:
+                return _Panel(period.start + length, values)
+            length = max(length / max(misfit, _SPAN), self.shortest)  # a kink's misfit falls like length^¾
+
+    def _cut(self, at: Callable[[Array], Array], period: Period, length: float) -> list[_Panel]:
+        """The panels of one span. The worst is halved, in the root of the period's time, until all fit."""
+
+        def panel(low: float, high: float) -> tuple[float, float, float, Array]:
+            values = at(low + (high - low) * TIME_NODES)
+            return self._misfit(_HIGHEST @ values), low, high, values
+
+        panels, start = [panel(0, length)], self.times[-1] - period.start
+        while len(panels) < self.setting.tuning.span_panels and max(one[0] for one in panels) > 1:
+            _, low, high, _ = panels.pop(int(np.argmax([one[0] for one in panels])))
+            middle = ((math.sqrt(start + low) + math.sqrt(start + high)) / 2) ** 2 - start
+            panels += [panel(low, middle), panel(middle, high)]
+        return [
+            _Panel(self.times[-1] + high, values)
+            for *_, high, values in sorted(panels, key=lambda one: one[1])
+        ]
