@@ -1,76 +1,78 @@
 """The values of one law on one periodic grid."""
 
 import math
-from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
-from scipy.linalg import expm, lu_factor, lu_solve
 
-from crosscheck.spectral.errors import NotConverged
-from crosscheck.spectral.grid import PeriodicGrid, defined, payoff_modes, periodic_column
+from crosscheck.spectral import events
+from crosscheck.spectral.grid import PeriodicGrid, defined, payoff_modes, reads_state
+from crosscheck.spectral.operators import Dense, Diagonal, Operator
+from crosscheck.spectral.schedule import Stage, midpoint_stages, table_stages
 from crosscheck.spectral.symbols import Law, Symbol
 from levysde.analysis.growth import payoff_growth
 from levysde.analysis.reach import reach
+from levysde.formula.expression import Function
 from levysde.model.problem import Query
 from levysde.support.arrays import Array, Complex
 
 _MOST_DENSE = 4500  # nodes: a matrix of 160 MB
-_MOST_READ = 1 << 22  # nodes times points
-_BLOCK = 1 << 17  # matrix entries worked on at a time
-_KRYLOV_SIZES = (
-    20,
-    30,
-    45,
-    70,
-    100,
-    150,
-    220,
-    330,
-)  # at which values are compared: each about 1.5 times the last
-_SHIFT = (
-    10  # the resolvent's step is this many times shorter than the geometric mean of the first and last times
-)
-_BREAKDOWN = 1e-13  # a new direction this short is rounding, so the Krylov space is invariant
-_SETTLED = 1e-12  # of the payoff's size: a smaller change between two Krylov sizes is rounding
+_MOST_READ = 1 << 22  # nodes times points, or times the combinations of marks
+_PARTS = {False: 4, True: 16}  # of a period, at first; more are cheap if nothing depends on the state
 
 
 class Collocation:
     """Fourier collocation: a diagonal operator where the coefficients are constant, and else a dense one.
 
     A payoff that grows exponentially is written f = g·Σ exp(tilt·y) with g bounded, and the operator
-    is conjugated by each exponential in turn.
+    is conjugated by each exponential in turn. The running term is divided by the same sum.
+
+    The limit of a problem that reads the time is found by the exponential midpoint rule, which is of second
+    order, on three `schedules` that each halve the step.
     """
 
-    def __init__(self, query: Query, law: Law) -> None:
-        self.query, self.law = query, law
+    def __init__(self, query: Query, law: Law, steps: tuple[int, ...]) -> None:
+        self.query, self.law, self.steps = query, law, steps
         self.symbol = Symbol(query, law)
-        self.constant = query.dynamics.is_constant
-        self.switches = query.claim.payoff.switches()
-        self.rough = bool(self.switches) or not query.problem.all_formulas
+        dynamics, claim = query.dynamics, query.claim
+        moves = [entry for event in dynamics.events for entry in event.move]
+        self.coefficients = [*dynamics.functions, *moves, *([claim.discount] if claim.discount else [])]
+        self.constant = not any(reads_state(function, query) for function in self.coefficients)
+        switches = (part for f in (claim.payoff, claim.running) if f for part in f.switches())
+        self.rough = any(reads_state(part, query) for part in switches) or not query.problem.all_formulas
         self.anchor = query.starts.mean(1, keepdims=True)
         self.tilts = self._tilts()
+        if query.timed and law == "fixed":
+            self.schedules = [midpoint_stages(query, _PARTS[self.constant] * k) for k in (4, 2, 1)]
+        else:
+            self.schedules = [table_stages(query, steps[-1])]
 
     def _tilts(self) -> list[Array]:
-        query, dynamics, none = self.query, self.query.dynamics, [np.zeros((self.query.states, 1))]
-        slopes = [growth.slope[:, :1] for growth in payoff_growth(query) if growth.slope is not None]
-        if query.states > 1 or not slopes:
+        query, none = self.query, [np.zeros((self.query.states, 1))]
+        found = [growth.slope[0, 0] for growth in payoff_growth(query) if growth.slope is not None]
+        if query.states > 1 or not found:
             return none
+        slopes = [np.array([[slope]]) for slope in (min(*found, 0), max(*found, 0)) if slope]
         y = reach(query).samples(1e-16, 200)
-        coefficient, drift = dynamics.coefficient_at(y, finite=False), dynamics.drift_at(y, finite=False)
-        for slope in slopes:
-            gains = zip(dynamics.drivers, coefficient[0] * slope, strict=True)
-            if not all(((d.strip[0] < gain) & (gain < d.strip[1])).all() for d, gain in gains):
-                return none
-            terms = self.symbol.terms(coefficient, drift, slope.astype(complex))
-            if not (np.real(terms).clip(0).sum(0) < query.rate).all():
-                return none
+        if not all(self._can_tilt(frozen, y, slope) for frozen in query.snapshots for slope in slopes):
+            return none
         return slopes if len(slopes) == 2 else slopes + none
 
-    def bounded_payoff(self, y: Array) -> Array:
-        """g, which is f with any exponential growth divided out."""
+    def _can_tilt(self, frozen: Query, y: Array, slope: Array) -> bool:
+        """Whether one step from the states y leaves exp(slope·y) a finite mean."""
+        dynamics = frozen.dynamics
+        coefficient, drift = dynamics.coefficient_at(y, finite=False), dynamics.drift_at(y, finite=False)
+        gains = zip(dynamics.drivers, coefficient[0] * slope, strict=True)
+        if not all(((d.strip[0] < gain) & (gain < d.strip[1])).all() for d, gain in gains):
+            return False
+        rates = [term[:, 0].real for term in self.symbol.terms(coefficient, drift, slope.astype(complex))]
+        rates += [events.tilted_rate(event, self.query, y, slope) for event in dynamics.events]
+        return bool((np.clip(rates, 0, None).sum(0) < frozen.rate).all())
+
+    def bounded(self, function: Function, y: Array) -> Array:
+        """The payoff or the running term, with any exponential growth divided out."""
         exponents = np.array([(tilt * (y - self.anchor)).sum(0) for tilt in self.tilts])
-        return defined(self.query.claim.payoff, self.query, y) * np.exp(-np.logaddexp.reduce(exponents))
+        return defined(function, self.query, y) * np.exp(-np.logaddexp.reduce(exponents))
 
     def envelope(self, tilt: Array) -> Array:
         """exp(tilt·y) at the case's points."""
@@ -83,106 +85,68 @@ class Collocation:
         dense grid of N nodes, N² for each product and N³ for the factorisation. They only ration the work.
         """
         query, size = self.query, float(grid.size)
-        points, rows, drivers = len(query.points), len(query.reported_steps), len(query.dynamics.drivers)
+        points, rows, drivers = len(query.points), len(self.steps), len(query.dynamics.drivers)
         if size * points > _MOST_READ * 2 or size > (_MOST_READ if self.constant else _MOST_DENSE):
             return math.inf
-        nanoseconds = size * (400 * drivers + points * (30 + rows) + 30 * rows)
+        stages, steps = sum(map(len, self.schedules)), self.steps[-1]
+        each = size * 400 * drivers + self._events_cost(grid) + 1e6 * query.timed
+        nanoseconds = size * (points * (30 + rows) + 30 * rows)
+        if query.claim.running:
+            each += 2e6 * query.states**3
+            nanoseconds += 5 * size * steps
         if not self.constant:
-            products = 100 if self.law == "fixed" else query.reported_steps[-1]
+            products = 100 if self.law == "fixed" else steps / stages
             symbols = drivers * (400 if len(self.tilts) > 1 else 60)
-            nanoseconds += size**2 * (symbols + products / 2 + size / 50) + 2e4 * query.reported_steps[-1]
-        return 1e-9 * nanoseconds * len(self.tilts) + 0.01
+            each += size**2 * (symbols + products / 2 + size / 50) + 4e6 * (len(self.schedules) > 1)
+            nanoseconds += 2e4 * steps
+        return 1e-9 * (nanoseconds + stages * each) * len(self.tilts) + 0.01
 
-    def values(self, grid: PeriodicGrid) -> Array:
-        """With axes (reported step, point)."""
-        modes = payoff_modes(self.bounded_payoff, self.switches, grid)
-        reader = grid.reader(self.query.starts, filtered=self.rough)
-        evolve = self._diagonal if self.constant else self._dense
-        with np.errstate(all="ignore"):  # an unstable grid shows as a failure to converge
-            parts = [evolve(grid, tilt, modes, reader) * self.envelope(tilt) for tilt in self.tilts]
-        return sum(parts[1:], parts[0])
+    def _events_cost(self, grid: PeriodicGrid) -> float:
+        """For each place and each combination of marks: 2√N exponentials, and N products."""
+        nanoseconds = 0.0
+        for event in self.query.dynamics.events:
+            varying = any(reads_state(entry, self.query) for entry in event.move)
+            moves = events.rule_size(event, grid.fineness) * (grid.size if varying else 1)
+            if moves > _MOST_READ:
+                return math.inf
+            nanoseconds += moves * (60 * math.sqrt(grid.size) + grid.size / 4)
+        return nanoseconds
 
-    def _diagonal(self, grid: PeriodicGrid, tilt: Array, modes: Complex, reader: Complex) -> Array:
-        """A step multiplies the mode k by q/(q - A(k)), or by exp(A(k)/q) at fixed times."""
-        query, dynamics, y = self.query, self.query.dynamics, self.anchor
-        symbol = self.symbol(dynamics.coefficient_at(y), dynamics.drift_at(y), tilt + 1j * grid.waves)[0]
-        if self.law == "fixed":
-            symbol = np.exp(symbol / query.rate)
-        elif self.law == "rothe":
-            symbol = query.rate / (query.rate - symbol)
-        rows = []
-        for gap in np.diff([0, *query.reported_steps]):
-            modes = modes * symbol**gap
-            rows.append((reader @ modes).real)
-        return np.array(rows)
+    def values(self, grid: PeriodicGrid) -> tuple[Array, float]:
+        """The values, with axes (step, point), and how far they move when a schedule is refined.
 
-    def _dense(self, grid: PeriodicGrid, tilt: Array, modes: Complex, reader: Complex) -> Array:
-        query, matrix, start = self.query, self._matrix(grid, tilt), grid.to_nodes(modes)
-        read = grid.to_nodes(reader.conj() / np.where(grid.waves[-1] > 0, 2, 1)) / grid.size
-        if self.law == "fixed":
-            return _semigroup(matrix, start, read, query)
-        step = _resolvent(matrix, query.rate) if self.law == "rothe" else partial(np.matmul, matrix)
-        return np.array([read @ u for u in _iterates(step, start, query)])
-
-    def _matrix(self, grid: PeriodicGrid, tilt: Array) -> Array:
-        """Row j applies the symbol frozen at node j to the trigonometric interpolant.
-
-        That is (Au)(y_j) = Σ_k A(y_j, tilt + ik) û_k exp(ik·y_j), and a row is one inverse transform.
+        Each two schedules in a row are extrapolated to the fourth order, and those two results compared.
         """
-        query, dynamics = self.query, self.query.dynamics
-        coefficient = np.stack([periodic_column(noise, query, grid) for noise in dynamics.noises], axis=1)
-        drift = periodic_column(dynamics.drift, query, grid) if dynamics.drift else np.zeros_like(grid.nodes)
-        matrix, height = np.empty((grid.size, grid.size)), max(_BLOCK // grid.size, 1)
-        for first in range(0, grid.size, height):
-            rows = slice(first, first + height)
-            symbol = self.symbol(coefficient[..., rows], drift[:, rows], tilt + 1j * grid.waves)
-            matrix[rows] = grid.to_nodes((symbol * grid.phases(grid.nodes[:, rows])).conj()) / grid.size
-        if not np.isfinite(matrix).all():
-            raise NotConverged("the drivers' exponent overflows on its periodic grid")
-        return matrix
+        modes = self._modes(self.query.claim.payoff, grid)
+        reader = grid.reader(self.query.starts, filtered=self.rough)
+        kind = Diagonal if self.constant else Dense
+        operators = [kind(self.query, self.symbol, grid, tilt, reader) for tilt in self.tilts]
+        with np.errstate(all="ignore"):  # an unstable grid shows as a failure to converge
+            found = np.array(
+                [
+                    sum(self._evolved(one, modes, stages) * self.envelope(one.tilt) for one in operators)
+                    for stages in self.schedules
+                ]
+            )
+            if len(found) == 1:
+                return found[0], 0.0
+            fine, coarse = (4 * found[:-1] - found[1:]) / 3
+            return fine, float(np.nan_to_num(np.abs(fine - coarse).max(), nan=math.inf))
 
+    def _modes(self, function: Function, grid: PeriodicGrid) -> Complex:
+        return payoff_modes(partial(self.bounded, function), function.switches(), grid)
 
-def _resolvent(generator: Array, rate: float) -> Callable[[Array], Array]:
-    """u -> (1 - A/rate)^-1 u. The generator's storage is reused."""
-    generator /= -rate
-    generator[np.diag_indices_from(generator)] += 1
-    factors = lu_factor(generator.T, overwrite_a=True, check_finite=False)
-    return partial(lu_solve, factors, trans=1, check_finite=False)
-
-
-def _iterates(step: Callable[[Array], Array], u: Array, query: Query) -> Iterator[Array]:
-    for gap in np.diff([0, *query.reported_steps]):
-        for _ in range(gap):
-            u = step(u)
-        yield u
-
-
-def _semigroup(generator: Array, start: Array, read: Array, query: Query) -> Array:
-    """exp(tA) f at the reported times, by Arnoldi's method on a resolvent, whatever the stiffness of A.
-
-    Gram-Schmidt, done twice, gives an orthonormal basis V of the Krylov space of R = (1 - A/r)⁻¹ and f, and
-    H = VᵀRV. Since A = r(1 - R⁻¹), exp(tA) f ≈ |f| V exp(tr(1 - H⁻¹)) e₁ (the shift-and-invert method).
-    """
-    rate = _SHIFT * query.rate / math.sqrt(query.reported_steps[0] * query.reported_steps[-1])
-    solve, norm = _resolvent(generator, rate), float(np.linalg.norm(start))
-    previous = np.zeros((len(query.reported_steps), len(read)))
-    if norm == 0:
-        return previous
-    basis, hessenberg = np.zeros((_KRYLOV_SIZES[-1] + 1, len(start))), np.zeros((_KRYLOV_SIZES[-1] + 1,) * 2)
-    basis[0] = start / norm
-    for size in range(1, _KRYLOV_SIZES[-1] + 1):
-        vector = solve(basis[size - 1])
-        for _ in range(2):
-            overlaps = basis[:size] @ vector
-            hessenberg[:size, size - 1] += overlaps
-            vector -= overlaps @ basis[:size]
-        hessenberg[size, size - 1] = length = np.linalg.norm(vector)
-        if size in _KRYLOV_SIZES or length < _BREAKDOWN:
-            step = expm(rate / query.rate * (np.eye(size) - np.linalg.inv(hessenberg[:size, :size])))
-            coordinates = np.array(list(_iterates(partial(np.matmul, step), norm * np.eye(size)[0], query)))
-            values = coordinates @ (basis[:size] @ read.T)
-            if length < _BREAKDOWN or np.abs(values - previous).max() <= _SETTLED * np.abs(start).max():
-                return values
-            previous = values
-        basis[size] = vector / length
-    raise NotConverged("the exponential of its generator did not settle, as happens when drift dominates")
+    def _evolved(self, operator: Operator, modes: Complex, stages: list[Stage]) -> Array:
+        """The values at the reported steps, or only at the end if the stages are not the case's own steps."""
+        u, rows = operator.from_modes(modes), []
+        ends = np.array(self.steps if len(self.schedules) == 1 else [sum(s.steps for s in stages)])
+        for frozen, steps, rate in stages:
+            running = self._modes(frozen.claim.running, operator.grid) if frozen.claim.running else None
+            wanted = set(ends[(ends > 0) & (ends <= steps)].tolist())
+            counts = sorted({*wanted, steps})
+            vectors = operator.advance(frozen, u, running, rate, counts)
+            for count in counts:
+                u = next(vectors)
+                rows += [operator.read(u)] if count in wanted else []
+            ends -= steps
+        return np.array(rows)

@@ -11,10 +11,9 @@ from scipy.special import erfc
 
 from crosscheck.spectral.errors import NotConverged
 from levysde.analysis.reach import reach
-from levysde.formula.expression import Function, describe_state
+from levysde.formula.expression import Expression, Function, describe_place
 from levysde.formula.kinks import zeros_along
 from levysde.model.problem import Query
-from levysde.model.terms import Term
 from levysde.support.arrays import Array, Complex
 from levysde.support.quadrature import interval_rule
 
@@ -27,11 +26,16 @@ _FEWEST_SAMPLES = {1: 1 << 14, 2: 320}  # of the payoff, along each axis
 
 @dataclass(frozen=True, eq=False)
 class PeriodicGrid:
-    """`shape` equally spaced nodes on the periodic box centre ± half."""
+    """`shape` equally spaced nodes on the periodic box centre ± half.
+
+    `fineness` is how many times finer it is than the first grid. Other quadratures are refined with it, so
+    that the change between two grids shows their errors too.
+    """
 
     centre: Array
     half: Array
     shape: tuple[int, ...]
+    fineness: float = 1.0
 
     @property
     def size(self) -> int:
@@ -90,28 +94,30 @@ class PeriodicGrid:
         return (erfc((depth - INNER) / _TAPER) / 2).prod(0)
 
     def periodic(self, values: Array) -> Array:
-        """Nodal values, blended near the faces of the box into their mean there."""
+        """Values with the nodes as their last axis, blended near the faces into their mean there."""
         window = self.window(self.nodes)
-        return window * values + (1 - window) * np.average(values, weights=1 - window)
+        return window * values + (1 - window) * np.average(values, -1, 1 - window)[..., None]
 
 
-def defined(function: Function, query: Query, y: Array) -> Array:
+def defined(function: Function, query: Query, y: Array, /, **marks: Array) -> Array:
     """A function's values. Beyond a wall that no path passes it need not be defined, and is continued."""
-    values = function(*y)
+    values = function(*y, **marks)
     if not np.isfinite(values).all():
         walls = reach(query).invariant_bounds
-        values = np.where(np.isfinite(values), values, function(*y.clip(walls[:, :1], walls[:, 1:])))
+        values = np.where(np.isfinite(values), values, function(*y.T.clip(*walls.T).T, **marks))
     bad = ~np.isfinite(values)
     if bad.any():
         raise NotConverged(
-            f"{function.key} is not finite at {describe_state(y[:, np.argmax(bad)])}, on its periodic grid"
+            f"{function.key} is not finite at {describe_place(y, {}, bad)}, on its periodic grid"
         )
     return values
 
 
-def periodic_column(term: Term, query: Query, grid: PeriodicGrid) -> Array:
-    """A term's functions at the nodes, made periodic, with axes (state, node)."""
-    return np.array([grid.periodic(defined(entry, query, grid.nodes)) for entry in term.column])
+def reads_state(function: Function, query: Query) -> bool:
+    """Whether a function may depend on the state, and not only on the time or on marks."""
+    if not isinstance(function, Expression):
+        return True
+    return any(node.op == "variable" and node.value < query.states for node in function.tree.walk())
 
 
 def payoff_modes(payoff: Callable[[Array], Array], switches: list[Function], grid: PeriodicGrid) -> Complex:

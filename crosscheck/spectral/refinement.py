@@ -1,6 +1,7 @@
 """Refines the grid and lengthens the period until neither changes the values."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import get_args
@@ -9,7 +10,8 @@ import numpy as np
 
 from crosscheck.spectral.collocation import Collocation
 from crosscheck.spectral.errors import NotConverged
-from crosscheck.spectral.grid import INNER, PeriodicGrid
+from crosscheck.spectral.events import tail_index
+from crosscheck.spectral.grid import INNER, PeriodicGrid, defined, reads_state
 from crosscheck.spectral.symbols import Law
 from levysde import Case, CaseError, Expression
 from levysde.analysis.moments import require_finite_mean
@@ -17,6 +19,9 @@ from levysde.analysis.reach import reach
 from levysde.analysis.scales import payoff_scale
 from levysde.case import tolerance_of
 from levysde.errors import quote
+from levysde.formula.expression import Function
+from levysde.model.event import Event
+from levysde.model.problem import Query
 from levysde.model.terms import Drift, Noise
 from levysde.support.arrays import Array
 from levysde.support.validation import POSITIVE
@@ -27,6 +32,7 @@ _AIM = {1: 1e-4, 2: 1e-2}  # the default accuracy, as a share of the tolerance
 _USEFUL = 0.25  # of the tolerance: with a larger error the reference is no judge
 _SAFETY = 3.0  # times a change, which bounds the error left if a refinement takes a quarter or more off it
 _ROUNDING = 1e-12  # of the payoff's size: what transforms and dense solves may lose in double precision
+_MOST_EXPONENT = 300  # of a discount factor: enough to decline any case, and no overflow
 _IN_WINDOW = 0.4  # the window's least value at the states that count as seen by the grid
 _GRID_FIRST = (
     4  # a coarse grid also makes two periods differ, so its error is weighted by this against theirs
@@ -67,7 +73,8 @@ def reference(
 
     Args:
         law: "rothe" is u_i, "chain" the plain Euler-Poisson chain on one clock, "separate" that chain
-            with a clock for each driver and the drift, and "fixed" E f(Y_{iT/n}).
+            with a clock for each driver and the drift, and "fixed" E f(Y_{iT/n}). The two chains are
+            only for drivers, a drift and a payoff that do not read the time.
         accuracy: the error to aim for; by default 1e-4 of the tolerance (1e-2 for two states). If the
             effort runs out first, a result within a quarter of the tolerance is still returned.
         effort: the most work, in about seconds of one core. It is counted, not timed, so results repeat.
@@ -75,39 +82,55 @@ def reference(
     """
     if law not in get_args(Law):
         raise CaseError(f"law must be one of {', '.join(get_args(Law))}, not {quote(law)}.")
-    query = case.query
-    if query.timed or query.dynamics.events or query.claim.functions[1:] or not query.reported_steps:
-        raise NotConverged("it has no time, jump events, discount or running term, and needs steps")
-    query.dynamics.require_only(Noise, Drift, method="the spectral reference")
-    states, tolerance = query.states, tolerance_of(case)
-    if states > 2:
-        raise NotConverged(f"it covers one or two states, not {states}")
-    if query.claim.has_barrier:
-        raise NotConverged("a periodic grid cannot hold a barrier")
+    if case.steps is None:
+        return Reference(*np.empty((2, 0, len(case.points))))
+    return _refined(case, law, case.reported_steps, accuracy, effort)
+
+
+def limit(case: Case, *, accuracy: float | None = None, effort: float | Allowance = 10.0) -> Reference:
+    """E f(Y_T), with the one axis (point,). The arguments are those of `reference`."""
+    found = _refined(case, "fixed", (case.query.steps,), accuracy, effort)
+    return Reference(found.values[0], found.errors[0])
+
+
+def _refined(
+    case: Case, law: Law, steps: tuple[int, ...], accuracy: float | None, effort: float | Allowance
+) -> Reference:
+    query, states, tolerance = case.query, case.query.states, tolerance_of(case)
+    _require_covered(query, law, steps)
     require_finite_mean(query)
     aim = _AIM[states] * tolerance if accuracy is None else POSITIVE("accuracy", accuracy)
     useful = max(aim, _USEFUL * tolerance)
     if not isinstance(effort, Allowance):
         effort = Allowance(POSITIVE("effort", effort))
-    best = _Search(Collocation(query, law), aim, useful, effort).run()
+    best = _Search(Collocation(query, law, steps), aim, useful, effort).run()
     if best is None:
-        raise NotConverged("the case has too many steps and points for the work allowed")
+        raise NotConverged("the case has too many steps, points or marks for the work allowed")
     if not best.error <= useful:
-        cause = (
-            "the solution is too rough for its grid, or has too many scales"
-            if best.grid_error >= best.period_error
-            else "the paths reach too far for its period"
+        _, cause = max(
+            (best.grid_error, "the solution is too rough for its grid, or has too many scales"),
+            (best.period_error, "the paths reach too far for its period"),
+            (best.floor, "the functions change too fast in time for its steps"),
+            key=lambda pair: pair[0],
         )
         size = f"is still {best.error:.1g}" if math.isfinite(best.error) else "grows"
         raise NotConverged(f"{cause}: on {best.nodes:,} nodes its error {size}")
     return Reference(best.values, np.full_like(best.values, best.error))
 
 
-def limit(case: Case, *, accuracy: float | None = None, effort: float | Allowance = 10.0) -> Reference:
-    """E f(Y_T), with the one axis (point,). The arguments are those of `reference`."""
-    last = case.replace(compare_at=[case.steps], tolerance=tolerance_of(case))
-    found = reference(last, "fixed", accuracy=accuracy, effort=effort)
-    return Reference(found.values[0], found.errors[0])
+def _require_covered(query: Query, law: Law, steps: tuple[int, ...]) -> None:
+    query.dynamics.require_only(Noise, Event, Drift, method="the spectral reference")
+    claim = query.claim
+    if query.states > 2:
+        raise NotConverged(f"it covers one or two states, not {query.states}")
+    if claim.has_barrier:
+        raise NotConverged("a periodic grid cannot hold a barrier")
+    if law in ("chain", "separate") and (
+        query.timed or query.dynamics.events or claim.discount or claim.running
+    ):
+        raise NotConverged("its plain chain has no time, jump events, discount or running term")
+    if law == "fixed" and query.timed and steps != (query.steps,):
+        raise NotConverged("of a problem that reads the time, it gives fixed times only at the horizon")
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,12 +138,12 @@ class _Attempt:
     values: Array
     grid_error: float
     period_error: float
-    rounding: float
+    floor: float  # of rounding and of the steps in time, which no other grid would lower
     nodes: int
 
     @property
     def error(self) -> float:
-        return self.grid_error + self.period_error + self.rounding
+        return self.grid_error + self.period_error + self.floor
 
 
 class _Search:
@@ -137,14 +160,19 @@ class _Search:
         self.spent = 0.0
         self.errors: list[float] = []  # of the attempts so far
         self.ratio = _RATIO[query.states]
-        self.solved: dict[tuple[int, int], Array] = {}
+        self.solved: dict[tuple[int, int], tuple[Array, float]] = {}
         self.reach = reach(query)
-        # A step in a coefficient falls anywhere between two nodes, so two grids may agree by chance.
-        self.irregular = any(not isinstance(f, Expression) or f.switches() for f in query.dynamics.functions)
-        tail_index = min(driver.moment_order for driver in query.dynamics.drivers)
+        # A step in a coefficient falls anywhere between two nodes, and so does the landing place of an event.
+        # Two grids may then agree by chance.
+        self.irregular = bool(query.dynamics.events) or any(
+            not isinstance(f, Expression) or any(reads_state(part, query) for part in f.switches())
+            for f in method.coefficients
+        )
+        tails = [tail_index(e, query.starts) for frozen in query.snapshots for e in frozen.dynamics.events]
+        index = min([*tails, *(driver.moment_order for driver in query.dynamics.drivers)])
         # Power tails make the error of the period fall like period^-index, which can be slow.
-        self.heavy = tail_index < math.inf
-        self.period_safety = max(_SAFETY, 1.5 / (self.ratio ** min(tail_index, 2) - 1))
+        self.heavy = index < math.inf
+        self.period_safety = max(_SAFETY, 1.5 / (self.ratio ** min(index, 2) - 1))
         rarest = max(aim / payoff_scale(query), 1e-12 if query.states == 1 else 1e-4)
         box = self.reach.box(min(rarest, 1e-2) if not self.heavy else 0.1)
         self.centre = box.mean(1)
@@ -154,7 +182,7 @@ class _Search:
     def grid(self, finer: int, longer: int) -> PeriodicGrid:
         states = len(self.half)
         count = _odd_and_smooth(_FIRST_COUNT[states] * self.ratio ** (finer + longer), self.method.constant)
-        return PeriodicGrid(self.centre, self.half * self.ratio**longer, (count,) * states)
+        return PeriodicGrid(self.centre, self.half * self.ratio**longer, (count,) * states, self.ratio**finer)
 
     def run(self) -> _Attempt | None:
         """The last attempt. The one with the least estimate might only have been lucky."""
@@ -166,7 +194,7 @@ class _Search:
                 if last is None:
                     raise
                 return last
-            if attempt is None or attempt.error <= max(self.aim, 2 * attempt.rounding):
+            if attempt is None or attempt.error <= max(self.aim, 2 * attempt.floor):
                 return attempt or last
             last = attempt
             self.errors.append(attempt.error)
@@ -206,50 +234,62 @@ class _Search:
         self.effort.left -= cost
         self.spent += cost
         self.solved |= {key: self.method.values(grid) for key, grid in missing.items()}
-        values, coarse, short, *coarser = (self.solved[key] for key in keys)
+        values, coarse, short, *coarser = (self.solved[key][0] for key in keys)
         grid = self.grid(finer, longer)
-        unseen, size = self._payoff_sizes(grid)
+        unseen, size = self._payment_sizes(grid)
         return _Attempt(
             values,
             max([_SAFETY * _distance(values, coarse), *(_distance(values, other) for other in coarser)]),
             self.period_safety * _distance(values, short) + unseen,
-            _ROUNDING * size,
+            _ROUNDING * size + _SAFETY * self.solved[keys[0]][1],
             grid.size,
         )
 
-    def _outside(self, grid: PeriodicGrid, probability: float, count: int) -> Array:
-        """States beyond the window that paths reach with that probability, where the payoff is defined."""
-        y = self.reach.samples(probability, count)
-        return y[:, (grid.window(y) < _IN_WINDOW) & np.isfinite(self.method.query.claim.payoff(*y))]
+    def _payment_sizes(self, grid: PeriodicGrid) -> tuple[float, float]:
+        """What payments unlike any in the window could add, and the largest in the window.
 
-    def _payoff_sizes(self, grid: PeriodicGrid) -> tuple[float, float]:
-        """What values of the payoff unlike any in the window could add, and the largest in the window.
-
-        Two periods agree on a payoff that is flat in both, so their difference alone would miss this.
+        Two periods agree on a payoff, a running term or a discount that is flat in both, so their difference
+        alone would miss this. A running term counts as earned, and a discount as felt, for the whole horizon.
         """
-        method, unseen = self.method, 0.0
-        inside = method.bounded_payoff(grid.nodes[:, grid.window(grid.nodes) > _IN_WINDOW])
+        method, query = self.method, self.method.query
+        unseen, size = self._sizes(grid, query.claim.payoff, method.bounded)
+        claims = [frozen.claim for frozen in query.snapshots]
+        if running := [self._sizes(grid, c.running, method.bounded) for c in claims if c.running]:
+            unseen, size = query.horizon * np.max(running, axis=0) + (unseen, size)
+
+        def factor(discount: Function, y: Array) -> Array:
+            return np.exp((-query.horizon * defined(discount, query, y)).clip(None, _MOST_EXPONENT))
+
+        unseen += size * max(
+            (self._sizes(grid, c.discount, factor)[0] for c in claims if c.discount), default=0
+        )
+        envelope = float(sum(method.envelope(tilt).max() for tilt in method.tilts))
+        return unseen * envelope, size * envelope
+
+    def _sizes(
+        self, grid: PeriodicGrid, function: Function, effect: Callable[[Function, Array], Array]
+    ) -> tuple[float, float]:
+        """The same for one function, given its `effect` at some states.
+
+        Power tails wrap around, to meet the function's mean and not its far values. The two tails' errors
+        may cancel at one period and not at the next, so differences can miss this too.
+        """
+
+        def outside(probability: float, count: int) -> Array:
+            y = self.reach.samples(probability, count)
+            return y[:, (grid.window(y) < _IN_WINDOW) & np.isfinite(function(*y))]
+
+        inside, unseen = effect(function, grid.nodes[:, grid.window(grid.nodes) > _IN_WINDOW]), 0.0
         for probability in 10.0 ** -np.arange(1, 13):
-            far = method.bounded_payoff(self._outside(grid, probability, 200))
+            far = effect(function, outside(probability, 200))
             excess = np.abs(far - far.clip(inside.min(), inside.max())).max(initial=0)
             unseen = max(unseen, probability * excess)
-        if self.heavy:
-            unseen = max(unseen, self._misplaced_tails(grid, float(inside.mean())))
-        envelope = float(sum(method.envelope(tilt).max() for tilt in method.tilts))
-        return unseen * envelope, float(np.abs(inside).max()) * envelope
-
-    def _misplaced_tails(self, grid: PeriodicGrid, mean: float) -> float:
-        """What power tails add by wrapping around, to meet the payoff's `mean` and not its far values.
-
-        The two tails' errors may cancel at one period and not at the next, so differences can miss this.
-        """
-        worst = 0.0
-        for probability in 10.0 ** -np.arange(0.5, 12, 0.5):
-            y = self._outside(grid, probability, 400)
-            far, side = self.method.bounded_payoff(y), 2 ** np.arange(len(y)) @ (y > grid.centre[:, None])
-            gaps = sum(abs(far[side == one].mean() - mean) for one in np.unique(side))
-            worst = max(worst, _SAFETY * probability * gaps)
-        return worst
+        for probability in 10.0 ** -np.arange(0.5, 12, 0.5) if self.heavy else ():
+            y = outside(probability, 400)
+            far, side = effect(function, y), 2 ** np.arange(len(y)) @ (y > grid.centre[:, None])
+            gaps = sum(abs(far[side == one].mean() - inside.mean()) for one in np.unique(side))
+            unseen = max(unseen, _SAFETY * probability * gaps)
+        return unseen, float(np.abs(inside).max())
 
 
 def _distance(one: Array, other: Array) -> float:
