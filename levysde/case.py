@@ -20,7 +20,7 @@ from levysde.formula.quantity import resolved, stated
 from levysde.model.claim import Claim
 from levysde.model.problem import MANY_STEPS, Effort, Problem, Query
 from levysde.sde import SDE as SDE
-from levysde.sde import assign
+from levysde.sde import assign, with_inputs
 from levysde.support import ranks
 from levysde.support.arrays import Array, Mask
 from levysde.support.validation import POSITIVE, REAL, Range, as_list, switch, whole_number
@@ -101,7 +101,7 @@ class Case:
             seed=whole_number("check.seed", seed, 0, 2**64 - 1),
             limit=steps is None if limit is None else switch("check.limit", limit),
             title=title,
-            **{key: None if f is None else as_function(f, sde.scope, f"payoff.{key}") for key, f in optional},
+            **{key: None if f is None else with_inputs(f, sde.scope, f"payoff.{key}") for key, f in optional},
         )
         if not self.rows:
             raise CaseError("check.steps is missing and check.limit is false, so nothing is asked. Give one.")

@@ -35,7 +35,10 @@ _OTHER_NAMES = {
     "b": "mean",
     "mu": "mean",
     "lambda": "intensity",
+    "intensity": "rate",
     "size": "move",
+    "r": "discount",
+    "rate": "discount",
     "volatility": "sigma",
     "variancegamma": "vg",
     "normalinversegaussian": "nig",
@@ -127,6 +130,8 @@ def _hint(key: str, choices: Collection[str]) -> str:
     for home, (needed, optional) in TABLES.items():
         if key.lower() in (*needed, *optional):
             return f"It belongs under [{home}]."
+    if key.lower() in (*_JUMP[0], *_JUMP[1]) and "horizon" in choices:
+        return "It belongs under [[jump]]."
     if key.lower() == "title":
         return "It belongs at the top of the file, before any heading."
     return suggestion(_meant(key, choices), choices)

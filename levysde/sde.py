@@ -1,8 +1,9 @@
 """`SDE` and `Jump`, public constructors: they check the equation that a user states, and build its terms."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -194,6 +195,8 @@ def _table(coefficient: object, drivers: int, per_state: object) -> list[list[ob
     if drivers > 1 and not any(map(is_list, rows)):
         rows = [rows]
     table = [[] for _ in as_list(per_state)] if coefficient is None else [as_list(row) for row in rows]
+    if coefficient is None and len(table) > limits.STATES:
+        raise CaseError(f"sde has {len(table):,} states; the limit is {limits.STATES}.")
     if not 1 <= len(table) <= limits.STATES:
         raise CaseError(
             f"sde.coefficient must have 1 to {limits.STATES} rows, one per state, not {len(table)}."
@@ -232,12 +235,30 @@ def _matrix(table: list[list[object]], scope: Scope) -> tuple[tuple[Function, ..
     )
 
 
-def _column(key: str, value: object, scope: Scope) -> tuple[Function, ...]:
+def with_inputs(value: object, scope: Scope, key: str) -> Function:
+    """Like `as_function`, but an argument that is named t or after a mark is never given a state instead."""
+    function = as_function(value, scope, key)
+    try:
+        listed = [] if isinstance(value, Function) else signature(value).parameters.values()  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        return function
+    for name in (one.name for one in listed if one.default is one.empty):
+        if name in scope.inputs and name not in function.inputs:
+            raise CaseError(
+                f"{key} must take an argument for each state beside {name}, even if it does not use them: "
+                f"write lambda {', '.join(state_names(scope.states))}, {name}: ..."
+            )
+    return function
+
+
+def _column(
+    key: str, value: object, scope: Scope, read: Callable[[object, Scope, str], Function] = as_function
+) -> tuple[Function, ...]:
     entries, states = as_list(value), scope.states
     if len(entries) != states:
         raise CaseError(f"{key} must have an entry for each of the {states} state(s), not {quote(value)}.")
     return tuple(
-        as_function(entry, scope, key + ("" if states == 1 else f"[{k}]")) for k, entry in enumerate(entries)
+        read(entry, scope, key + ("" if states == 1 else f"[{k}]")) for k, entry in enumerate(entries)
     )
 
 
@@ -259,13 +280,20 @@ def _jump(key: str, jump: Jump, scope: Scope) -> Jump:
         )
     if len(jump.marks) > limits.MARKS:
         raise CaseError(f"{key}.marks has {len(jump.marks):,} entries; the limit is {limits.MARKS}.")
-    rate, marks = as_function(jump.rate, scope, f"{key}.rate"), {}
+    if isinstance(jump.marks.get("law"), str):
+        raise CaseError(f'{key}.marks must give its mark a name, as in marks.z = {{ law = "normal" }}.')
+    if isinstance(jump.rate, str) and (read := names_in(jump.rate) & jump.marks.keys() - scope.own.keys()):
+        raise CaseError(
+            f"{key}.rate reads the mark {quote(min(read))}, which is drawn only when an event happens. "
+            "Use it in the move."
+        )
+    rate, marks = with_inputs(jump.rate, scope, f"{key}.rate"), {}
     for name, law in jump.marks.items():
         place = f"{key}.marks.{printable(str(name)[:80])}"
         scope = scope.with_input(place, name)
         marks[scope.inputs[-1]] = _law(place, law, scope.parameters)
     try:
-        return Jump(rate, _column(f"{key}.move", jump.move, scope), marks)
+        return Jump(rate, _column(f"{key}.move", jump.move, scope, with_inputs), marks)
     except CaseError as error:
         cure = f' A mark needs a law, as in {key}.marks.z = {{ law = "normal" }}.'
         raise CaseError(f"{error}{cure * ('unknown name' in str(error))}") from None
@@ -277,7 +305,7 @@ def _law(key: str, value: Any, parameters: Mapping[str, float]) -> Law:
     if hasattr(value, "ppf"):
         return _from_scipy(key, value)
     entries = value.items() if isinstance(value, Mapping) else ()
-    word = next((name for typed, name in entries if typed.strip().lower() == "law"), None)
+    word = next((name for typed, name in entries if str(typed).strip().lower() == "law"), None)
     if word is None:
         raise CaseError(
             f'{key} must be a table with a law, such as {{ law = "normal", mean = 0, std = 1 }}, not '
@@ -297,7 +325,7 @@ def _from_scipy(key: str, distribution: Any) -> Law:
         low, high = (float(end) for end in distribution.ppf([_NEVER, 1 - _NEVER]))
     except (TypeError, ValueError):
         low = high = np.nan
-    if not low <= high:
+    if not low <= high or np.size(distribution.ppf(0.5)) > 1:
         raise CaseError(f"{key} must be one frozen distribution with valid parameters, such as stats.t(4).")
     if not hasattr(distribution, "pmf"):
         return SciPyLaw(distribution=distribution)

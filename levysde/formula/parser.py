@@ -43,6 +43,7 @@ _AS_TYPED = str.maketrans(
 _OTHER_NAMES = {"ln": "log", "maximum": "max", "minimum": "min", "fabs": "abs", "ifelse": "where"}
 _HINTS = {
     "e": "Write exp(...) for a power of e.",
+    "t": "The time may be read by a coefficient, a drift, a rate, a move, and the functions of [payoff].",
     "T": "The calendar time is t; for the horizon, define T under [parameters].",
 }
 _PRODUCT = "write products with '*'"

@@ -10,6 +10,7 @@ from levysde import limits
 from levysde.errors import CaseError, error_prefix, quote
 from levysde.formula.parser import names_in, parse
 from levysde.formula.scope import Scope
+from levysde.formula.tree import number
 from levysde.support.text import printable
 from levysde.support.validation import REAL, Range, as_list, is_list, plain_number
 
@@ -34,8 +35,10 @@ def resolved(key: str, value: object, parameters: Mapping[str, float]) -> Any:
     text = value.text if isinstance(value, Quantity) else value
     if not isinstance(text, str) or plain_number(text) is not None or ("," in text and "(" not in text):
         return value
+    read = {name: number(parameters[name]) for name in names_in(text) & parameters.keys()}
+    own = dict.fromkeys(parameters, number(0)) | read  # the others serve the hint at a misspelt name
     with error_prefix(f"{key} must be a number or a formula of the parameters, but {quote(text)} "):
-        return Quantity(parse(text, {}, Scope(parameters=parameters).own).value, text.strip())
+        return Quantity(parse(text, {}, own).value, text.strip())
 
 
 def built(record: type[T], values: Mapping[str, object], parameters: Mapping[str, float]) -> T:
@@ -87,8 +90,7 @@ def read_parameters(table: object, states: int = 0) -> dict[str, float]:
             f"parameters.{circle[0]} is defined in a circle: {' needs '.join(circle)}. "
             "Give one of them a number."
         ) from None
-    values: dict[str, float] = {}
+    values = dict.fromkeys(given, 0.0)
     for name in order:
-        known = dict.fromkeys(given, 0.0) | values  # all the names, for the hint at a misspelt one
-        values[name] = REAL(f"parameters.{name}", resolved(f"parameters.{name}", given[name], known))
-    return {name: values[name] for name in given}
+        values[name] = REAL(f"parameters.{name}", resolved(f"parameters.{name}", given[name], values))
+    return values

@@ -61,9 +61,9 @@ class Scope:
                 f"{key} cannot be {quote(name)}, which is a built-in name. Choose another, such as "
                 f"{quote(name + '_0')}."
             )
-        if name in self.own:
-            kind = "parameter" if name in self.parameters else "state" if name in self.names else "mark"
-            raise CaseError(f"{key} uses the name {quote(name)}, which a {kind} has too. Rename one of them.")
+        for kind, taken in (("parameter", self.parameters), ("state", self.names), ("mark", self.inputs)):
+            if name in taken:
+                raise CaseError(f"{key} uses the name {quote(name)}, which a {kind} has too. Rename one.")
         return name
 
     def with_input(self, key: str, name: object) -> "Scope":

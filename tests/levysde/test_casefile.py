@@ -92,11 +92,7 @@ def test_a_count_in_scientific_notation(tmp_path):
         ('"exp(-y**2)"', "exp(-y**2)", "is not valid TOML"),
         ('"exp(-y**2)"', "“exp(-y**2)”", "straight quotes"),
         ('"exp(-y**2)"', '"log(y)"', "payoff.f = 'log(y)' is undefined (NaN) at y = -1"),
-        (
-            '"exp(-y**2)"',
-            '"y"\nlower = 0',
-            "check.points must lie between the barriers, 0 and inf, not at -1",
-        ),
+        ('"exp(-y**2)"', '"y"\nrebate = 1', "payoff.rebate is paid at a barrier. Add payoff.lower"),
         ('"exp(-y**2)"', '"y"\nlower = 2\nupper = 1', "payoff.lower must be less than payoff.upper"),
         ('"1 + 0.5*sin(y)"', '[["1", "2"]]', "a column for each of the 1 driver(s)"),
         ('"1 + 0.5*sin(y)"', '"1"\ndrift = ["1", "2"]', "sde.drift must have an entry for each"),

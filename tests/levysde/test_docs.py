@@ -1,4 +1,4 @@
-"""The pages on case files and drivers are run, and held against the code."""
+"""The pages on case files, the general problem and drivers are run, and held against the code."""
 
 import re
 import sys
@@ -13,9 +13,12 @@ from levysde import CaseError, Driver, Kou, case_from_tables, limits, parameter
 from levysde.casefile import TABLES
 from levysde.drivers.driver import FAMILIES
 from levysde.formula.tree import FUNCTIONS
+from levysde.model.marks import LAWS
 
 DOCS = Path(__file__).parents[2] / "docs"
-CASE_FILES, DRIVERS = ((DOCS / name).read_text(encoding="utf-8") for name in ("case-files.md", "drivers.md"))
+CASE_FILES, GENERAL, DRIVERS = (
+    (DOCS / f"{name}.md").read_text(encoding="utf-8") for name in ("case-files", "general", "drivers")
+)
 
 
 def blocks(page, language):
@@ -35,6 +38,18 @@ def run(monkeypatch):
 
 def test_the_case_file_page_runs(run):
     assert run(CASE_FILES).case.steps == case_from_tables(tomllib.loads(blocks(CASE_FILES, "toml")[0])).steps
+
+
+def test_the_page_on_the_general_problem_runs(run):
+    call = case_from_tables(tomllib.loads(blocks(GENERAL, "toml")[0]))
+    assert call.query.timed and call.region == ((80, float("inf")),)
+    assert run(GENERAL).dearer.sde.parameters == {"premium": 3}
+
+
+def test_every_law_is_documented():
+    for name, law in LAWS.items():
+        (line,) = (line for line in GENERAL.splitlines() if line.startswith(f"| `{name}` |"))
+        assert all(f"`{entry.name}`" in line for entry in fields(law))
 
 
 def test_a_users_family_is_confirmed_and_known_to_case_files(run):
