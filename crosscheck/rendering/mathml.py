@@ -104,7 +104,8 @@ class Typesetter:
         if op == "*":
             left = self.bound(args[0], _SUM if self._signed_factor(args[0]) else _PRODUCT)
             digits = next(part for part in args[1].walk() if not part.args).op == "number"
-            product = row(left, operator("·") if digits else _THIN, self.bound(args[1], _PRODUCT))
+            dot = digits or any(map(self._has_word, args))
+            product = row(left, operator("·") if dot else _THIN, self.bound(args[1], _PRODUCT))
             return product, _SUM if self._signed_factor(args[0]) else _PRODUCT
         if op == "**":
             return tag("msup", self.bound(args[0], _ATOM), self.bound(args[1], _SUM)), _POWER
@@ -116,8 +117,21 @@ class Typesetter:
         if op == "abs":
             return fenced(parts[0], "|", "|"), _ATOM
         if op in COMPARISONS:
-            return row(tag("mn", "𝟙"), fenced(row(parts[0], operator(op), parts[1]), "{", "}")), _POWER
+            return row(tag("mn", "𝟙"), fenced(self._test(node), "{", "}")), _POWER
+        if op == "where" and args[0].op in COMPARISONS:
+            parts[0] = self._test(args[0])
         return row(tag("mi", op), fenced(commas(parts))), _POWER
+
+    def _test(self, node: Node) -> Markup:
+        left, right = (self.bound(arg, _SUM) for arg in node.args)
+        return row(left, operator(node.op), right)
+
+    def _has_word(self, node: Node) -> bool:
+        """Whether a factor is a name of several letters, which a thin space would not set apart."""
+        if node.op == "variable":
+            word = (*self.names, *self.others)[int(node.value)]
+            return len(word) > 1 and word != f"y{int(node.value) + 1}"
+        return node.op in ("*", "neg") and any(map(self._has_word, node.args))
 
     @classmethod
     def _signed_factor(cls, node: Node) -> bool:
