@@ -25,6 +25,12 @@ class Tuning:
         load_depth: the halvings of a cell before the payoff is first read, so that a narrow peak is seen.
         load_boxes: the most boxes of one size in a cell, at quadrature order 0. Along a slanted kink
             their number doubles with each halving, and must be stopped.
+        most_sites: the most states of a lattice that get a cell each. A cell and its seam take 12 unknowns
+            along each axis.
+        echoes: the most vertices on an axis for the breaks that events pass on from other places.
+        most_layers: the most cells that halve towards a singular barrier in the first mesh, at 12 or 6 nodes each.
+        least_exponent: the least γ for which u ∝ distance^γ at a barrier is followed. One state ties the last
+            cell to that law. Two only have thin cells, whose error the two degrees measure from γ = ½ up.
         most_solves: for the limit. That many take seconds with one state, and minutes with two.
         stages: of the collocation in time, whose order is twice that less 1. Each is an assembly.
         most_time_steps: of that collocation, in one period. Each costs about a hundred solves.
@@ -55,6 +61,10 @@ class Tuning:
         self.load_cells = (1024, 64)[column]
         self.load_depth = (4, 1)[column]
         self.load_boxes = (256, 64)[column]
+        self.most_sites = (400, 4000)[column]
+        self.echoes = (48, 4)[column]
+        self.most_layers = (120, 6)[column]
+        self.least_exponent = (0.0, 0.49)[column]
         self.most_solves = (20_000, 3_000)[column]
         self.stages = (7, 5)[column]
         self.most_time_steps = (500, 100)[column]

@@ -11,8 +11,9 @@ from scipy.sparse import csr_array, dok_array
 
 from levysde.errors import CaseError, quote
 from levysde.model.dynamics import Dynamics
+from levysde.model.event import Event
 from levysde.support.arrays import Array, Mask
-from rothe.fem.setting import Setting
+from rothe.fem.setting import MOST_GROWTH, Setting
 from rothe.fem.singular import NEAREST, SingularBarrier
 from rothe.fem.space import Space
 
@@ -22,6 +23,7 @@ _POLE = 1e200  # stands for an infinite coefficient, and leaves room for sums
 _BESIDE, _ZERO = 1e-8, 1e-3  # a value this far below those at y(1 ± 1e-8) is a zero that rounding missed
 _JUMP = 0.05  # of the payoff's scale, within 1e-12 of the state's: d^0.11 is still continuous
 _LINEAR = 0.99  # an exponent above this is 1, up to the error of its root
+_TRIED_MARKS = 4  # a move that none of so many values of the marks annuls is taken to be certain
 _NEVER = 1e-16  # a chance so small that the payoff need not be defined where it leads
 
 
@@ -50,27 +52,47 @@ class BoundaryClassification:
                 waiting += np.where(a[:, j].any(0), sum(side.intensity for side in driver.sides), 0)
             else:
                 self.rough |= a[:, j] != 0
+        for event in dynamics.events:
+            waiting += event.probe_rate(y) * _chance_to_move(event, y)
         self.rough &= np.abs(self.velocity) < _POLE
         self.waiting = np.where(self.rough.any(0) | self.velocity.any(0), np.inf, waiting)
 
 
-def exterior_values(setting: Setting, y: Array, *, finite: bool = True) -> Array:
-    """The pair for states y beyond the domain: f(y), and 2(scale + G|f(y)|), or 0 and 0 beyond a barrier.
+def _chance_to_move(event: Event, y: Array) -> Array:
+    """The chance that an event changes the state, from a few of its marks unless they disagree."""
+    marks, chances = event.rough_rule
+    moving = event.moves(y[..., None], marks[:, :: math.ceil(len(chances) / _TRIED_MARKS)]).any(0)
+    result, unsure = np.ones(y.shape[1:]), ~moving.all(-1)
+    result[unsure] = event.rough_moves(y[:, unsure]).any(0) @ chances
+    return result
 
-    G = (1 - growth/q)^-n is the most by which n steps may compound f. The bound is thus about |u_i| + |f|.
+
+def exterior_values(setting: Setting, y: Array, *, finite: bool = True) -> Array:
+    """The pair for states y beyond the domain: f(y) and about |u_i| + |f|, or h(y) and 0 beyond a barrier.
+
+    The bound is 2(scale + G·size). The size is |f|, and with other payments also T|g| and the rebate at the
+    barriers. G = (1 - growth/q)^-n is the most by which n steps may compound it. A negative discount at y
+    may raise that growth.
     """
-    query = setting.query
-    f = query.claim.value(y, finite=finite)
-    exponent = min(-query.steps * math.log1p(-setting.growth_rate / query.rate), MOST_COMPOUNDING)
+    query, claim = setting.query, setting.query.claim
+    f = claim.value(y, finite=finite)
+    size, growth = np.abs(f), np.array(setting.growth_rate)
+    if claim.running or claim.rebate or claim.discount:
+        size = size + setting.claim_size(y) + setting.scale + setting.rebate_size
+    for discount in dict.fromkeys(one.claim.discount for one in setting.whole.query.snapshots):
+        if discount:
+            growth = np.fmax(growth, np.minimum(-discount(*y), MOST_GROWTH * query.rate))
+    exponent = np.minimum(-query.steps * np.log1p(-growth / query.rate), MOST_COMPOUNDING)
     with np.errstate(over="ignore"):
-        return np.array([f, 2 * (setting.scale + math.exp(exponent) * np.abs(f)) * query.claim.inside(y)])
+        return np.array([f, 2 * (setting.scale + np.exp(exponent) * size) * claim.inside(y)])
 
 
 def landing_values(setting: Setting, y: Array, rates: Array) -> Array:
     """`exterior_values` times the rates of the jumps that land at y. f must be finite unless none do."""
     values = exterior_values(setting, y, finite=False)
     undefined = ~np.isfinite(values).all(0)
-    exterior_values(setting, y[:, undefined & (rates * setting.query.horizon > _NEVER)])
+    if undefined.any():
+        exterior_values(setting, y[:, undefined & (rates * setting.query.horizon > _NEVER)])
     return np.where(undefined, 0, values) * rates
 
 
@@ -78,10 +100,10 @@ def known_values(setting: Setting, space: Space, y: Array) -> tuple[Mask, Array]
     """Which of the states y have a known value, and the pair for every state, which is 0 at the others.
 
     They are the states outside the domain, those on its boundary from which paths leave at once
-    (Fichera's condition), and those that paths never leave.
+    (Fichera's condition), and those that paths never leave if f is all that is paid there.
     """
     motion = BoundaryClassification(setting.query.dynamics, y)
-    reached = {barrier.place: barrier.exponent > 0 for barrier in setting.singular_barriers}
+    reached = {(one.axis, one.place): one.exponent > 0 for one in setting.singular_barriers}
     leaves, killed = ~space.contains(y), np.zeros(y.shape[1], dtype=bool)
     for axis, ends in enumerate(space.box):
         for sign, end, barrier in zip((-1, 1), ends, setting.query.claim.region[axis], strict=True):
@@ -91,31 +113,50 @@ def known_values(setting: Setting, space: Space, y: Array) -> tuple[Mask, Array]
                 inside = y[:, pole]
                 inside[axis] -= sign * _INSIDE * space.widths[axis][-(sign > 0)]
                 velocity[pole] = setting.query.dynamics.drift_at(inside, finite=False)[axis]
-            exits &= reached.get(end, motion.rough[axis] | (sign * velocity > 0))
+            exits &= reached.get((axis, end), motion.rough[axis] | (sign * velocity > 0))
             leaves |= exits
             killed |= exits & (end == barrier)
-    known, values = leaves | (motion.waiting == 0), np.zeros((2, y.shape[1]))
+    known, values = leaves | ((motion.waiting == 0) & _keeps_payoff(setting)), np.zeros((2, y.shape[1]))
     values[:, known & ~killed] = exterior_values(setting, y[:, known & ~killed], finite=False)
     values[0, killed] = setting.query.claim.rebate_at(y[:, killed])
     values[1, ~leaves] = 0
     return known, values
 
 
-def power_laws(setting: Setting, space: Space) -> tuple[csr_array, Array]:
-    """C and e such that u = Cu ± e at the nodes of the last cell before each singular barrier.
+def _keeps_payoff(setting: Setting) -> bool:
+    """Whether u = f where paths rest: nothing accrues there, and they rest at all times."""
+    query = setting.whole.query
+    return not (query.timed or query.claim.discount or query.claim.running)
 
-    Each node is tied to the next cell's far vertex by u ∝ d^γ. That neglects the change of u in time
-    while a path crosses these cells, which e bounds: it is the size of u times q over the paths' pace.
+
+def resting_nodes(setting: Setting, space: Space) -> Mask:
+    """The nodes that paths do not leave, but whose value changes: u' = g - c u there."""
+    if _keeps_payoff(setting):
+        return np.zeros(space.size, dtype=bool)
+    return BoundaryClassification(setting.query.dynamics, space.nodes).waiting == 0
+
+
+def power_laws(setting: Setting, space: Space) -> tuple[csr_array, Array]:
+    """C and a pair (k, e) such that u = Cu + k ± e at the nodes of the last cell before a singular barrier.
+
+    Each node of one state is tied to the next cell's far vertex by u - h ∝ d^γ, for the rebate h. That neglects
+    what else happens while a path crosses these cells, which e bounds: it is the size of u, times the rate
+    of the steps, the discount and the events, over the paths' pace.
     """
-    ties, errors = dok_array((space.size, space.size)), np.zeros(space.size)
-    for barrier in setting.singular_barriers:
+    query, ties, pair = setting.query, dok_array((space.size, space.size)), np.zeros((2, space.size))
+    for barrier in setting.singular_barriers if space.states == 1 else ():
         nodes = np.arange(space.size)[:: barrier.inward][: 2 * space.degree + 1]
         d, tied = np.abs(space.axis_nodes(0)[nodes] - barrier.place), slice(1, space.degree + 1)
         if barrier.exponent > 0 and d[0] == 0:
-            ties[nodes[tied], nodes[-1]] = (d[tied] / d[-1]) ** barrier.exponent
-            size = exterior_values(setting, space.nodes[:, nodes[-1:]])[1].item()
-            errors[nodes[tied]] = size * min(setting.query.rate / barrier.pace(d[-1]), 1)
-    return csr_array(ties), errors
+            shares, y = (d[tied] / d[-1]) ** barrier.exponent, space.nodes[:, nodes[-1:]]
+            ties[nodes[tied], nodes[-1]] = shares
+            rates = [
+                f(*y).item() for f in (query.claim.discount, *(e.rate for e in query.dynamics.events)) if f
+            ]
+            size = exterior_values(setting, y)[1].item()
+            pair[0, nodes[tied]] = (1 - shares) * query.claim.rebate_at(space.nodes[:, nodes[:1]])
+            pair[1, nodes[tied]] = size * min((query.rate + np.abs(rates).sum()) / barrier.pace(d[-1]), 1)
+    return csr_array(ties), pair
 
 
 def require_no_sticky_jump(setting: Setting) -> None:

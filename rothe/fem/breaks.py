@@ -1,15 +1,26 @@
-"""Where the mesh needs a vertex: at kinks and jumps of any function, zeros of the noise, and walls."""
+"""Where the mesh needs a vertex: at kinks and jumps of any function, zeros of the noise, walls, and
+the places from which an event leads to one of those."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from levysde.formula.expression import Function, PythonFunction
 from levysde.formula.kinks import line, rough_places, zeros_along
+from levysde.model.event import Event
 from levysde.support.arrays import Array
+from rothe.fem.boundary import BoundaryClassification
+from rothe.fem.lattice import rounded, sharp_marks
+from rothe.fem.roots import crossings
 from rothe.fem.setting import USUAL, Setting
+from rothe.fem.space import Space
 
 _SAMPLES = 16  # between two knots, so that zeros well within a cell of each other are told apart
 _OFFSET = 0.0137  # of the state's scale: any small number that is not round keeps a line off y = 0 or y1 = y2
 _FAINT = 1e-3  # of the accuracy: a break whose chance times payoff is less is not worth a vertex
+_GENERATIONS = 5  # of echoes: a kink is then as smooth as the elements can tell
+_FAINTEST_ECHO = 1e-5  # its chance; the refinement finds a fainter one if it matters
+_OVERSHOOTS = 4.0 ** np.arange(-6, 5)  # beyond a barrier, in typical moves
 _SAME = 1e-9  # of their size: breaks that are closer are one, found twice
 
 
@@ -17,14 +28,74 @@ def _kinks(function: Function, anchor: Array, axis: int, x: Array) -> Array:
     return rough_places(lambda t: function(*line(anchor, axis, t)), x, anchor[axis])
 
 
+def _rough_on_line(
+    functions: Sequence[Function], zeros: Sequence[Function], anchor: Array, axis: int, x: Array
+) -> Array:
+    """Where any of the functions has a kink or a jump, or any of the `zeros` vanishes."""
+    switches = [*(part for f in functions for part in f.switches()), *zeros]
+    opaque = (_kinks(f, anchor, axis, x) for f in dict.fromkeys(functions) if isinstance(f, PythonFunction))
+    return np.unique(np.concatenate([zeros_along(switches, anchor, axis, x), *opaque]))
+
+
+def _echoes(setting: Setting, anchor: Array, axis: int, x: Array, breaks: Array) -> Array:
+    """The likeliest places from which a sharp move of an event leads to a break, or to another such place.
+
+    The solution is one derivative smoother at each generation if a drift carries it. Noise smooths it by
+    two, so that only the first echoes of a barrier count.
+    """
+    query, y = setting.query, line(anchor, axis, x)
+    events = dict.fromkeys(e for one in query.snapshots for e in one.dynamics.events if e.moves_along(axis))
+    rough = events and BoundaryClassification(query.snapshots[0].dynamics, anchor[:, None]).rough[axis].all()
+    moves = []
+    for event in events:
+        marks, chances = sharp_marks(event, setting.usual, ends=True)
+        share = min(float(event.probe_rate(y).max()) * query.horizon, 1)
+        moves += [(event, one, share * chance) for one, chance in zip(marks.T, chances, strict=True)]
+    moves = sorted(moves, key=lambda move: -move[2])[: setting.tuning.echoes]
+    barriers = [end for end in query.claim.region[axis] if np.isfinite(end)]
+    seen = dict.fromkeys([*barriers, *([] if rough else breaks.tolist())], 1.0)
+    sources, echoes = dict(seen), {}
+    for generation in range(1, 2 if rough else _GENERATIONS + 1):
+        levels, found = np.array(sorted(sources)), {}
+        for event, marks, chance in moves if sources else ():
+
+            def landing(_: object, x: Array, event: Event = event, marks: Array = marks) -> Array:
+                return np.nan_to_num(x + event.moves(line(anchor, axis, x), marks)[axis]).clip(-1e150, 1e150)
+
+            ends = np.array([x[:-1], x[1:]])
+            _, level, places = crossings(landing, ends, np.array([landing(0, end) for end in ends]), levels)
+            for place, source in zip(rounded(places, setting.reach.scale[axis]), levels[level], strict=True):
+                if place not in seen:
+                    found[place] = found.get(place, 0) + sources[source] * chance / generation
+        weights = {p: w * setting.reach.probability(axis, np.array(p)).item() for p, w in found.items()}
+        sources = {p: found[p] for p in sorted(found, key=weights.__getitem__)[-setting.tuning.echoes :]}
+        seen, echoes = seen | found, echoes | weights
+    likeliest = sorted(echoes, key=echoes.__getitem__)[-setting.tuning.echoes :]
+    return np.array([place for place in likeliest if echoes[place] > _FAINTEST_ECHO])
+
+
 def _on_line(setting: Setting, anchor: Array, axis: int, x: Array) -> Array:
     problems = [one.problem for one in setting.query.snapshots]
-    kinks = [part for one in problems for f in one.claim.functions for part in f.switches()]
-    zeros = zeros_along(
-        [*kinks, *(f for one in problems for f in one.dynamics.degeneracies(axis))], anchor, axis, x
-    )
-    opaque = dict.fromkeys(f for one in problems for f in one.functions if isinstance(f, PythonFunction))
-    return np.unique(np.concatenate([zeros, *(_kinks(f, anchor, axis, x) for f in opaque)]))
+    functions = [function for one in problems for function in one.functions]
+    zeros = [function for one in problems for function in one.dynamics.degeneracies(axis)]
+    breaks = _rough_on_line(functions, zeros, anchor, axis, x)
+    return np.union1d(breaks, _echoes(setting, anchor, axis, x, breaks))
+
+
+def landing_levels(setting: Setting, space: Space, axis: int) -> Array:
+    """Where to cut the jumps along an axis: at the vertices, and beyond a barrier as the rebate asks.
+
+    That is at its kinks, and at distances that grow geometrically, so that no scale of it is missed.
+    """
+    claim, levels = setting.query.claim, [space.edges[axis]]
+    for sign, barrier in zip((-1, 1), claim.region[axis], strict=True):
+        if np.isfinite(barrier):
+            levels.append(np.array([barrier]))
+        if np.isfinite(barrier) and claim.rebate and claim.rebate.constant is None:
+            x = np.sort(np.append(barrier, barrier + sign * setting.reach.scale[axis] * _OVERSHOOTS))
+            samples = np.unique(np.linspace(x[:-1], x[1:], _SAMPLES + 1))
+            levels += [x, _rough_on_line([claim.rebate], [], setting.query.starts[:, 0], axis, samples)]
+    return np.unique(np.concatenate(levels))
 
 
 def find_breaks(setting: Setting, box: Array, axis: int, knots: Array) -> Array:
@@ -40,7 +111,7 @@ def find_breaks(setting: Setting, box: Array, axis: int, knots: Array) -> Array:
     lines = [_on_line(setting, anchor, axis, x) for anchor in anchors]
     found, times = np.unique(np.concatenate(lines), return_counts=True)
     found = found[times >= min(2, len(lines))]
-    sizes = setting.scale + np.abs(query.claim.payoff(*line(query.starts[:, 0], axis, found)))
+    sizes = setting.scale + setting.claim_size(line(query.starts[:, 0], axis, found))
     found = found[sizes * reach.probability(axis, found) > _FAINT * setting.accuracy]
     walls = box[axis][np.isin(box[axis], [*reach.invariant_bounds[axis], *query.claim.region[axis]])]
     close = _SAME * np.maximum(np.abs(found), min(reach.scale[axis], np.ptp(box[axis])))

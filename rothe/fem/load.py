@@ -19,7 +19,7 @@ _ROUNDING = 1e-13  # of f: Legendre coefficients below it are noise
 
 
 @cache
-def _rule() -> tuple[Array, Array, Array]:
+def lobatto_rule() -> tuple[Array, Array, Array]:
     """Lobatto's points and weights, and the map from values to the two highest Legendre coefficients.
 
     The points include the ends, so no kink hides beside one, but stop short of a jump that is on one.
@@ -53,7 +53,7 @@ def _integrate(
     A box is halved along every axis while its share of the cell, times the largest of f's two highest
     Legendre coefficients along any axis, exceeds the tolerance.
     """
-    (t, w, highest), d = _rule(), space.states
+    (t, w, highest), d = lobatto_rule(), space.states
     index, widths = space.index(cells), space.sizes(cells)
     origins = np.array([space.edges[k][i] for k, i in enumerate(index)])
     children = np.array(list(product((0, 1), repeat=d))).T
@@ -64,7 +64,8 @@ def _integrate(
         size, split = 0.5**depth, np.ones(len(owner), dtype=bool)
         if depth >= setting.tuning.load_depth:
             local = corner[:, :, None] + size * t
-            values = f.finite(*grid_points(list(origins[:, owner, None] + widths[:, owner, None] * local)))
+            places = origins[:, owner, None] + widths[:, owner, None] * local
+            values = f.finite(*grid_points([space.snapped(k, x) for k, x in enumerate(places)]))
             grid = values.reshape(-1, *[len(t)] * d)
             tails = [np.abs(np.moveaxis(grid, k + 1, -1) @ highest.T) for k in range(d)]
             roughness = np.hstack(tails).reshape(len(grid), -1).max(1) - _ROUNDING * np.abs(values).max(1)

@@ -11,6 +11,7 @@ from levysde.formula.kinks import line
 from levysde.support.arrays import Array
 from rothe.fem.breaks import find_breaks
 from rothe.fem.domain import choose_box
+from rothe.fem.lattice import seams, site_edges
 from rothe.fem.setting import Setting
 
 _GRADING = 5.0  # the most by which neighbouring cells differ in width; more would spoil the conditioning
@@ -46,13 +47,18 @@ class Mesh:
         return np.array([edges[[0, -1]] for edges in self.edges])
 
     def bisected(self) -> "Mesh":
-        return Mesh(tuple(np.union1d(e, (e[1:] + e[:-1]) / 2) for e in self.edges), self.breaks)
+        """With every cell halved, but for those of a lattice, in which u is constant."""
+        halved = (e if seams(e).any() else np.union1d(e, (e[1:] + e[:-1]) / 2) for e in self.edges)
+        return Mesh(tuple(halved), self.breaks)
 
     def extended(self, setting: Setting, box: Array) -> "Mesh":
         """With new cells out to a larger box, and the remote cells halved to damp what they pass on."""
         fresh = Mesh.first(setting, box)
         axes = []
         for axis, (old, new, breaks) in enumerate(zip(self.edges, fresh.edges, fresh.breaks, strict=True)):
+            if setting.lattice[axis] is not None:
+                axes.append(new)
+                continue
             middles = (old[1:] + old[:-1]) / 2
             old = np.union1d(old, middles[setting.reach.probability(axis, middles) < _REMOTE])
             margin = _SLIVER * np.diff(old)[[0, -1]]
@@ -64,14 +70,15 @@ class Mesh:
         """For each cell, about how much of an error there reaches the query's points.
 
         Along each axis it is the chance that paths get there, or `_POLLUTION` to the power of the number of
-        cells in between if that is more. The least over the axes counts.
+        cells in between if that is more. The least over the axes counts. No path gets into a seam.
         """
         factors = []
         for axis, edges in enumerate(self.edges):
             chance = setting.reach.probability(axis, edges)
             homes = np.unique(np.searchsorted(edges[1:-1], setting.query.starts[axis]))
             apart = np.abs(np.arange(len(edges) - 1)[:, None] - homes).min(1)
-            factors.append(np.max([chance[1:], chance[:-1], _POLLUTION ** apart.clip(0, 100)], axis=0))
+            factor = np.max([chance[1:], chance[:-1], _POLLUTION ** apart.clip(0, 100)], axis=0)
+            factors.append(np.where(seams(edges), _POLLUTION**100, factor))
         return reduce(np.minimum.outer, factors)
 
 
@@ -90,10 +97,11 @@ def spread_vertices(knots: Array, counts: Array, breaks: Array) -> Array:
 
 
 def graded(edges: Array) -> Array:
-    """With every cell split that is much wider than a neighbour."""
+    """With every cell split that is much wider than a neighbour, unless that is a seam."""
     while True:
         h = np.diff(edges)
-        left, right = np.append(np.inf, h[:-1]), np.append(h[1:], np.inf)
+        around = np.pad(np.where(seams(edges), np.inf, h), 1, constant_values=np.inf)
+        left, right = around[:-2], around[2:]
         wide = h > _GRADING * np.minimum(left, right)
         if not wide.any():
             return edges
@@ -111,6 +119,9 @@ def _first_axis(setting: Setting, box: Array, axis: int) -> tuple[Array, Array]:
     """
     query, reach = setting.query, setting.reach
     (low, high), scale = box[axis], reach.scale[axis]
+    if (sites := setting.lattice[axis]) is not None:
+        edges = site_edges(sites, low, high, query.claim.region[axis], scale)
+        return edges, edges
     tails = np.array([reach.box(10.0**-decade)[axis] for decade in _TAIL_DECADES])
     core, offsets, rings = tails[0], scale * _OFFSETS, np.arange(len(tails))
     samples = [
@@ -135,8 +146,8 @@ def _first_axis(setting: Setting, box: Array, axis: int) -> tuple[Array, Array]:
     breaks = find_breaks(setting, box, axis, knots)
     edges = spread_vertices(knots, counts * max(1, _FEWEST_CELLS / counts.sum()), breaks)
     for barrier in setting.singular_barriers:
-        if barrier.exponent > 0 and barrier.place in (low, high):
+        if barrier.axis == axis and barrier.exponent > 0 and barrier.place in (low, high):
             allowed = _LAYER_SHARE * barrier.exponent * setting.accuracy
-            layers = barrier.layers(query.rate * setting.scale / allowed)
+            layers = barrier.layers(query.rate * setting.scale / allowed, setting.tuning.most_layers)
             edges = graded(np.union1d(edges, layers[(low < layers) & (layers < high)]))
     return edges, breaks

@@ -11,12 +11,16 @@ from levysde.analysis.scales import payoff_scale
 from levysde.model.problem import Query
 from levysde.model.terms import Noise
 from levysde.support.arrays import Array
+from rothe.fem.lattice import find_sites
 from rothe.fem.singular import SingularBarrier, singular_barriers
 from rothe.tuning import Tuning
 
 USUAL = 1e-2  # the chance that paths leave the box in which they "usually" are
 _SAMPLES = 64  # of that box; the largest coefficient among them need only be of the right size
-_MOST_GROWTH = 0.9  # of the rate q: the iterates grow like (1 - growth/q)^-i, which has a pole at q
+_MOST_SITES = 4000  # that are listed along an axis; each may cost a generation of the search
+_LONGEST_LATTICE = 400  # sites along an axis, at 12 unknowns each: a dense matrix on that line still fits
+_NEEDED = 1e-2  # of the relative accuracy: the chance of the sites that the domain is likely to include
+MOST_GROWTH = 0.9  # of the rate q: the iterates grow like (1 - growth/q)^-i, which has a pole at q
 
 
 def _magnitude(values: Array) -> Array:
@@ -33,26 +37,53 @@ class Setting:
         growth_rate: the rate at which E|f(Y_t)| may grow in time.
         smooth: whether the claim and the coefficients are known to have no kink.
         usual: the points, and states spread over the box in which paths usually are.
+        sites: for each axis, all the values that paths take along it if they are few, and else None.
+        lattice: the same, but None also where they are too many for a cell each.
+        rebate_size: the largest |h| on the barriers, beside the usual states.
         slopes, power: the payoff grows like exp(slope·|y|) for each of the slopes, and like |y|^power.
     """
 
     def __init__(self, query: Query, accuracy: float) -> None:
         self.query, self.accuracy, self.tuning, self.whole = query, accuracy, Tuning(query.states), self
         self.reach, self.scale = reach(query), payoff_scale(query)
-        self.growth_rate = min(moment(query, 1).most, _MOST_GROWTH * query.rate)
+        self.growth_rate = min(moment(query, 1).most, MOST_GROWTH * query.rate)
         functions = (function for one in query.snapshots for function in one.problem.functions)
-        self.smooth = query.problem.all_formulas and not any(f.switches() for f in functions)
+        moves = (entry for one in query.snapshots for event in one.dynamics.events for entry in event.move)
+        self.smooth = query.problem.all_formulas and not any(f.switches() for f in (*functions, *moves))
         self.singular_barriers = self._singular_barriers()
         self.usual = np.hstack([query.starts, self.reach.samples(USUAL, _SAMPLES)])
+        self.sites = [find_sites(query, axis, self.usual, _MOST_SITES) for axis in range(query.states)]
+        self.lattice = self._lattice()
         columns = [one.dynamics.coefficient_at(self.usual, finite=False) for one in query.snapshots]
         self._gains = _magnitude(np.array(columns)).max((0, -1)).T
+        self.rebate_size = self._rebate_size()
         rays = payoff_growth(query)
         self.slopes = [np.abs(ray.slope[:, 0]) for ray in rays if ray.slope is not None]
         self.power = max([0, *(ray.degree for ray in rays if ray.slope is None)])
 
     def _singular_barriers(self) -> list[SingularBarrier]:
-        scale = float(self.reach.scale[0])
-        return [barrier for one in self.query.snapshots for barrier in singular_barriers(one, scale)]
+        return [barrier for one in self.query.snapshots for barrier in singular_barriers(one, self.reach)]
+
+    def _rebate_size(self) -> float:
+        sizes = [0.0]
+        for one in self.query.snapshots:
+            for (axis, _), barrier in np.ndenumerate(one.claim.region):
+                if np.isfinite(barrier):
+                    y = np.where(np.arange(len(self.usual))[:, None] == axis, barrier, self.usual)
+                    sizes.append(float(_magnitude(one.claim.rebate_at(y, finite=False)).max()))
+        return max(sizes)
+
+    def _lattice(self) -> list[Array | None]:
+        """The sites of each axis in turn, the shortest first, while the unknowns allow."""
+        room, lattice = self.tuning.most_sites, [None] * len(self.sites)
+        box = self.reach.box(_NEEDED * min(self.accuracy / self.scale, 1))
+        counts = {
+            k: np.ptp(np.searchsorted(s, box[k])) + 1 for k, s in enumerate(self.sites) if s is not None
+        }
+        for axis in sorted(counts, key=counts.__getitem__):
+            if counts[axis] <= min(room, _LONGEST_LATTICE):
+                room, lattice[axis] = room // counts[axis], self.sites[axis]
+        return lattice
 
     def frozen(self, time: float) -> "Setting":
         """With the query as it is at that calendar time, and the same scales. It may be frozen anew."""

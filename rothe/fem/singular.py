@@ -13,10 +13,12 @@ from functools import cached_property
 
 import numpy as np
 
+from levysde.analysis.reach import Reach
+from levysde.formula.kinks import line
 from levysde.model.dynamics import Dynamics
 from levysde.model.problem import Query
 from levysde.support.arrays import Array
-from rothe.fem.jump_quadrature import full_rule
+from rothe.fem.jump_quadrature import JumpQuadrature, full_rule
 
 _LEAST_EXPONENT = 1e-9  # the chance of reaching the barrier is proportional to γ, so less is nothing
 NEAREST = 1e-12  # of the distance to the points: where the limit d -> 0 is read
@@ -25,23 +27,44 @@ _FARTHER = 1e3  # the ratio of the two distances that are compared
 _CHANGE = 1.05  # over that ratio, a power of d from 0.007 up is told from a constant
 _LONGEST_JUMP = 1e6  # in units of d; longer ones are a source for u near the barrier, not part of its shape
 _SERIES = 1e-4  # below this relative jump the symbol cancels, and its series takes over
-_MOST_LAYERS = 120  # each takes 12 unknowns
+_RARE, _LINES = 1e-2, np.array([0.07, 0.48, 0.93])  # a box by its chance, and where lines cross it
 
 
 class SingularBarrier:
-    """A barrier of a problem with one state. The paths live on the side `inward`, up to `length` away."""
+    """A barrier at that place along an axis. The paths live on the side `inward`, up to `length` away.
 
-    def __init__(self, dynamics: Dynamics, place: float, inward: int, length: float) -> None:
-        self.dynamics, self.place, self.inward, self.length = dynamics, place, inward, length
-        self._rules = [full_rule(driver) for driver in dynamics.drivers]
+    It is seen on the line along that axis through the state `anchor`, which one state does not need.
+    """
+
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        place: float,
+        inward: int,
+        length: float,
+        axis: int = 0,
+        anchor: Array | None = None,
+    ) -> None:
+        self.dynamics, self.place, self.inward, self.length, self.axis = dynamics, place, inward, length, axis
+        self._anchor = np.zeros(1) if anchor is None else anchor
         self._nearest = max(NEAREST * length, _ROUNDING * abs(place))
+
+    @cached_property
+    def _rules(self) -> list[JumpQuadrature]:
+        return [full_rule(driver) for driver in self.dynamics.drivers]
+
+    def _coefficients(self, d: Array) -> tuple[Array, Array]:
+        """a along the axis at those distances, with axes (driver, distance), and the drift."""
+        y, dynamics = line(self._anchor, self.axis, self.place + self.inward * d), self.dynamics
+        return dynamics.coefficient_at(y, finite=False)[self.axis], dynamics.drift_at(y, finite=False)[
+            self.axis
+        ]
 
     def _relative(self, d: float) -> tuple[Array, float, float]:
         """a/d for each driver, and the drift and the variance of the distance in units of d."""
-        y = np.array([[self.place + self.inward * d]])
-        d = abs(y.item() - self.place)  # as rounding has left it
-        gains = self.inward * self.dynamics.coefficient_at(y, finite=False)[0, :, 0] / d
-        drift = self.inward * self.dynamics.drift_at(y, finite=False).item() / d
+        a, push = self._coefficients(np.array([d]))
+        d = abs(self.place + self.inward * d - self.place)  # as rounding has left it
+        gains, drift = self.inward * a[:, 0] / d, self.inward * push.item() / d
         pairs = list(zip(gains, self._rules, strict=True))
         drift += sum(gain * float(rule.drift_within(1 / abs(gain))) for gain, rule in pairs if gain)
         return gains, drift, sum(gain**2 * rule.variance for gain, rule in pairs)
@@ -73,8 +96,7 @@ class SingularBarrier:
     @property
     def is_singular(self) -> bool:
         """Whether the drift has a pole at the barrier, or the rough noise dies; without any, the drift."""
-        dynamics, y = self.dynamics, self.place + self.inward * self._nearest * np.array([[1, _FARTHER]])
-        (a,), (drift,) = dynamics.coefficient_at(y, finite=False), dynamics.drift_at(y, finite=False)
+        dynamics, (a, drift) = self.dynamics, self._coefficients(self._nearest * np.array([1, _FARTHER]))
         rough = np.array([not driver.finite_variation for driver in dynamics.drivers])
         velocity = drift + np.array([driver.path_drift for driver in dynamics.drivers])[~rough] @ a[~rough]
         near, far = np.abs(a[rough]).sum(0) if a[rough].any() else np.abs(velocity)
@@ -93,23 +115,25 @@ class SingularBarrier:
 
         return float(brentq(self._symbol, _LEAST_EXPONENT, 1, args=(self._nearest,), xtol=1e-14))
 
-    def layers(self, least_pace: float) -> Array:
+    def layers(self, least_pace: float, most: int) -> Array:
         """Vertices that halve the distance, until paths cross a cell at that pace or rounding forbids it."""
-        distances, least = self.length / 2.0 ** np.arange(1, _MOST_LAYERS + 1), _ROUNDING * abs(self.place)
+        distances, least = self.length / 2.0 ** np.arange(1, most + 1), _ROUNDING * abs(self.place)
         enough = (d for d in distances[1:] if not (self.pace(d) < least_pace and d > least))
         return self.place + self.inward * distances[distances >= next(enough, 0)]
 
 
-def singular_barriers(query: Query, scale: float) -> list[SingularBarrier]:
-    """The barriers at which the noise dies or the drift is infinite. `scale` is a typical move of the state.
+def singular_barriers(query: Query, reach: Reach) -> list[SingularBarrier]:
+    """The barriers at which the noise dies or the drift is infinite; with two states, as seen on a few lines.
 
-    Each is examined up to half way to the farthest point, or to the other barrier.
+    Each is examined up to half way to the farthest point and a typical move more, or to the other barrier.
     """
-    if query.states > 1:
-        return []
-    (low, high), found = query.claim.region[0], []
-    for inward, place in ((1, low), (-1, high)):
-        if math.isfinite(place):
-            length = min(float(np.abs(query.starts - place).max()) + scale, high - low) / 2
-            found.append(SingularBarrier(query.dynamics, place, inward, length))
+    ends, found = reach.box(_RARE), []
+    anchors = ends[:, 0] + np.ptp(ends, axis=1) * _LINES[: len(_LINES) ** (query.states - 1), None]
+    for axis, (low, high) in enumerate(query.claim.region):
+        for inward, place in ((1, low), (-1, high)):
+            if math.isfinite(place):
+                length = (
+                    min(float(np.abs(query.starts[axis] - place).max() + reach.scale[axis]), high - low) / 2
+                )
+                found += [SingularBarrier(query.dynamics, place, inward, length, axis, y) for y in anchors]
     return [barrier for barrier in found if barrier.is_singular]

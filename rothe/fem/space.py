@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 
 from levysde.support.arrays import Array, Indices, Mask
 from rothe.fem.element import Element, element
+from rothe.fem.lattice import nearest
 
 
 def outer(parts: Sequence[NDArray[Any]], combine: np.ufunc = np.multiply) -> NDArray[Any]:
@@ -36,9 +37,11 @@ class Space:
     A function in it is the flat array of its values at the nodes. Cells are named by flat indices.
     `box` is the domain, with axes (state, low or high). `derivatives` lists those up to the second, each
     as the axes along which it is taken; a local operator is given by its factors on them.
+    Along an axis that has `sites`, each node and quadrature point stands for the nearest of them.
     """
 
-    def __init__(self, edges: Sequence[Array], degree: int) -> None:
+    def __init__(self, edges: Sequence[Array], degree: int, sites: Sequence[Array | None] = ()) -> None:
+        self.sites = tuple(sites) or (None,) * len(edges)
         self.edges, self.degree, self.states = tuple(edges), degree, len(edges)
         self.widths = tuple(np.diff(vertices) for vertices in edges)
         self.grid = tuple(len(widths) for widths in self.widths)
@@ -54,12 +57,18 @@ class Space:
     def contains(self, y: Array) -> Mask:
         return np.logical_and.reduce([(e[0] <= x) & (x <= e[-1]) for e, x in zip(self.edges, y, strict=True)])
 
+    def snapped(self, axis: int, x: Array) -> Array:
+        """The values that those places along an axis stand for."""
+        return x if (sites := self.sites[axis]) is None else nearest(sites, x)
+
     def axis_points(self, axis: int, t: Array) -> Array:
         """The images of reference points in every cell along one axis, with axes (cell, point)."""
-        return self.edges[axis][:-1, None] + self.widths[axis][:, None] * t
+        return self.snapped(axis, self.edges[axis][:-1, None] + self.widths[axis][:, None] * t)
 
     def axis_nodes(self, axis: int) -> Array:
-        return np.append(self.axis_points(axis, self.element.nodes[:-1]), self.edges[axis][-1])
+        return np.append(
+            self.axis_points(axis, self.element.nodes[:-1]), self.snapped(axis, self.edges[axis][-1:])
+        )
 
     @property
     def nodes(self) -> Array:

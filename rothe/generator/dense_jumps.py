@@ -17,6 +17,7 @@ from levysde.support.arrays import Array, Indices
 from levysde.support.quadrature import unit_rule
 from rothe.fem import Setting, Space
 from rothe.fem.boundary import landing_values
+from rothe.fem.breaks import landing_levels
 
 _INTERVALS = 20_000  # at a time, which keeps the work in the processor's cache
 _PANELS = 20  # about as many as a jump from one point crosses, beside half of the cells
@@ -35,21 +36,27 @@ def dense_jumps(setting: Setting, space: Space, noise: Noise, order: int) -> tup
     (a,), tilt = noise.at(space.points(everywhere)), setting.tilt(noise)
     sides = noise.driver.tilted_sides(tilt) if tilt else noise.driver.sides
     taylor = [_own_cell(space, side, side.sign * a) for side in sides]
+    levels = landing_levels(setting, space, 0)
     for cells in np.array_split(everywhere, min(chunks, space.cells)):
-        rows = _Rows(setting, space, cells)
+        rows = _Rows(setting, space, cells, levels)
         for side, (leaving, near) in zip(sides, taylor, strict=True):
             rows.taylor += near[:, cells]
             rows.add(side, side.sign * a[cells].ravel(), leaving[cells].ravel(), 4 + 2 * order)
         values = (rows.powers.transpose(1, 2, 0) @ element.monomials).reshape(len(cells), p + 2, -1, p + 1)
         own = np.einsum("kcq,kqn->cqn", rows.taylor, element.at_rule[: p + 1])
         values[np.arange(len(cells)), :, cells] += own
-        blocks = element.at_rule[0].T * space.weights(cells)[:, None, :] @ _join(values)
-        matrix[p * cells[0] : p * cells[-1] + p + 1] += _join(blocks.transpose(2, 0, 1)).T
+        matrix[p * cells[0] : p * cells[-1] + p + 1] += tested(space, cells, join_cells(values))
         loads += [space.assemble_load(cells, part) for part in rows.outside]
     return matrix, loads
 
 
-def _join(parts: Array) -> Array:
+def tested(space: Space, cells: Indices, values: Array) -> Array:
+    """∫ v J u over neighbouring cells with axes (v, u), from J u with axes (cell, quadrature point, u)."""
+    blocks = space.element.at_rule[0].T * space.weights(cells)[:, None, :] @ values
+    return join_cells(blocks.transpose(2, 0, 1)).T
+
+
+def join_cells(parts: Array) -> Array:
     """Merge the last two axes, (cell, node), adding at shared vertices."""
     p = parts.shape[-1] - 1
     joined = np.zeros((*parts.shape[:-2], parts.shape[-2] * p + 1))
@@ -81,11 +88,12 @@ class _Rows:
     """J u at the quadrature points of some cells.
 
     `taylor` multiplies the derivatives of u at the point, and `powers`, with axes (power, point,
-    cell), the coefficients of u in each cell. `outside` is what lands beyond the domain.
+    cell), the coefficients of u in each cell. `outside` is what lands beyond the domain. Jumps are cut
+    where they land on one of the `levels`.
     """
 
-    def __init__(self, setting: Setting, space: Space, cells: Indices) -> None:
-        self.setting, self.space = setting, space
+    def __init__(self, setting: Setting, space: Space, cells: Indices, levels: Array) -> None:
+        self.setting, self.space, self.levels = setting, space, levels
         self.x = space.points(cells).ravel()
         self.widths = space.widths[0][cells, None]
         self.taylor = np.zeros((space.degree + 1, len(cells), space.degree + 2))
@@ -97,7 +105,7 @@ class _Rows:
         space, x = self.space, self.x
         (vertices,), (widths,) = space.edges, space.widths
         panels = np.append(side.edges[side.edges > leaving.min()], 1.0)
-        meeting = (vertices - x[:, None]) / np.where(np.abs(stride) < 1e-200, 1e-200, stride)[:, None]
+        meeting = (self.levels - x[:, None]) / np.where(np.abs(stride) < 1e-200, 1e-200, stride)[:, None]
         cuts = np.hstack([meeting, np.broadcast_to(panels, (len(x), len(panels))), leaving[:, None]])
         cuts = np.sort(cuts.clip(leaving[:, None], side.edges[-1]))
         point, k = np.nonzero((cuts[:, 1:] > cuts[:, :-1]) & (stride != 0)[:, None])

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
+from levysde.model.event import Event
 from levysde.model.terms import Term
 from levysde.support.arrays import Array, Indices
 from rothe.fem.element import Element
@@ -45,6 +46,39 @@ class LocalTerm:
         second = (j * k * self.variance / 2 for j in a for k in a)
         return np.array([np.full(y.shape[1:], self.reaction), *(self.drift * a), *second])
 
+    def at_faces(
+        self, element: Element, y: Array, axis: int, towards: Array, h: Array
+    ) -> tuple[Array, Array]:
+        """The `_kink_factor` and the normal drift at faces y, which lie in the direction `towards` of cells of
+        the widths h."""
+        a = self.term.at(y)[axis]
+        short = h / element.degree**2 / np.maximum(np.abs(a), 1e-200)
+        return _kink_factor(element, self.rule, towards * a / h), a * self.rule.drift_within(short)
+
+
+@dataclass(frozen=True, eq=False)
+class LocalEvent:
+    """-rate·u for a jump event. Its moves that are shorter than a cell act on the faces, as a driver's do."""
+
+    event: Event
+
+    def coefficients(self, y: Array) -> Array:
+        return np.array([-self.event.probe_rate(y), *np.zeros((len(y) + len(y) ** 2, *y.shape[1:]))])
+
+    def at_faces(
+        self, element: Element, y: Array, axis: int, towards: Array, h: Array
+    ) -> tuple[Array, Array]:
+        if not self.event.moves_along(axis):
+            return 0 * h, 0 * h
+        moves, rate, chances = (
+            self.event.rough_moves(y)[axis],
+            self.event.probe_rate(y),
+            self.event.rough_rule[1],
+        )
+        lengths = (moves * (towards / h)[:, None]).clip(-1, 1)
+        missed = np.where(lengths < 1, _missed(element, lengths.clip(0)), 0)
+        return rate * (missed @ chances), rate * (moves * (np.abs(lengths) < element.degree**-2) @ chances)
+
 
 def _missed(element: Element, t: Array) -> Array:
     """What the cell's rule misses of ∫ (t - s)₊ ds: a jump of t cells' width crossing a unit kink."""
@@ -67,7 +101,9 @@ def _kink_factor(element: Element, rule: JumpQuadrature, pace: Array) -> Array:
     return factor
 
 
-def face_matrix(space: Space, cells: Indices, terms: list[LocalTerm], breaks: Sequence[Array]) -> csr_array:
+def face_matrix(
+    space: Space, cells: Indices, terms: Sequence[LocalTerm | LocalEvent], breaks: Sequence[Array]
+) -> csr_array:
     """The terms on the inner faces of those cells, each face taking half from either side.
 
     Let [u'] be the jump of the normal slope, D the normal diffusion (twice `_kink_factor`), b the normal
@@ -79,12 +115,16 @@ def face_matrix(space: Space, cells: Indices, terms: list[LocalTerm], breaks: Se
     for transport. Its weight |b|h²/p^3.5 is that of the method's hp version. It sets in where the
     Péclet number of the nodes' least spacing h/p² passes 1, and b compensates the jumps shorter than that
     spacing. There is no penalty at the `breaks`, where the true solution may have a kink.
+    The faces of a lattice have no terms.
     """
     element, p, (t, w) = space.element, space.degree, space.element.rule
     slopes = element.tabulate(np.array([0.0, 1.0]), 1)[1]
     tests: list[csr_array] = []
     trials: list[csr_array] = []
-    for axis in range(space.states):
+    axes = [axis for axis, sites in enumerate(space.sites) if sites is None]
+    if not axes:
+        return csr_array((space.size, space.size))
+    for axis in axes:
         index = np.tile(space.index(cells), 2)
         side = np.repeat([0, 1], len(cells))
         inner = (index[axis] + side > 0) & (index[axis] + side < space.grid[axis])
@@ -101,9 +141,9 @@ def face_matrix(space: Space, cells: Indices, terms: list[LocalTerm], breaks: Se
         h, left, right = widths[index[axis]], widths[vertex - 1], widths[vertex]
         factor, drift = np.zeros((2, len(h)))
         for local in terms:
-            a = local.term.at(y)[axis]
-            factor += h**2 * _kink_factor(element, local.rule, (2 * side - 1) * a / h)
-            drift += a * local.rule.drift_within(h / p**2 / np.maximum(np.abs(a), 1e-200))
+            own_factor, own_drift = local.at_faces(element, y, axis, 2 * side - 1, h)
+            factor += h**2 * own_factor
+            drift += own_drift
         least = np.minimum(left, right)
         penalty = least * np.maximum(np.abs(drift) * least - 2 * p**2 * factor, 0) / (2 * p**_PENALTY_POWER)
         penalty[np.isin(space.edges[axis][vertex], breaks[axis])] = 0

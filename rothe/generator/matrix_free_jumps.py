@@ -1,36 +1,13 @@
 """Where one term's jumps land in the plane, applied without a stored matrix."""
 
-import ctypes
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
-from importlib.resources import files
-
 import numpy as np
 
-from levysde import SetupError
 from levysde.model.terms import Noise
-from levysde.support import jit
 from levysde.support.arrays import Array, Indices
 from rothe.fem import Setting, Space
 from rothe.fem.boundary import landing_values
 from rothe.fem.jump_quadrature import JumpQuadrature
-
-_LANDINGS_PER_THREAD = 200_000  # fewer are not worth starting one
-
-
-@cache
-def _kernel(degree: int) -> Callable[..., None] | None:
-    """The compiled loop for elements of that degree, or None where there is no compiler."""
-    source = f"#define NODES {degree + 1}\n" + files("rothe.generator").joinpath("gather.c").read_text()
-    try:
-        gather = jit.load(source).gather
-    except SetupError:
-        return None
-    count, array = ctypes.c_ssize_t, np.ctypeslib.ndpointer(float, flags="C")
-    pair = (count, array, array)  # two arrays and their length
-    gather.argtypes, gather.restype = (count, array, *pair, *pair, *pair, array, array), None
-    return gather
+from rothe.generator.gather import Gather
 
 
 class MatrixFreeJumps:
@@ -45,8 +22,7 @@ class MatrixFreeJumps:
         self.space, self.cells, self.noise, self.rule = space, cells, noise, rule
         x = space.points(cells).reshape(2, -1)
         self.points = np.vstack([x, noise.at(x)]).T.copy()  # in rows (x, a(x))
-        self.threads = max(1, min(threads, len(self.points) * len(rule.sizes) // _LANDINGS_PER_THREAD))
-        self.kernel, self.dofs = _kernel(space.degree), space.dofs(np.arange(space.cells))
+        self.gather = Gather(space, len(self.points), len(rule.sizes), threads)
 
     def sources(self, setting: Setting) -> Array:
         """The loads of the pair of exterior values, from the jumps that leave the domain."""
@@ -59,27 +35,14 @@ class MatrixFreeJumps:
 
     def __matmul__(self, u: Array) -> Array:
         """The load of the jumps that land inside, on the function u."""
-        sums, (x, a) = np.zeros(len(self.points)), np.split(self.points.T, 2)
-        if self.kernel is None:
-            for size, rate in zip(self.rule.sizes, self.rule.rates, strict=True):
+        sums, rule, library = np.zeros(len(self.points)), self.rule, self.gather.library
+        if library is None:
+            x, a = np.split(self.points.T, 2)
+            for size, rate in zip(rule.sizes, rule.rates, strict=True):
                 sums += rate * (self.space.evaluation_matrix(x + a * size) @ u)
         else:
-            self._gather(self.kernel, u, sums)
+            others = len(rule.sizes), rule.sizes, rule.rates, *self.gather.arguments(u)
+            self.gather.run(
+                lambda part: library.gather(len(sums[part]), self.points[part], *others, sums[part])
+            )
         return self.space.assemble_load(self.cells, sums)
-
-    def _gather(self, kernel: Callable[..., None], u: Array, sums: Array) -> None:
-        space, rule, n = self.space, self.rule, self.space.degree + 1
-        padded = np.pad(space.element.monomials.T, ((0, 0), (0, -n % 4)))
-        powers = space.element.monomials @ (u[self.dofs].reshape(-1, n) @ padded).reshape(space.cells, n, -1)
-        mesh = [part for k in (0, 1) for part in (space.grid[k], space.edges[k], 2 / space.widths[k])]
-
-        def work(points: Array, sums: Array) -> None:
-            kernel(len(points), points, len(rule.sizes), rule.sizes, rule.rates, *mesh, powers, sums)
-
-        if self.threads == 1:
-            work(self.points, sums)
-            return
-        # Shares start at even points, so that each point adds its jumps in one order whatever the threads.
-        starts = [len(sums) * k // self.threads // 2 * 2 for k in range(1, self.threads)]
-        with ThreadPoolExecutor(self.threads) as pool:
-            list(pool.map(work, np.split(self.points, starts), np.split(sums, starts)))

@@ -1,24 +1,47 @@
 """The generator as an operator that can be applied and preconditioned."""
 
+from collections.abc import Callable, Hashable
 from copy import copy
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, TypeVar
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 
+from levysde.model.event import Event
 from levysde.model.terms import Drift, Noise, Term
 from levysde.support import ranks
-from levysde.support.arrays import Array
+from levysde.support.arrays import Array, Indices
 from rothe.backend.base import Matrix, Resources
 from rothe.fem import Mesh, Setting, Space
+from rothe.fem.boundary import resting_nodes
 from rothe.fem.jump_quadrature import JumpQuadrature, full_rule
+from rothe.fem.lattice import seams
+from rothe.generator.axial_landings import AxialLandings, only_axis
 from rothe.generator.coarse_rule import coarse_rule
-from rothe.generator.dense_jumps import dense_jumps
-from rothe.generator.local import LocalTerm, face_matrix
+from rothe.generator.dense_jumps import dense_jumps, tested
+from rothe.generator.local import LocalEvent, LocalTerm, face_matrix
 from rothe.generator.matrix_free_jumps import MatrixFreeJumps
+from rothe.generator.planar_landings import PlanarLandings
 
-TREATED_TERMS = (Noise, Drift)  # each has a branch in `Generator._add`
+TREATED_TERMS = (Noise, Event, Drift)  # each has a branch in `Generator._add`
 _TIME = JumpQuadrature(np.empty(0), np.empty(0), variance=0.0, drift=1.0, radius=1.0)  # the driver X_t = t
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class _EventJumps:
+    """u -> ∫ v rate E u(landing place) over some cells, for the landings inside the domain."""
+
+    space: Space
+    cells: Indices
+    rates: Array
+    landings: AxialLandings | PlanarLandings
+
+    def __matmul__(self, u: Array) -> Array:
+        return self.space.assemble_load(self.cells, self.rates * self.landings(u))
 
 
 class Generator:
@@ -32,19 +55,18 @@ class Generator:
     `sources[1]` is the same source with the bound on |u_i - f| in the place of f. The operator is the sum
     of the sparse matrix `local` and of the jump integrals, which are stored matrices (`dense`) or are
     applied without one (`matrix_free`). Each rank holds its own cells' share of them, and of `mass`.
+
+    At the `resting` nodes the equation is collocated: v is the point mass there, so that its row gives -c u.
     """
 
     def __init__(self, setting: Setting, mesh: Mesh, degree: int, order: int, resources: Resources) -> None:
-        self.mesh, self.order, self.threads, self.space = (
-            mesh,
-            order,
-            resources.threads,
-            Space(mesh.edges, degree),
-        )
+        self.mesh, self.order, self._threads = mesh, order, resources.threads
+        self.space = Space(mesh.edges, degree, setting.lattice)
         self.backend = resources.backend(self.space, resources.comm)
         self.points = self.space.points(self.backend.cells)
         identity = [np.full(self.points.shape[1:], float(not axes)) for axes in self.space.derivatives]
-        self.mass = self.backend.cell_matrix(np.array(identity))
+        self._mass = self.backend.cell_matrix(np.array(identity))
+        self._integrals: dict[Hashable, Any] = {}
         self._build(setting)
 
     def of(self, setting: Setting) -> "Generator":
@@ -55,72 +77,120 @@ class Generator:
         return other
 
     def _build(self, setting: Setting) -> None:
-        self.setting = setting
+        self.setting, comm, terms = setting, self.backend.comm, setting.query.dynamics.terms
+        self.resting = resting_nodes(setting, self.space)
         self.dense: list[Array] = []
-        self.matrix_free: list[MatrixFreeJumps] = []
+        self.matrix_free: list[MatrixFreeJumps | _EventJumps] = []
         self.sources = np.zeros((2, self.space.size))
-        terms = setting.query.dynamics.terms
-        self._terms = ranks.on_all(self.backend.comm, lambda: [self._add(t, self.order) for t in terms])
-        self.sources, self.local = self.backend.total(self.sources), self._assemble(self._terms)
+        self._earlier, self._integrals = self._integrals, {}
+        self._terms = ranks.on_all(comm, lambda: [self._add(term) for term in terms])
+        del self._earlier
+        self.sources, self.local = (
+            self.backend.total(self.sources) * ~self.resting,
+            self._assemble(self._terms),
+        )
+        self.mass = self._collocated(self._mass, np.ones(np.count_nonzero(self.resting)))
 
-    def _add(self, term: Term, order: int) -> LocalTerm:
+    def _integral(self, key: Hashable, build: Callable[[], T]) -> T:
+        """What `build` gives, or gave for an equal key and rebate to the generator that this is a copy of."""
+        key = key, self.setting.query.claim.rebate
+        self._integrals[key] = found = self._earlier[key] if key in self._earlier else build()
+        return found  # type: ignore[no-any-return]
+
+    def _add(self, term: Term) -> LocalTerm | LocalEvent:
         """The factory: pick the form of one term. Add its jump integral, and return its local part."""
         if isinstance(term, Drift):
             return LocalTerm.without_landings(term, _TIME)
+        if isinstance(term, Event):
+            self._add_event(term)
+            return LocalEvent(term)
         assert isinstance(term, Noise)
         if self.setting.tuning.dense_jumps:
             if term.driver.sides:
-                matrix, sources = dense_jumps(self.setting, self.space, term, order)
+                matrix, sources = self._integral(
+                    term, partial(dense_jumps, self.setting, self.space, term, self.order)
+                )
                 self.dense.append(matrix)
                 self.sources += sources
             rule = full_rule(term.driver)
             return LocalTerm(term, rule, reaction=0.0, drift=rule.drift, variance=term.driver.sigma**2)
-        rule = coarse_rule(self.setting, term, order)
+        rule = self._integral(("rule", term), partial(coarse_rule, self.setting, term, self.order))
         if len(rule.sizes):
-            jumps = MatrixFreeJumps(self.space, self.backend.cells, term, rule, self.threads)
-            self.matrix_free.append(jumps)
-            self.sources += jumps.sources(self.setting)
+            build = partial(MatrixFreeJumps, self.space, self.backend.cells, term, rule, self._threads)
+            self.matrix_free.append(jumps := self._integral(term, build))
+            self.sources += self._integral(("sources", term), partial(jumps.sources, self.setting))
         return LocalTerm.without_landings(term, rule)
 
-    def _assemble(self, terms: list[LocalTerm]) -> csr_array:
+    def _add_event(self, event: Event) -> None:
+        """Its landings do not depend on the rate, but for where that is 0."""
+        space, cells, rates = self.space, self.backend.cells, event.probe_rate(self.points)
+
+        def build() -> AxialLandings | PlanarLandings:
+            if (axis := only_axis(space, event)) is not None:
+                return AxialLandings(self.setting, space, cells, event, rates > 0, axis, self.order)
+            return PlanarLandings(self.setting, space, cells, event, rates > 0, self.order, self._threads)
+
+        landings = self._integral((event.move, event.marks, (rates > 0).tobytes()), build)
+        self.sources += [space.assemble_load(cells, rates * part) for part in landings.outside]
+        if isinstance(landings, AxialLandings) and self.setting.tuning.dense_jumps:
+            values = landings.matrix.reshape(space.cells, -1, space.size) * rates[np.argsort(cells), :, None]
+            self.dense.append(tested(space, np.arange(space.cells), values))
+        else:
+            self.matrix_free.append(_EventJumps(space, cells, rates, landings))
+
+    def _assemble(self, terms: list[LocalTerm | LocalEvent]) -> csr_array:
         """The matrix of local terms: their integrals over this rank's cells, and over those cells' faces."""
-        comm, cells = self.backend.comm, self.backend.cells
+        comm, cells, discount = self.backend.comm, self.backend.cells, self.setting.query.claim.discount
         coefficients = ranks.on_all(comm, lambda: np.sum([t.coefficients(self.points) for t in terms], 0))
-        if discount := self.setting.query.claim.discount:
+        at_rest = np.zeros(np.count_nonzero(self.resting))
+        if discount:
             coefficients[0] -= ranks.on_all(comm, lambda: discount.finite(*self.points))
+            at_rest -= discount.finite(*self.space.nodes[:, self.resting])
         faces = ranks.on_all(comm, lambda: face_matrix(self.space, cells, terms, self.mesh.breaks))
-        return self.backend.cell_matrix(coefficients) + faces
+        return self._collocated(self.backend.cell_matrix(coefficients) + faces, at_rest)
+
+    def _collocated(self, share: csr_array, diagonal: Array) -> csr_array:
+        """A rank's share of a matrix, with only that diagonal in the rows of the resting nodes."""
+        if not self.resting.any():
+            return share
+        entries = np.zeros(self.space.size)
+        entries[self.resting] = diagonal / ranks.size(self.backend.comm)
+        return csr_array(diags_array(1.0 * ~self.resting) @ share + diags_array(entries))
 
     def apply_mass(self, u: Array) -> Array:
-        """The whole of `mass` times u. Steps must take it from here, not from the space."""
-        return self.space.apply_mass(u)
+        """The whole of `mass` times u."""
+        return np.where(self.resting, u, self.space.apply_mass(u))
 
     def __call__(self, u: Array) -> Array:
-        """∫ v A_Y u for each basis function v, where u is 0 outside the domain."""
-        jumps = [matrix @ u for matrix in self.dense] + [landings @ u for landings in self.matrix_free]
+        """∫ v (A_Y - c) u for each basis function v, where u is 0 outside the domain."""
+        jumps = (np.where(self.resting, 0, integral @ u) for integral in (*self.dense, *self.matrix_free))
         return self.backend.total(sum(jumps, self.local @ u))
 
     @cached_property
     def _diffused(self) -> csr_array:
-        """The local terms, with the small jumps of each matrix-free term turned into diffusion.
+        """The local terms, with the small jumps of each matrix-free noise turned into diffusion.
 
         The choice must serve up to the highest wave number of the mesh, πp/h, as the driver sees it.
         """
-        highest = np.pi * self.space.degree / np.array([widths.min() for widths in self.space.widths])
-        terms = list(self._terms)
-        for jumps in self.matrix_free:
-            frequency = (self.setting.gain(jumps.noise) * highest).max()
-            rule = jumps.rule.preconditioner(self.setting.query.rate, frequency)
-            terms[[t.rule for t in terms].index(jumps.rule)] = LocalTerm.without_landings(jumps.noise, rule)
-        return self._assemble(terms)
+        narrowest = [
+            widths[~seams(edges)].min()
+            for widths, edges in zip(self.space.widths, self.space.edges, strict=True)
+        ]
+        highest, terms = np.pi * self.space.degree / np.array(narrowest), list(self._terms)
+        for k, local in enumerate(terms):
+            if isinstance(local, LocalTerm) and isinstance(local.term, Noise) and len(local.rule.sizes):
+                frequency = (self.setting.gain(local.term) * highest).max()
+                rule = local.rule.preconditioner(self.setting.query.rate, frequency)
+                terms[k] = LocalTerm.without_landings(local.term, rule)
+        return self.local if terms == self._terms else self._assemble(terms)
 
     def preconditioner(self, rate: float) -> Matrix:
-        """A matrix that can be factored, for rate·M - A_Y with the mass matrix M.
+        """A matrix that can be factored, for rate·M - (A_Y - c) with the mass matrix M.
 
-        It is exact unless there are `matrix_free` jumps. Of those it treats the small ones as diffusion,
-        and forgets where the large ones land. It is dense if there are `dense` jumps, and otherwise sparse.
+        It is exact unless there are `matrix_free` jumps. Of those it treats a noise's small ones as diffusion,
+        and forgets where the others land. It is dense if there are `dense` jumps, and otherwise sparse.
         """
         matrix = rate * self.mass - (self._diffused if self.matrix_free else self.local)
         for jumps in self.dense:
-            matrix = matrix - jumps
+            matrix = matrix - (jumps * ~self.resting[:, None] if self.resting.any() else jumps)
         return matrix

@@ -43,6 +43,8 @@ class Discretisation:
         self.setting, self.generator = setting, Generator(setting, mesh, degree, order, resources)
         self.space = space = self.generator.space
         self._start = space.project(self._load(setting.query.claim.payoff, 1.0))
+        if (resting := self.generator.resting).any():
+            self._start[resting] = setting.query.claim.payoff.finite(*space.nodes[:, resting])
         self._running = self._running_load()
         self._set_sides()
 
@@ -83,8 +85,12 @@ class Discretisation:
         known, values = known_values(setting, space, space.nodes)
         if not np.isfinite(values).all():
             setting.query.claim.payoff.finite(*space.nodes[:, ~np.isfinite(values).all(0)])
-        self.ties, errors = power_laws(setting, space)
+        self.ties, offsets = power_laws(setting, space)
         tied = np.diff(self.ties.indptr) > 0
-        self.known, values[0, tied], values[1, tied] = known | tied, 0, errors[tied]
-        self.payoff = RightHandSide(self._start, sources[0] + self._running, values[0])
+        self.known, values[:, tied] = known | tied, offsets[:, tied]
+        source, resting = sources[0] + self._running, self.generator.resting
+        source[resting] = (
+            running.finite(*space.nodes[:, resting]) if (running := setting.query.claim.running) else 0
+        )
+        self.payoff = RightHandSide(self._start, source, values[0])
         self.truncation_bound = RightHandSide(np.zeros(space.size), sources[1], values[1])

@@ -10,34 +10,40 @@ from rothe.fem.boundary import BoundaryClassification, known_values
 class PointEvaluator:
     """Reads solutions at fixed states y, from their values at the nodes and `start`, the projected payoff.
 
-    Where a path waits for its first jump, at a finite rate λ, part of f is never smoothed. That part is
-    taken from f itself, which may be rougher than any element: the value is u(y) + P·(f - start)(y), for
-    the chance P that the path is still waiting.
+    Where a path waits for its first jump, at a finite rate, part of f is never smoothed. That part is taken
+    from f itself, which may be rougher than any element: the value is u(y) + P·(f - start)(y), for the
+    discounted chance P that the path is still waiting.
+
+    `decay` is the rate λ at which P falls: the jumps' rate plus the discount, and infinite where paths move.
     """
 
     def __init__(self, setting: Setting, space: Space, y: Array, start: Array) -> None:
-        self.query, self.matrix = setting.query, space.evaluation_matrix(y)
+        self.query, self.matrix, claim = setting.query, space.evaluation_matrix(y), setting.query.claim
         self.known, (self.values, self.bounds) = known_values(setting, space, y)
-        waiting = BoundaryClassification(self.query.dynamics, y).waiting
-        self.waits = np.isfinite(waiting) & ~self.known
-        self.waiting = waiting[self.waits]
-        self.unresolved = self.query.claim.payoff(*y[:, self.waits]) - (self.matrix @ start)[self.waits]
-        # A path that rests on a barrier is stopped, although its neighbours may never get there.
-        self.stopped = np.isfinite(waiting) & (y.T[..., None] == self.query.claim.region).any((1, 2))
+        motion = BoundaryClassification(self.query.dynamics, y)
+        # A path that stays on a barrier is stopped, although its neighbours may never get there.
+        on_barrier = np.array([np.isin(x, ends) for x, ends in zip(y, claim.region, strict=True)])
+        self.stopped = (on_barrier & ~motion.rough & (motion.velocity == 0)).any(0) & claim.inside(y)
+        self.values[self.stopped] = claim.rebate_at(y[:, self.stopped])
+        self.known |= self.stopped
+        self.decay, self._unresolved = np.where(self.known, np.inf, motion.waiting), np.zeros(y.shape[1])
+        waits = np.isfinite(self.decay)
+        self._unresolved[waits] = claim.payoff(*y[:, waits]) - (self.matrix @ start)[waits]
+        if claim.discount:
+            self.decay[waits] += claim.discount.finite(*y[:, waits])
 
     def iterate(self, u: Array, step: int) -> Array:
         """Rothe's iterate u_i, for which P = (q/(q + λ))^i."""
-        return self._read(u, (self.query.rate / (self.query.rate + self.waiting)) ** step)
+        return self.read(u, (self.query.rate / (self.query.rate + self.decay)) ** step)
 
     def limit(self, u: Array) -> Array:
         """The solution at the time T, for which P = exp(-λT)."""
-        return self._read(u, np.exp(-self.query.horizon * self.waiting))
+        return self.read(u, np.exp(-self.query.horizon * self.decay))
 
     def truncation_bound(self, u: Array) -> Array:
         """The bound on the error of the domain's cut. It starts from 0, so nothing is unresolved."""
         return np.where(self.known, self.bounds, self.matrix @ u)
 
-    def _read(self, u: Array, still_waiting: Array) -> Array:
-        values = np.where(self.known, self.values, self.matrix @ u)
-        values[self.waits] += still_waiting * self.unresolved
-        return np.where(self.stopped, 0, values)
+    def read(self, u: Array, remaining: Array) -> Array:
+        """The values, if P is `remaining` at each of the states."""
+        return np.where(self.known, self.values, self.matrix @ u + remaining * self._unresolved)

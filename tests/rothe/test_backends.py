@@ -13,7 +13,7 @@ from levysde import CaseError, SetupError
 from rothe import backend
 from rothe.backend.base import NotSolved
 from rothe.fem import Mesh, Setting
-from rothe.generator import matrix_free_jumps
+from rothe.generator import gather
 from rothe.stepping import Discretisation, march
 
 FAULT = rothe.backends()["dolfinx"]
@@ -53,13 +53,13 @@ def test_the_back_ends_agree_on_two_states_with_jumps():
 
 
 def test_the_jumps_land_alike_in_c_and_numpy_and_on_threads(monkeypatch):
-    monkeypatch.setattr(matrix_free_jumps, "_LANDINGS_PER_THREAD", 1)
+    monkeypatch.setattr(gather, "_LANDINGS_PER_THREAD", 1)
     one, three = (uneven_plane("scipy", threads).generator.matrix_free[0] for threads in (1, 3))
-    assert one.kernel is not None
-    assert three.threads == 3
+    assert one.gather.library is not None
+    assert three.gather.threads == 3
     u = np.random.default_rng(0).normal(size=one.space.size)
     np.testing.assert_array_equal(one @ u, three @ u)
-    three.kernel = None
+    three.gather.library = None
     np.testing.assert_allclose(one @ u, three @ u, atol=1e-12, rtol=0)
 
 

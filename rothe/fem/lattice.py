@@ -1,0 +1,113 @@
+"""Axes along which paths only hop between separate values, the sites: a count, a queue's length, a regime.
+
+There the solution is needed at the sites alone, and the data may jump exactly on them. So each site gets a
+cell of its own, in which every function is read at the site, and u is constant. Between two such cells lies
+a seam: a cell so thin that the continuous elements can step from one constant to the next at no cost.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from levysde.analysis.reach import reach
+from levysde.formula.kinks import line
+from levysde.model.event import Event
+from levysde.model.problem import Query
+from levysde.support.arrays import Array, Mask
+
+_SEAM = 1e-10  # of the gap between two sites; it leaves an error of about that relative size
+_LEAST_GAP = 1e-4  # of the sites' size: a seam is then still some tens of roundings wide
+_DIGITS = 12  # to which a site is rounded, so that three moves of 0.1 lead to 0.3
+_FARTHEST = 1e-20  # the chance to get beyond the sites that are listed
+_MOST_MOVES = 2_000_000  # from one generation of sites, beyond which they cannot be few
+_FLAT = np.array([0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99])  # the quantiles at which a move is tried for flatness
+_NUDGE = 1e-3  # of a quantile's chance: a move that this leaves unchanged is flat there
+_MOST_ATOMS = 4096  # combinations of marks that are tried; the likeliest are kept
+
+
+def sharp_marks(event: Event, y: Array, *, ends: bool = False) -> tuple[Array, Array]:
+    """Marks, with axes (mark, atom), that give an atom of the move from the states y; and about its chance.
+
+    Each mark is an atom of its law, or the move is flat in it, as min(claim, retention) is. With `ends` it may
+    also be an end of its law, where the move's density breaks off.
+    """
+    marks, nudged, chances = np.empty((0, 1)), np.empty((0, 1)), np.ones(1)
+    for _, law in event.marks:
+        if law.atoms:
+            values, weights = law.atoms
+            beside = values
+        else:
+            limits = [end for end in law.ends if ends and np.isfinite(end)]
+            values, beside = (np.append(law.below(_FLAT * share), limits) for share in (1, 1 - _NUDGE))
+            weights = np.append(np.full(len(_FLAT), 1 / len(_FLAT)), np.ones(len(limits)))
+        chances = np.outer(chances, weights).ravel()
+        kept = np.argsort(-chances, kind="stable")[:_MOST_ATOMS]
+        (old, new), chances = np.divmod(kept, len(values)), chances[kept]
+        marks, nudged = np.vstack([marks[:, old], values[new]]), np.vstack([nudged[:, old], beside[new]])
+    moves, others = (event.moves(y[..., None], part) for part in (marks, nudged))
+    flat = np.broadcast_to((moves == others).all(0).any(0), chances.shape)
+    return marks[:, flat], chances[flat]
+
+
+def rounded(x: Array, scale: float) -> Array:
+    """Without the rounding errors of a sum of moves of about that size."""
+    digits = _DIGITS - np.floor(np.log10(np.maximum(np.abs(x), scale / 10))).astype(int)
+    return np.array([round(value, places) for value, places in zip(x.tolist(), digits.tolist(), strict=True)])
+
+
+def _hops(query: Query, axis: int, usual: Array, x: Array) -> Iterator[Array]:
+    """Where each event takes a path from the values x, whatever usual value the other state has."""
+    y = np.stack([line(anchor, axis, x) for anchor in usual.T[: len(usual.T) ** (query.states - 1)]], axis=1)
+    for event in dict.fromkeys(event for one in query.snapshots for event in one.dynamics.events):
+        atoms = event.marks[0][1].atoms if len(event.marks) == 1 else None
+        marks = atoms[0][None] if atoms else event.rough_rule[0]
+        starts = y[:, event.probe_rate(y) > 0, None]
+        if event.moves_along(axis):
+            for part in np.array_split(starts, 1 + starts.size * marks.shape[1] // _MOST_MOVES, axis=1):
+                yield np.unique(part[axis] + event.moves(part, marks)[axis])
+
+
+def find_sites(query: Query, axis: int, usual: Array, most: int) -> Array | None:
+    """All values that paths take along an axis, unless they move otherwise than by hops, or over `most` many.
+
+    `usual` are states that paths visit. No site is on or beyond a barrier.
+    """
+    terms = [term for one in query.snapshots for term in one.dynamics.terms if term.moves_along(axis)]
+    if not terms or any(not isinstance(term, Event) and term.probe(usual)[axis].any() for term in terms):
+        return None
+    box, (lower, upper) = reach(query), query.claim.region[axis]
+    (low, high), scale = box.box(_FARTHEST)[axis], float(box.scale[axis])
+    sites, fresh = np.empty(0), query.starts[axis]
+    while len(fresh := np.setdiff1d(fresh[(lower < fresh) & (fresh < upper)], sites)):
+        sites, found = np.union1d(sites, fresh), np.empty(0)
+        for landings in _hops(query, axis, usual, fresh[(low <= fresh) & (fresh <= high)]):
+            if (
+                len(sites) > most
+                or len(found := np.union1d(found, landings[np.isfinite(landings)])) > 4 * most
+            ):
+                return None
+        fresh = rounded(found, scale)
+        fresh = fresh[~np.isin(fresh, rounded(query.starts[axis], scale))]
+    apart = np.diff(sites) > _LEAST_GAP * np.maximum(np.abs(sites[1:]), _LEAST_GAP * scale)
+    hops = any(isinstance(term, Event) for term in terms)
+    return sites if hops and len(sites) and apart.all() else None
+
+
+def nearest(sites: Array, x: Array) -> Array:
+    return sites[np.searchsorted((sites[1:] + sites[:-1]) / 2, x)]
+
+
+def site_edges(sites: Array, low: float, high: float, barriers: tuple[float, float], scale: float) -> Array:
+    """Vertices from about `low` to about `high`, with a cell around each site there and seams between them."""
+    around = np.concatenate([[sites[0] - scale], sites, [sites[-1] + scale]])
+    middles, gaps = (around[1:] + around[:-1]) / 2, np.diff(around)
+    first, last = np.searchsorted(middles[1:-1], [low, high])
+    inner = slice(first + 1, last + 1)
+    ends = np.clip([min(middles[first], low), max(middles[last + 1], high)], *barriers)
+    return np.sort(np.concatenate([ends, middles[inner], middles[inner] + _SEAM * gaps[inner]]))
+
+
+def seams(edges: Array) -> Mask:
+    """Which cells between those vertices are seams. A site's cell is at least half as wide as the gap."""
+    h = np.diff(edges)
+    return h < 4 * _SEAM * np.minimum(np.append(0, h[:-1]), np.append(h[1:], 0))

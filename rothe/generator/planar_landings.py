@@ -1,0 +1,80 @@
+"""Where an event lands in the plane, for any move: a rule of marks, applied without a stored matrix."""
+
+import numpy as np
+
+from levysde.model.event import Event
+from levysde.support.arrays import Array, Indices, Mask
+from rothe.fem import Setting, Space
+from rothe.generator.arrivals import arrive, require_defined, values_outside
+from rothe.generator.gather import Gather
+from rothe.generator.mark_rules import MarkRule, combined
+
+_KEPT = 1 << 23  # landing places, which take 128 MB; any further ones are found anew for each product
+
+
+class PlanarLandings:
+    """E u(landing place) at the quadrature points of some cells, where the event is `active`.
+
+    `outside` holds the means of the pair of exterior values there.
+    """
+
+    def __init__(
+        self,
+        setting: Setting,
+        space: Space,
+        cells: Indices,
+        event: Event,
+        active: Mask,
+        order: int,
+        threads: int,
+    ) -> None:
+        self.setting, self.space, self.event, self._active = setting, space, event, active
+        self._y = space.points(cells)[:, active]
+        rules = [MarkRule(setting, event, k, order).coarse() for k in range(len(event.marks))]
+        self.marks, self.chances = combined(rules)
+        self.gather = Gather(space, len(self._y.T), len(self.chances), threads)
+        self._kept: list[Array] = []
+        sums = np.zeros((2, len(self._y.T)))
+        for marks, chance in zip(self.marks.T, self.chances, strict=True):
+            y, inside = self._landings(marks, slice(None))
+            sums[:, ~inside] += values_outside(setting, y[:, ~inside], chance)
+            if len(self._kept) * len(y.T) < _KEPT:
+                self._kept.append(np.where(inside, y, np.inf))
+        self.outside = np.array([self._at_cells(part) for part in sums])
+
+    def _at_cells(self, values: Array) -> Array:
+        result = np.zeros(self._active.shape)
+        result[self._active] = values
+        return result
+
+    def _landings(self, marks: Array, share: slice) -> tuple[Array, Mask]:
+        """The landing places from a share of the points, and which are inside."""
+        start = self._y[:, share]
+        moves = self.event.moves(start, marks)
+        if (undefined := np.isnan(moves).any(0)).any():
+            require_defined(self.setting, self.event, start, marks, undefined * self.chances.max())
+            moves[:, undefined] = 0
+        y = (start + moves).clip(-1e150, 1e150)
+        places, inside = zip(
+            *(arrive(self.setting, self.space, k, start[k], y[k]) for k in (0, 1)), strict=True
+        )
+        return np.array(places), inside[0] & inside[1]
+
+    def __call__(self, u: Array) -> Array:
+        """The part that lands inside, with axes (cell, point)."""
+        sums, library, function = np.zeros(len(self._y.T)), self.gather.library, self.gather.arguments(u)
+
+        def work(share: slice) -> None:
+            for k, chance in enumerate(self.chances):
+                if k < len(self._kept):
+                    y = self._kept[k][:, share]
+                else:
+                    y, inside = self._landings(self.marks[:, k], share)
+                    y[:, ~inside] = np.inf
+                if library is None:
+                    sums[share] += chance * (self.space.evaluation_matrix(y) @ u)
+                else:
+                    library.add(len(y.T), *map(np.ascontiguousarray, y), chance, *function, sums[share])
+
+        self.gather.run(work)
+        return self._at_cells(sums)
