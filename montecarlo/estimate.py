@@ -5,6 +5,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+
 from levysde import Case, CaseError
 from levysde.analysis.moments import require_finite_mean, variance_doubt
 from levysde.case import require_same_case, tolerance_of
@@ -18,7 +20,7 @@ from montecarlo.chain.step import EulerStep
 from montecarlo.guide.generator import Generator
 from montecarlo.guided import GuidedRun
 from montecarlo.multilevel.planner import run_all
-from montecarlo.records import Estimate
+from montecarlo.records import Estimate, Means
 from montecarlo.simulation import PARTS, Outcome, Simulation
 
 BUDGET = 1e11  # steps: a few minutes on one core
@@ -70,6 +72,8 @@ def simulate(
         raise CaseError(
             f"law must be 'exact' or 'chain', and clock 'separate' or None, not {quote((law, clock))}."
         )
+    if law == "chain" and case.sde.jumps:
+        raise CaseError("the paper's plain chain has no jump events. Leave out law, for the law of Y itself.")
     if guide is not None:
         if law == "chain":
             raise CaseError("a guide serves the law of Y, not the plain chain's. Leave out law or guide.")
@@ -99,13 +103,14 @@ def simulate(
             simulation.save()
         raise
     ranks.on_root(comm, simulation.save)
-    named = zip(PARTS, outcome.planners, strict=False)
+    named = zip((PARTS[part] for part in simulation.parts), outcome.planners, strict=True)
     shortfalls = [f"{name} {lack}" for name, one in named if not doubt and (lack := one.shortfall(paths))]
     missing = sum(max(one.overhead + one.needed - one.work, 0) for one in outcome.planners)
     needed = _MARGIN * max(outcome.work + missing, budget)
+    nothing = np.empty((0, len(case.points)))
     return Estimate(
-        **vars(outcome.means[0]),
-        limit=outcome.means[1] if case.limit else None,
+        **vars(outcome.means[0] if case.reported_steps else Means(nothing, nothing, nothing, 0.0, (), 0)),
+        limit=outcome.means[-1] if case.limit else None,
         needed=float(f"{needed:.1g}") if shortfalls and needed < math.inf else None,
         work=outcome.work,
         law=law,

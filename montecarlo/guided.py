@@ -9,7 +9,7 @@ from levysde import CaseError, SetupError
 from levysde.case import tolerance_of
 from levysde.model.guide import Guide
 from levysde.support import ranks
-from montecarlo.chain.level import FIXED_TIME, Level
+from montecarlo.chain.level import Level, at_horizon
 from montecarlo.engines.base import Engine
 from montecarlo.guide.engine import GuidedEngine
 from montecarlo.guide.planner import GuidedPlanner, tabulate
@@ -61,11 +61,11 @@ class GuidedRun:
         """The level that follows the motion, judged as for the witness."""
         in_time, base = isinstance(summation, OverTime), 1
         if not self.engine.scheme.exact:
-            observation = FIXED_TIME if in_time else summation.observation(1)
+            observation = at_horizon(self.case.query) if in_time else summation.observation(1)
             base, resolved, spent = coarsest_refinement(
                 self.engine, observation, self._loose, (self.budget - self._work) / 4
             )
-            self._overhead += spent
+            base, self._overhead = base * (observation.arrivals if in_time else 1), self._overhead + spent
             if not resolved:
                 raise CaseError("its paths were not seen to follow the motion")
         return Level(summation.observation(base), 1 if in_time else base, False)
@@ -96,7 +96,8 @@ class GuidedRun:
     def outcome(self) -> Outcome:
         simulation, target, parts = self.simulation, self.target, list(self.simulation.parts)
         share = min(_WITNESS_WORK, _WITNESS_SHARE * self.budget)
-        witnesses = self._plain(parts, self.engine, "", self._loose, self._witness_z, share)
+        plain = self._plain(parts, self.engine, "", self._loose, self._witness_z, share)
+        witnesses = dict(zip(parts, plain, strict=True))
         guided: dict[int, GuidedPlanner] = {}
         reasons = dict.fromkeys(parts, "the guide did not narrow its band")
         for part in parts:
@@ -122,12 +123,12 @@ class GuidedRun:
         chosen: dict[int, Planner] = {**guided}
         if again := [part for part in parts if needs_plain(part)]:
             left = max(self.budget - self._work, 0)
-            for part, plain in zip(
+            for part, fresh in zip(
                 again,
                 self._plain(again, simulation.engine(target), "-plain", target, self.z, left),
                 strict=True,
             ):
-                chosen[part] = min(chosen.get(part, plain), plain, key=lambda one: one.outlook(math.inf))
+                chosen[part] = min(chosen.get(part, fresh), fresh, key=lambda one: one.outlook(math.inf))
         means = []
         for part in parts:
             found = simulation.means(chosen[part])

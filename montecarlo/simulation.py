@@ -29,7 +29,7 @@ PARTS = ("Monte Carlo", "The Monte Carlo limit")  # as sentences name the table 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """For the table and for the limit, the planner that decides and its means. `work` is that of all."""
+    """For each part that is asked for, the planner that decides and its means. `work` is that of all."""
 
     planners: list[Planner]
     means: list[Means]
@@ -51,7 +51,7 @@ class Simulation:
     ) -> None:
         self.case, self.scheme, self.paths = case, scheme, paths
         self.threads, self.comm, self.checkpoint, self.progress = threads, comm, checkpoint, progress
-        self.parts = range(1 + case.limit)
+        self.parts = [0] * bool(case.reported_steps) + [1] * case.limit
         self.notes: list[str] = []
         self.schedulers: list[BlockScheduler] = []
 
@@ -71,7 +71,7 @@ class Simulation:
     def _identity(self, engine: Engine) -> str:
         """All that decides a level's numbers, so that a checkpoint serves no other simulation."""
         case, scheme = self.case, engine.scheme
-        problem = case.replace(limit=False).fingerprint()
+        problem = case.replace(limit=case.steps is None).fingerprint()
         parts = (problem, case.seed, scheme.clock, scheme.plain, engine.name, _CHECKPOINT_FORMAT)
         tables = [sampler.table().tobytes() for sampler in scheme.samplers(case.rate)]
         return hashlib.sha256(repr((parts, engine.sources[:2], tables)).encode()).hexdigest()
@@ -108,7 +108,7 @@ class Simulation:
         return [started(part) for part in parts]
 
     def means(self, planner: Planner, *, trusted: bool = True) -> Means:
-        """The planner's estimates. At a point where paths are stopped at once, all of them are 0.
+        """The planner's estimates. At a point where paths are stopped at once, they are the rebate.
 
         The standard errors are widened so that the case's z gives the planner's own band.
         """
@@ -124,9 +124,17 @@ class Simulation:
                 LevelSummary(level.refinement, tally.paths, *(float(size.max()) for size in sizes))
             )
         bias = found.bias if trusted and not planner.unbounded else np.full_like(found.bias, math.inf)
-        stopped, shape = stopped_at_once(planner.query), (-1, len(self.case.points))[observation.is_limit :]
+        case, query = self.case, planner.query
         values, stderr, bias = (
-            np.where(stopped, 0, x.reshape(shape))
-            for x in (found.values, found.stderr * (planner.z / self.case.z), bias)
+            x.reshape(-1, len(case.points)) for x in (found.values, found.stderr * (planner.z / case.z), bias)
+        )
+        times = [0.0] if observation.is_limit else [*map(query.time_of, query.reported_steps)]
+        stopped = np.array(
+            [stopped_at_once(query, time) | case.beyond for time in times[: None if query.timed else 1]]
+        )
+        rebates = case.with_rebates(values[0] if observation.is_limit else values, stopped.any(0))
+        values, stderr, bias = (
+            np.where(stopped, exact, x)[0 if observation.is_limit else ...]
+            for exact, x in ((rebates, values), (0, stderr), (0, bias))
         )
         return Means(values, stderr, bias, found.sampler_bias, tuple(summaries), observation.arrivals)

@@ -7,12 +7,18 @@ import numpy as np
 
 from levysde.model.event import Event
 from levysde.model.problem import Query
-from levysde.support.arrays import Array
+from levysde.support.arrays import Array, Indices
 
 # Of Chernoff's bound, in units of the largest jump that counts. The small ones serve very frequent events.
 _SLOPES = np.append(np.geomspace(1e-9, 0.01, 8), np.geomspace(0.03, 60, 12))
 _NEVER = 1e-13  # events in a horizon: so few do not count as crossing a wall
 _STEPS_IN_OCTAVE = 8  # sizes are rounded up to these, so that most places share one bound
+
+
+def _distinct(rows: Array) -> tuple[Array, Indices]:
+    """The rows without repeats of the one before, and each row's place among those."""
+    fresh = np.append(True, (rows[1:] != rows[:-1]).any(1))
+    return rows[fresh], fresh.cumsum() - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +52,12 @@ class Leaps:
 
     def cumulant(self, s: Array) -> Array:
         """A V / V for V = exp(s·place), with axes (s, place)."""
-        rates = np.where(self.moves > 0, self.rates[1, :, None], self.rates[0, :, None]) * self.chances
-        return (np.expm1(np.minimum(s[..., None] * self.moves, 400)) * rates).sum(-1)
+        kinds, index = _distinct(self.moves)
+        changes = np.expm1(np.minimum(s[..., None] * kinds, 400))
+        inward, outward = (
+            (part @ self.chances)[:, index] for part in (changes.clip(None, 0), changes.clip(0))
+        )
+        return self.rates[0] * inward + self.rates[1] * outward
 
     def extents(self, query: Query, decades: Array) -> Array:
         """For each chance 10^-decade and each place, how far the outward jumps would carry a path up to t_n
@@ -67,7 +77,7 @@ class Leaps:
             spanned = np.interp(landed, places, spans, right=math.inf) - spans[:, None]
         sizes = np.fmin(outward / gain[:, None], spanned.clip(1))
         rounded = 2 ** (np.ceil(_STEPS_IN_OCTAVE * np.log2(sizes.clip(1e-3, 1e100))) / _STEPS_IN_OCTAVE)
-        kinds, index = np.unique(rounded * (outward > 0), axis=0, return_inverse=True)
+        kinds, index = _distinct(rounded * (outward > 0))
         order = np.argsort(-kinds, axis=1)
         kinds, chances = np.take_along_axis(kinds, order, 1), self.chances[order]
         count, extents = self.rates[1].max() * query.horizon, []

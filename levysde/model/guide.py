@@ -39,7 +39,7 @@ class Guide:
         """Refuse arrays that are not functions for that query. Their values may be as wrong as they like."""
         grid = tuple(NODES * (len(edges) - 1) for edges in self.edges)
         fits = len(grid) == query.states <= MOST_STATES and self.iterates.shape[1:] == grid
-        fits &= len(self.iterates) >= query.reported_steps[-1]
+        fits &= len(self.iterates) >= max(query.reported_steps, default=0)
         arrays, increasing = [*self.edges, self.iterates], [*self.edges]
         if self.times is not None and self.evolution is not None:
             fits &= self.evolution.shape == ((NODES - 1) * (len(self.times) - 1) + 1, *grid)

@@ -17,6 +17,7 @@ import numpy as np
 
 from levysde.analysis.reach import reach
 from levysde.formula.kinks import all_zeros_along, line
+from levysde.model.dynamics import Dynamics
 from levysde.model.problem import Query
 from levysde.support.arrays import Array, Mask
 
@@ -27,6 +28,7 @@ _PAIR = np.array([1e-9, 1e-6])  # two distances, in units of the state's size, t
 CHANGE = 1.05  # between those two, a power of d from 0.007 up is told from a constant
 _LIPSCHITZ = 0.01  # a measured ρ below this is 0
 _NEVER = 1e-12  # jumps in a horizon: so few do not count as crossing
+_ON_PLACE = 1e-6  # of the distance: a landing so near a place is on it, but for rounding
 _MOST_PLACES = 8  # on an axis, the nearest to the points; a periodic coefficient has no end of them
 _ANCHORS = 6  # values of the other states at which a boundary must hold
 _OUT_OF_REACH = 1e-6  # the probability below which a boundary does not lower the order
@@ -42,13 +44,19 @@ def _exponent(pair: Array) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Approach:
-    """The dynamics along one axis, on the side `inward` of `place`, with the other states at `anchor`."""
+    """The dynamics along one axis, on the side `inward` of `place`, with the other states at `anchor`, as
+    they are at one calendar `time`. Events come at a finite rate, so they matter only if they cross."""
 
     query: Query
     axis: int
     place: float
     inward: int
     anchor: Array
+    time: float
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        return self.query.frozen(self.time).dynamics
 
     @cached_property
     def near(self) -> Array:
@@ -65,13 +73,11 @@ class Approach:
     def gains(self, d: Array) -> Array:
         """How far a unit move of each driver goes inward, with axes (driver, distance)."""
         return self.inward * np.nan_to_num(
-            [n.column[self.axis](*self.states(d)) for n in self.query.dynamics.noises]
+            [n.column[self.axis](*self.states(d)) for n in self.dynamics.noises]
         )
 
     def drift(self, d: Array) -> Array:
-        return self.inward * np.nan_to_num(
-            self.query.dynamics.drift_at(self.states(d), finite=False)[self.axis]
-        )
+        return self.inward * np.nan_to_num(self.dynamics.drift_at(self.states(d), finite=False)[self.axis])
 
     def drift_pace(self, d: Array) -> Array:
         """The rate at which the drift changes the distance by its own size."""
@@ -84,7 +90,7 @@ class Approach:
     def log_motion(self, d: Array) -> tuple[Array, Array]:
         """μ and v, without the jumps that cross the place."""
         mean, variance = self.drift(d) / d, np.zeros_like(d)
-        for driver, gains in zip(self.query.dynamics.drivers, self.gains(d) / d, strict=True):
+        for driver, gains in zip(self.dynamics.drivers, self.gains(d) / d, strict=True):
             mean += [gain and gain * driver.truncated_drift(1 / abs(gain)) for gain in gains]
             mean, variance = mean - (gains * driver.sigma) ** 2 / 2, variance + (gains * driver.sigma) ** 2
             for side in driver.sides:
@@ -97,15 +103,13 @@ class Approach:
     @cached_property
     def noise(self) -> Array:
         """The size of the noise of infinite variation at the two distances."""
-        rough = [not driver.finite_variation for driver in self.query.dynamics.drivers]
+        rough = [not driver.finite_variation for driver in self.dynamics.drivers]
         return np.abs(self.gains(self.near)[rough]).sum(0)
 
     @cached_property
     def velocity(self) -> Array:
         """The rest of the motion between jumps, at the two distances."""
-        slopes = [
-            driver.path_drift if driver.finite_variation else 0 for driver in self.query.dynamics.drivers
-        ]
+        slopes = [driver.path_drift if driver.finite_variation else 0 for driver in self.dynamics.drivers]
         return self.drift(self.near) + slopes @ self.gains(self.near)
 
     @property
@@ -125,7 +129,7 @@ class Approach:
     @property
     def is_boundary(self) -> bool:
         """Whether nothing but a jump takes a path across."""
-        rough = [not driver.finite_variation for driver in self.query.dynamics.drivers]
+        rough = [not driver.finite_variation for driver in self.dynamics.drivers]
         nearer, farther = np.abs(self.gains(1e-3 * self.near)[rough]).sum(
             0
         )  # a zero close behind is not here
@@ -138,11 +142,17 @@ class Approach:
         """Whether jumps cross the place, from any distance that paths get to."""
         extent = np.abs(reach(self.query).box(1e-9)[self.axis] - self.place).max()
         d = np.geomspace(self.near[0], max(extent, self.near[1]), 100)
-        for driver, gains in zip(self.query.dynamics.drivers, self.gains(d) / d, strict=True):
+        for driver, gains in zip(self.dynamics.drivers, self.gains(d) / d, strict=True):
             for side in driver.sides:
                 towards = (-side.sign * gains).max()
                 if towards > 0 and side.moment(0, 1 / towards, math.inf) * self.query.horizon > _NEVER:
                     return True
+        stops = self.place in self.query.claim.region[self.axis]  # then to land on it is to cross it
+        for event in self.dynamics.events:
+            after = 1 + self.inward * event.rough_moves(self.states(d))[self.axis] / d[:, None]
+            crossing = (after < (_ON_PLACE if stops else -_ON_PLACE)) @ event.rough_rule[1]
+            if (crossing * event.probe_rate(self.states(d)) * self.query.horizon > _NEVER).any():
+                return True
         return False
 
     @cached_property
@@ -154,7 +164,7 @@ class Approach:
     def scale_exponent(self) -> float:
         """γ: at most 1, and below 0 where paths are driven away."""
         mean, variance = self.log_motion(self.near)
-        diffusive = self.gains(self.near)[[driver.sigma > 0 for driver in self.query.dynamics.drivers]].any()
+        diffusive = self.gains(self.near)[[driver.sigma > 0 for driver in self.dynamics.drivers]].any()
         if variance[0] == 0 or not (diffusive or self.push > 0):
             return 1.0 if self.is_reached else -math.inf
         return float(min(-2 * mean[0] / variance[0], 1))
@@ -178,6 +188,7 @@ class Boundary:
     """What the chain does on one side of a place, and the order of the bias that is left.
 
     `barrier` is a barrier on or close to the place, at which paths are killed before they get there.
+    It is `uniform` if paths near it behave alike whatever the time and the other states.
     """
 
     approach: Approach
@@ -185,6 +196,7 @@ class Boundary:
     order: float
     barrier: float | None = None
     in_reach: bool = True
+    uniform: bool = True
 
     @property
     def encloses(self) -> bool:
@@ -201,9 +213,8 @@ class Boundary:
     @property
     def needs_layer(self) -> bool:
         """Whether the chance of escaping a barrier is steeper than the distance, unlike the chain's."""
-        return (
-            self.barrier is not None and self.is_singular and -math.inf < self.approach.scale_exponent < 0.95
-        )
+        steep = self.is_singular and -math.inf < self.approach.scale_exponent < 0.95
+        return self.barrier is not None and self.uniform and steep
 
     @property
     def mass_exponent(self) -> float:
@@ -230,7 +241,9 @@ def _is_harmless(approach: Approach) -> bool:
     """Whether every formula goes on smoothly and the state's own are affine, so crossing does no harm."""
     query, axis = approach.query, approach.axis
     y = approach.states(approach.near[0] * np.array([1, 0, -1]))
-    signs = [np.sign(part(*y)) for f in query.problem.functions for part in f.switches()]
+    signs = [
+        np.sign(part(*y)) for f in query.frozen(approach.time).problem.functions for part in f.switches()
+    ]
     affine = all(f.derivative(axis).derivative(axis).constant == 0 for f in query.dynamics.row(axis))
     return affine and query.problem.all_formulas and all(np.ptp(sign) == 0 for sign in signs)
 
@@ -276,7 +289,8 @@ def _places(query: Query, axis: int) -> Array:
     box, anchor = reach(query), query.starts[:, 0]
     offsets = np.geomspace(1e-7 * box.scale[axis], 2 * np.ptp(box.box(1e-13)[axis]) + box.scale[axis], 1000)
     x = np.unique([*(anchor[axis] - offsets), *(anchor[axis] + offsets), *query.starts[axis]])
-    functions = [*query.dynamics.degeneracies(axis), *query.dynamics.row(axis)]
+    frozen = [snapshot.dynamics for snapshot in query.snapshots]
+    functions = [f for dynamics in frozen for f in (*dynamics.degeneracies(axis), *dynamics.row(axis))]
     zeros = all_zeros_along(functions, anchor, axis, x)
     zeros = zeros[np.diff(zeros, prepend=-np.inf) > 1e-12 * (np.abs(zeros) + box.scale[axis])]
     zeros = zeros[np.argsort(np.abs(zeros[:, None] - query.starts[axis]).min(1))][:_MOST_PLACES]
@@ -285,31 +299,37 @@ def _places(query: Query, axis: int) -> Array:
     return np.union1d(zeros[apart], barriers)
 
 
+def views(query: Query, axis: int, place: float, inward: int) -> tuple[Approach, ...]:
+    """One side of a place, seen from a few values of the other states and at the extreme times."""
+    anchors = query.starts[:, :1]
+    if query.states > 1:
+        anchors = np.hstack([anchors, reach(query).samples(1e-2, 8 * _ANCHORS)[:, -_ANCHORS:]])
+    times = query.calendar.extremes.tolist()
+    return tuple(Approach(query, axis, place, inward, anchor, time) for anchor in anchors.T for time in times)
+
+
 @lru_cache(maxsize=16)
 def approaches(query: Query) -> tuple[tuple[Approach, ...], ...]:
-    """Each side of each place at which something may happen, seen from a few values of the other states."""
-    dynamics, found = query.dynamics, []
-    anchors = query.starts[:, :1]
-    if dynamics.states > 1:
-        anchors = np.hstack([anchors, reach(query).samples(1e-2, 8 * _ANCHORS)[:, -_ANCHORS:]])
-    for axis in range(dynamics.states):
-        if any(f.constant is None for f in dynamics.row(axis)):
-            for place, inward in product(_places(query, axis).tolist(), (1, -1)):
-                found.append(tuple(Approach(query, axis, place, inward, anchor) for anchor in anchors.T))
-    return tuple(found)
+    """The `views` of each side of each place at which something may happen."""
+    return tuple(
+        views(query, axis, place, inward)
+        for axis in range(query.states)
+        if any(f.constant is None for f in query.dynamics.row(axis))
+        for place, inward in product(_places(query, axis).tolist(), (1, -1))
+    )
 
 
 @lru_cache(maxsize=16)
 def boundaries(query: Query) -> tuple[Boundary, ...]:
-    """The boundaries that matter. One whose nature depends on the other states gets no treatment."""
+    """The boundaries that matter. One that changes with the time or the other states gets no treatment."""
     found = []
     with np.errstate(all="ignore"):
-        for views in approaches(query):
-            first = views[0]
+        for sides in approaches(query):
+            first = sides[0]
             walled_off = first.inward * (first.place - query.claim.region[first.axis][first.inward > 0]) >= 0
-            if walled_off or not all(view.is_boundary for view in views):
+            if walled_off or not all(side.is_boundary for side in sides):
                 continue
-            seen = [_boundary(view) for view in views]
+            seen = [_boundary(side) for side in sides]
             agreed = len({boundary.treatment for boundary in seen}) == 1
             treatment, order = seen[0].treatment if agreed else None, min(one.order for one in seen)
             place = first.place if seen[0].barrier is None else seen[0].barrier
@@ -319,6 +339,11 @@ def boundaries(query: Query) -> tuple[Boundary, ...]:
                     seen[0],
                     treatment=treatment,
                     order=order,
+                    uniform=bool(
+                        np.isclose(
+                            exponents := [v.scale_exponent for v in sides], exponents[0], rtol=1e-3
+                        ).all()
+                    ),
                     in_reach=seen[0].in_reach and low <= place <= high,
                 )
             )
@@ -347,24 +372,25 @@ def enclosing(query: Query) -> Array:
     return ends
 
 
-def live_interval(query: Query) -> tuple[float, float]:
-    """The barriers, infinite where there is none or where no path can get to it."""
-    low, high = np.where(np.isfinite(enclosing(query)[0]), [-math.inf, math.inf], query.claim.region[0])
-    return float(low), float(high)
+def live_region(query: Query) -> Array:
+    """The barriers, with axes (state, low or high): infinite where there is none, or no path gets to it."""
+    return np.where(np.isfinite(enclosing(query)), [-math.inf, math.inf], query.claim.region)
 
 
-def stopped_at_once(query: Query) -> Mask:
-    """Which points are on a barrier that paths rest on, or return to at once."""
+def _stops_at_once(approach: Approach) -> bool:
+    restless = any(
+        CHANGE * abs(gain[0]) > abs(gain[1]) and sum(side.intensity for side in driver.sides) == math.inf
+        for driver, gain in zip(approach.dynamics.drivers, approach.gains(approach.near), strict=True)
+    )
+    return approach.is_boundary and (approach.is_reached or (approach.push == 0 and not restless))
+
+
+def stopped_at_once(query: Query, time: float) -> Mask:
+    """Which points are on a barrier that paths which start at that time rest on, or return to at once."""
     stopped = np.zeros(len(query.points), dtype=bool)
-    for inward, barrier in zip((1, -1), query.claim.region[0], strict=True):
-        if (on := query.starts[0] == barrier).any():
-            approach = Approach(query, 0, barrier, inward, query.starts[:, 0])
-            gains = approach.gains(approach.near)
-            restless = any(
-                CHANGE * abs(gain[0]) > abs(gain[1])
-                and sum(side.intensity for side in driver.sides) == math.inf
-                for driver, gain in zip(query.dynamics.drivers, gains, strict=True)
-            )
-            rests = approach.push == 0 and not restless
-            stopped[on] = approach.is_boundary and (approach.is_reached or rests)
+    for point, axis, end in np.argwhere(query.starts.T[..., None] == query.claim.region).tolist():
+        barrier = query.claim.region[axis][end]
+        stopped[point] |= _stops_at_once(
+            Approach(query, axis, barrier, 1 - 2 * end, query.starts[:, point], time)
+        )
     return stopped

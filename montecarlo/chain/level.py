@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from levysde.model.problem import Query
 from levysde.support.arrays import Array, Indices
 
+_ARRIVALS_BETWEEN_DATES = 4  # so that a long period gets more steps than a short one
 _TAPER = 0.25  # enough to break a resonance, and it raises the error's constant by only 2%
 
 
@@ -16,9 +18,12 @@ class Observation:
     Each of `steps` gives an output. With `weights`, of axes (step, output), each path's readings are
     combined into the outputs instead.
 
-    With `windows`, of axes (reading, earliest or latest), the observation is `fixed` in real time: each
-    reading is at a uniform time in its window, given in horizons. The way to it from the last one takes
+    With `windows`, of axes (arrival, earliest or latest), the observation is `fixed` in real time: each
+    arrival is at a uniform time in its window, given in horizons. The way to it from the last one takes
     its share of the `arrivals` steps, and at least one.
+
+    Functions of the calendar time are read at the middle of each step of a fixed observation. Otherwise they
+    change at each arrival, and the last that is read comes at the horizon.
     """
 
     arrivals: int
@@ -39,11 +44,16 @@ class Observation:
         return self.fixed or self.weights is not None
 
     def steps_between(self) -> Indices:
-        """The steps from each reading of a fixed observation to the next, before any refinement."""
+        """The steps from each arrival of a fixed observation to the next, before any refinement."""
         assert self.windows is not None
         return (
             np.maximum(np.diff(self.windows.mean(1), prepend=0) * self.arrivals, 1).round().astype(np.int64)
         )
+
+    def times(self) -> Array:
+        """The calendar time, in horizons, on the way to each arrival and after the last."""
+        to_go = np.append(np.arange(self.steps[-1], 0, -1), 1)
+        return (1 - (to_go - 0.5) / self.arrivals).clip(0)
 
     def index_of_arrival(self) -> Indices:
         """For each arrival up to the last that is read, its place in `steps`, or -1."""
@@ -52,7 +62,11 @@ class Observation:
         return slots
 
 
-FIXED_TIME = Observation(1, (1,), windows=np.ones((1, 2)))
+def at_horizon(query: Query) -> Observation:
+    """The time T itself, by steps that end at each date of the calendar on the way."""
+    dates = query.calendar.dates[1:] / query.horizon
+    arrivals = 1 if len(dates) == 1 else _ARRIVALS_BETWEEN_DATES
+    return Observation(arrivals, (len(dates),), windows=np.column_stack([dates, dates]))
 
 
 @dataclass(frozen=True)
@@ -69,7 +83,7 @@ class Level:
         return self.refinement * self.observation.arrivals
 
     def durations(self) -> list[Array]:
-        """For each reading of a fixed observation, the steps' shares of the time since the last one.
+        """For each arrival of a fixed observation, the steps' shares of the time since the last one.
 
         They shorten steadily, since equal ones could meet a periodic drift at one phase on every level.
         """

@@ -10,16 +10,18 @@ import numpy as np
 from levysde import Brownian, Driver, Expression
 from levysde.analysis.reach import reach
 from levysde.analysis.scales import usual_states
+from levysde.model.event import Event
 from levysde.model.problem import Query
 from levysde.model.terms import Drift, Noise, Term
-from montecarlo.chain.boundaries import Boundary, boundaries, live_interval
+from levysde.support.arrays import Array
+from montecarlo.chain.boundaries import Boundary, boundaries, live_region
 from montecarlo.chain.level import Level
+from montecarlo.samplers.events import EventSampler, variate
 from montecarlo.samplers.resolvents import Sampler, has_timed_sampler, resolvent, timed_process, timed_sampler
 
 Clock: TypeAlias = Literal["shared", "separate"]
 
-_TIME = Brownian(mean=1.0)  # the driver of the drift
-_NO_DRIFT = Drift((Expression("0"),))  # for a step that needs its own duration
+_TIME = Brownian(mean=1.0)  # the driver of the drift and of events
 _FIRST_TUNING = 4  # horizons: the coarsest tables, which are the fastest; `tuned` refines them as needed
 _MOST_STEPS = 1 << 16  # to a horizon, that the coefficients' steepness may ask for
 _FEWEST_FIXED_STEPS = 8  # to a horizon: with fewer, the levels' differences do not yet fall by half
@@ -41,7 +43,8 @@ def _with_mean(noise: Noise, mean: float) -> Noise:
 class Scheme:
     """The Euler-Poisson chain for a query.
 
-    Its `terms` add up to the dynamics, though a drift may have moved between them: `slopes` are drivers'
+    Its `terms` are noises, events, and last a drift, if only for the step's duration.
+    They add up to the dynamics, though a drift may have moved between them: `slopes` are drivers'
     own drifts that have joined the drift term. A `plain` scheme is the paper's, with no guards on its step.
 
     A coarse step takes the sum of the fine increments. On separate clocks, sums over the same steps would
@@ -58,23 +61,36 @@ class Scheme:
 
     @classmethod
     def of(cls, query: Query, *, plain: bool = False, clock: Clock | None = None) -> "Scheme":
-        dynamics, tuning = query.dynamics, _FIRST_TUNING * query.horizon
-        noises, drift, terms, slopes = dynamics.noises, dynamics.drift, dynamics.terms, {}
-        kills = bool(np.isfinite(query.claim.region[0] if plain else live_interval(query)).any())
-        gain, push = noises[0].column[0].constant, drift and drift.column[0].constant
-        if query.states == len(noises) == 1 and gain and push and not clock:
-            terms = (_with_mean(noises[0], noises[0].driver.b + push / gain),)
-        elif kills and not plain and len(terms) > 1 and all(d.finite_variation for d in dynamics.drivers):
-            # Opposite drifts on separate clocks would carry a path over a barrier that their sum avoids.
-            slopes = {j: driver.path_drift for j, driver in enumerate(dynamics.drivers) if driver.path_drift}
-            still = [_with_mean(noise, noise.driver.b - noise.driver.path_drift) for noise in noises]
-            terms = (*still, drift or _NO_DRIFT) if slopes else terms
+        dynamics, claim, tuning = query.dynamics, query.claim, _FIRST_TUNING * query.horizon
+        terms = (plain and dynamics.unsplit) or dynamics.terms
+        noises = [term for term in terms if isinstance(term, Noise)]
+        events = [term for term in terms if isinstance(term, Event)]
+        drift, still, slopes = dynamics.drift, Drift((Expression("0"),) * query.states), {}
+        kills = bool(np.isfinite(claim.region if plain else live_region(query)).any())
+        lands = kills and claim.rebate is not None and claim.rebate.constant is None  # it matters where
         diffusive = not clock and not plain and not any(driver.sides for driver in dynamics.drivers)
-        if kills and diffusive and (len(terms) > 1 or not dynamics.is_constant):
-            terms, kills = (*noises, drift or _NO_DRIFT), False  # on one clock, as bridges need no extremes
-        timed = (timed_process(_driver_of(term), tuning) for term in terms)
-        shared = len(terms) == 1 or (not clock and not kills and all(timed))
-        sizes = np.abs(dynamics.coefficient_at(query.starts)).mean(2) / reach(query).scale[:, None]
+        bridges = (
+            kills and diffusive and (len(terms) > 1 or not dynamics.is_constant or len(claim.functions) > 1)
+        )
+        gain, push = noises[0].column[0].constant, drift and drift.column[0].constant
+        smooth = {j: noise.driver for j, noise in enumerate(noises) if noise.driver.finite_variation}
+        if query.states == len(noises) == 1 and gain and push and not (clock or lands):
+            noises, drift = [_with_mean(noises[0], noises[0].driver.b + push / gain)], None
+            bridges = kills and diffusive and bool(events or len(claim.functions) > 1)
+        elif kills and not (plain or bridges) and (lands or (len(terms) > 1 and len(smooth) == len(noises))):
+            # Opposite drifts on separate clocks would carry a path over a barrier that their sum avoids.
+            # And a drift meets a barrier exactly, where a jump overshoots.
+            slopes = {j: driver.path_drift for j, driver in smooth.items() if driver.path_drift}
+            noises = [
+                _with_mean(n, n.driver.b - slopes[j]) if j in slopes else n for j, n in enumerate(noises)
+            ]
+        timed = drift or slopes or bridges or claim.discount or claim.running
+        terms = (*noises, *events, *([drift or still] if timed else []))
+        # Bridges need no extremes, and so can share one clock.
+        processes = (timed_process(_driver_of(term), tuning) for term in terms)
+        shared = len(terms) == 1 or (not clock and (bridges or not kills) and all(processes))
+        gains = query.snapshots[0].dynamics.coefficient_at(query.starts)
+        sizes = np.abs(gains).mean(2) / reach(query).scale[:, None]
         largest = int(np.argmax(sizes.sum(0) * [driver.spread(query.horizon) for driver in dynamics.drivers]))
         return cls(query, terms, "shared" if shared else "separate", largest, plain, slopes, tuning)
 
@@ -84,13 +100,13 @@ class Scheme:
         return [_driver_of(term) for term in self.terms]
 
     @cached_property
-    def interval(self) -> tuple[float, float]:
-        """The barriers at which the chain is killed."""
-        return self.query.claim.region[0] if self.plain else live_interval(self.query)
+    def region(self) -> Array:
+        """The barriers at which the chain is stopped, with axes (state, low or high)."""
+        return np.array(self.query.claim.region) if self.plain else live_region(self.query)
 
     @property
     def kills(self) -> bool:
-        return bool(np.isfinite(self.interval).any())
+        return bool(np.isfinite(self.region).any())
 
     @property
     def draws_extremes(self) -> bool:
@@ -117,11 +133,14 @@ class Scheme:
 
     @property
     def reaches_fixed_time(self) -> bool:
-        """Whether steps can end at a given time, and no clocks of their own have been asked for."""
+        """Whether steps can end at a given time, and no clocks of their own have been asked for.
+
+        Gamma times cannot follow a calendar, so with one a table stands in for a driver if need be.
+        """
         timed = all(
             has_timed_sampler(d, self.tuning_horizon, extremes=self.draws_extremes) for d in self.drivers
         )
-        return timed and (self.clock == "shared" or self.kills)
+        return self.query.timed or (timed and (self.clock == "shared" or self.kills))
 
     @property
     def draws_time(self) -> bool:
@@ -131,11 +150,14 @@ class Scheme:
     @property
     def exact(self) -> bool:
         """Whether the plain chain already has the law of Y at the arrivals."""
-        return (
-            self.query.dynamics.is_constant
-            and self.clock == "shared"
-            and not np.isfinite(self.interval).all()
-        )
+        claim, barriers = self.query.claim, np.isfinite(self.region).sum()
+        flat = all(f is None or f.constant is not None for f in (claim.discount, claim.rebate))
+        accrues = claim.running or (claim.discount and claim.rebate) or not flat
+        return self.query.dynamics.is_constant and self.clock == "shared" and barriers <= 1 and not accrues
+
+    def rows(self, term: Term) -> int:
+        """How many numbers a term draws for a step."""
+        return 1 + len(term.marks) if isinstance(term, Event) else 3 if self.draws_extremes else 1
 
     def has_own_clocks(self, level: Level) -> bool:
         return self.clock == "separate" and not level.observation.fixed
@@ -145,30 +167,38 @@ class Scheme:
         return level.steps / self.query.horizon
 
     def samplers(self, rate: float, *, timed: bool = False) -> list[Sampler]:
-        """A sampler for each part; if `timed`, ones that can be given the time."""
-        if timed or self.draws_time:
-            return [
-                timed_sampler(driver, rate, self.tuning_horizon, extremes=self.draws_extremes)
-                for driver in self.drivers
-            ]
-        return [
-            resolvent(driver, rate, extremes=self.kills, horizon=self.tuning_horizon)
-            for driver in self.drivers
-        ]
+        """A sampler for each term; if `timed`, ones that can be given the time."""
+
+        def sampler(term: Term, driver: Driver) -> Sampler:
+            if isinstance(term, Event):
+                return EventSampler(driver, rate, tuple(variate(law) for _, law in term.marks))
+            if timed or self.draws_time:
+                return timed_sampler(driver, rate, self.tuning_horizon, extremes=self.draws_extremes)
+            return resolvent(driver, rate, extremes=self.kills, horizon=self.tuning_horizon)
+
+        return [*map(sampler, self.terms, self.drivers)]
 
     def samplers_of(self, level: Level) -> list[Sampler]:
         return self.samplers(self.rate(level), timed=level.observation.fixed)
 
     @cached_property
     def _steepness(self) -> list[float]:
-        """For each term, the median spectral radius of its Jacobian over the states that paths visit."""
+        """For each term, the median spectral radius of its Jacobian over the states that paths visit, at the
+        worst time. For an event it is a high rate, since a step has room for only one."""
         y, scale = np.hstack([self.query.starts[:, :50], usual_states(self.query)]), reach(self.query).scale
-        jacobians = (term.jacobian(y) * (scale / scale[:, None]) for term in self.terms)
-        return [float(np.median(np.abs(np.linalg.eigvals(each)).max(1))) for each in jacobians]
+
+        def steepness(term: Term) -> float:
+            if isinstance(term, Event):
+                return float(np.quantile(term.probe_rate(y), 0.75))
+            return float(
+                np.median(np.abs(np.linalg.eigvals(term.jacobian(y) * (scale / scale[:, None]))).max(1))
+            )
+
+        return [max(steepness(term.frozen(t)) for t in self.query.calendar.extremes) for term in self.terms]
 
     def base_refinement(self, arrivals: int, *, fixed: bool = False) -> int:
         """The least multiple of that many steps at which a typical one changes the coefficients little."""
-        horizon, refinement = self.query.horizon, _FEWEST_FIXED_STEPS if fixed else 1
+        horizon, refinement = self.query.horizon, max(_FEWEST_FIXED_STEPS // arrivals, 1) if fixed else 1
         if any(boundary.is_singular for boundary in boundaries(self.query)):
             refinement = max(refinement, 1 << ((_FEWEST_SINGULAR_STEPS - 1) // arrivals).bit_length())
         while refinement * arrivals < _MOST_STEPS:
@@ -182,6 +212,13 @@ class Scheme:
                 break
             refinement *= 2
         return refinement
+
+    @cached_property
+    def _extra_products(self) -> int:
+        """What events and the claim add to a step's work, as measured in products of a term."""
+        claim, events = self.query.claim, len(self.query.dynamics.events)
+        lands = 4 * len(self.terms) * (claim.rebate is not None and claim.rebate.constant is None)
+        return 4 * (events + len(claim.functions) - 1) + lands
 
     def cost(self, level: Level) -> float:
         """The work of one path from every point, in steps of the simplest chain.
@@ -198,5 +235,5 @@ class Scheme:
         slowest = (
             int(observation.steps_between().sum()) if observation.fixed else observation.steps[-1] + late
         )
-        step = draws * 2 / 3 + width * (1 + len(self.drivers)) / 6
+        step = draws * 2 / 3 + width * (1 + len(self.drivers) + self._extra_products) / 6
         return slowest * level.refinement * step + width * len(observation.steps) / 2

@@ -8,6 +8,7 @@ from typing import ClassVar, NoReturn, TypeAlias
 import numpy as np
 
 from levysde import CaseError
+from levysde.analysis.reach import reach
 from levysde.errors import quote
 from levysde.formula.expression import describe_state
 from levysde.support.arrays import Array, aligned
@@ -18,6 +19,8 @@ from montecarlo.engines.kernels import defined
 from montecarlo.engines.tally import Tally
 
 LANES = int(defined("lanes.h", "LANES"))
+_TIMES = 65  # at which a fault is sought, and as many states for each chance
+_OVERSHOOTS = np.outer([-1, 1], np.geomspace(1e-6, 1e3, 10)).ravel()  # in typical moves
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +68,35 @@ class Engine(ABC):
         self.program = GuardedStep(scheme).program()
         self.centres = np.ascontiguousarray(self.query.claim.payoff(*self.query.starts))
 
+    @property
+    def starts(self) -> Array:
+        """The registers at the start, with axes (point, register). The weight is 1, and nothing is paid."""
+        account = np.tile([1.0, 0.0], (len(self.query.points), 1))
+        return np.hstack([self.query.starts.T, account])[:, : len(self.program.registers)].copy()
+
     @abstractmethod
+    def runner(self, level: Level) -> BlockRunner:
+        """For a level whose rows share their paths."""
+
+    def row_level(self, level: Level, step: int) -> Level:
+        """The level that gives one step's rows alone."""
+        return replace(level, observation=replace(level.observation, steps=(step,)))
+
+    def parts(self, level: Level) -> list[Level]:
+        """The level itself; or with a calendar one for each step, whose paths start that long before T."""
+        if not self.query.timed or level.observation.is_limit:
+            return [level]
+        return [self.row_level(level, step) for step in self.query.reported_steps]
+
     def prepare(self, level: Level) -> BlockRunner:
         """A runner for the level, which several threads may call at once."""
+        runners = [*map(self.runner, self.parts(level))]
+
+        def run(stream: np.random.SeedSequence, paths: int) -> Tally:
+            pairs = zip(runners, stream.spawn(len(runners)), strict=True)
+            return Tally(paths, np.hstack([runner(own, paths).sums for runner, own in pairs]))
+
+        return run if len(runners) > 1 else runners[0]
 
     @abstractmethod
     def tracer(self, level: Level) -> Tracer:
@@ -86,19 +115,34 @@ class Engine(ABC):
         return np.tile(self.centres, observation.outputs)
 
     def cost(self, level: Level) -> float:
-        return self.scheme.cost(level) * self.slowness
+        return sum(map(self.scheme.cost, self.parts(level))) * self.slowness
 
     def rows(self, level: Level) -> int:
         return level.observation.outputs * len(self.query.points)
 
     def raise_non_finite(self, y: Array) -> NoReturn:
         """Raise the error for a value that was not finite at one of these states, with axes (state, path)."""
-        functions = self.query.problem.functions
+        problem, claim = self.query.problem, self.query.claim
         for_step, for_payoff = np.split(self.program.run("arguments", y), 2)
-        for function in self.query.dynamics.functions:
-            function.finite(*for_step)
-        self.query.claim.payoff.finite(*for_payoff)
-        sizes = [np.abs(function(*for_step)) for function in functions]
+        t = np.union1d(self.query.calendar.extremes, np.linspace(0, self.query.horizon, _TIMES))[:, None]
+        for function in (*problem.dynamics.functions, *claim.functions[1:]):
+            function.finite(*for_step, t=t)
+        claim.payoff.finite(*for_payoff)
+        # An event comes at the end of a step, and a rebate beyond it, so those are sought further on.
+        around = np.hstack([for_step, *(reach(self.query).samples(10.0**-k, _TIMES) for k in (1, 3, 8, 13))])
+        for event in problem.dynamics.events:
+            event.rate_at(around, t=t)
+            marks = dict(zip(dict(event.marks), event.rough_rule[0], strict=True))
+            for entry in event.move:
+                entry.finite(*around[..., None], **marks, t=self.query.calendar.extremes[:, None, None])
+        if claim.rebate:
+            beyond = (
+                claim.clip(around)[:, None]
+                + np.multiply.outer(reach(self.query).scale, _OVERSHOOTS)[..., None]
+            )
+            claim.rebate.finite(*beyond[:, ~claim.inside(beyond)], t=t)
+        functions = problem.functions
+        sizes = [np.abs(function(*for_step, t=t)).max(0) for function in functions]
         which, path = np.unravel_index(np.argmax(sizes), np.shape(sizes))
         largest = functions[which]
         raise CaseError(

@@ -5,7 +5,7 @@ run time, so cases that differ only in their numbers share one compiled kernel.
 """
 
 from levysde.formula.tree import COMPARISONS, Instruction, Node
-from montecarlo.chain.step import INCREMENTS, Program
+from montecarlo.chain.step import ROWS, Program
 from montecarlo.engines.kernels import standalone
 
 _LARGEST_UNROLLED_POWER = 16  # beyond it, a chain of products loses to the logarithm in speed and digits
@@ -47,12 +47,12 @@ class _Loop:
         return self._constant(len(self._program.parameters) + len(self._numbers) - 1)
 
     def _variable(self, index: int) -> str:
-        part, name = divmod(index - len(self._program.registers), len(INCREMENTS))
-        if part < 0:
+        term, row = divmod(drawn := index - len(self._program.registers), ROWS)
+        if term < 0:
             return f"paths[{index}][l]"
-        if part < self._program.terms:
-            return f"step[{part}].{INCREMENTS[name]}[l]"
-        return self._constant(index - len(self._program.registers) - len(INCREMENTS) * self._program.terms)
+        if drawn <= ROWS * self._program.terms:  # the time follows the terms as one more
+            return f"step[{term}].row[{row}][l]"
+        return self._constant(drawn - ROWS * self._program.terms - 1)
 
     def _code(self, instruction: Instruction) -> str:
         op = instruction.op

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from levysde.model.event import Event
 from levysde.support import jit
 from levysde.support.arrays import Array
 from montecarlo.chain.level import Level
@@ -46,11 +47,18 @@ class CompiledEngine(Engine):
         samplers = scheme.samplers_of(level)
         tables = [sampler.table() for sampler in samplers]
         terms = [
-            (kernels.routine(sampler.routine), table.ctypes.data, sampler.needs_time)
-            for sampler, table in zip(samplers, tables, strict=True)
+            (
+                kernels.routine(sampler.routine),
+                table.ctypes.data,
+                sampler.needs_time,
+                scheme.rows(term),
+                isinstance(term, Event),
+            )
+            for term, sampler, table in zip(scheme.terms, samplers, tables, strict=True)
         ]
         arrays = {
-            "starts": np.array(query.points),
+            "starts": self.starts,
+            "times": observation.times() * query.horizon,
             "centres": self.centres,
             "slots": observation.index_of_arrival().astype(np.int64),
             "weights": observation.weights,
@@ -64,9 +72,9 @@ class CompiledEngine(Engine):
             arrays["durations"] = np.concatenate(level.durations())
         job = _Job(
             points=len(query.points),
-            states=query.states,
+            registers=len(self.program.registers),
             terms=len(terms),
-            barrier=scheme.kills,
+            timed=query.timed,
             refinement=level.refinement,
             coupled=level.coupled,
             coupled_term=scheme.coupled_term if scheme.has_own_clocks(level) else -1,
@@ -96,11 +104,12 @@ class CompiledEngine(Engine):
             raise MemoryError
         if status == _FAULT:
             attempt(suspect := np.zeros((job.points, len(self.program.registers), LANES)))
-            moving = np.isfinite(suspect).all(1) & (suspect[:, job.states :] != 0).all(1)
-            self.raise_non_finite(suspect[:, : job.states].swapaxes(0, 1)[:, moving])
+            states = self.query.states
+            moving = np.isfinite(suspect).all(1) & (suspect[:, states : states + 1] != 0).all(1)
+            self.raise_non_finite(suspect[:, :states].swapaxes(0, 1)[:, moving])
         return Tally(paths, sums)
 
-    def prepare(self, level: Level) -> BlockRunner:
+    def runner(self, level: Level) -> BlockRunner:
         return partial(self._run, self._job(level))
 
     def tracer(self, level: Level) -> Tracer:

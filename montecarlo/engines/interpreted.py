@@ -6,12 +6,13 @@ from operator import add
 
 import numpy as np
 
+from levysde.model.event import Event
 from levysde.support.arrays import Array
 from montecarlo.chain.level import Level
 from montecarlo.chain.step import Increments
 from montecarlo.engines.base import LANES, BlockRunner, Engine, Trace, Tracer
 from montecarlo.engines.tally import Tally
-from montecarlo.samplers.resolvents import AtExponentialTime, Sampler
+from montecarlo.samplers.resolvents import Sampler, TimedSampler
 
 _MOST_SAMPLES = 1 << 21  # held at once
 _MOST_PATHS = 8192  # at once, so that the arrays stay in the processor's cache
@@ -24,8 +25,8 @@ class NumpyEngine(Engine):
     name = "numpy"
     slowness = 25.0  # as the benchmark of a step measures, roughly
 
-    def prepare(self, level: Level) -> BlockRunner:
-        per_point = len(level.observation.steps) * (1 + level.coupled) * (self.query.states + 2)
+    def runner(self, level: Level) -> BlockRunner:
+        per_point = len(level.observation.steps) * (1 + level.coupled) * (self.query.states + 3)
         chunk = min(max(_MOST_SAMPLES // (len(self.query.points) * per_point), 16), _MOST_PATHS)
 
         def samples(size: int, rng: np.random.Generator) -> Array:
@@ -56,14 +57,21 @@ class NumpyEngine(Engine):
     def _draw(
         self, samplers: list[Sampler], size: int, rng: np.random.Generator, times: Array | None = None
     ) -> Array:
-        """A step with axes (term, increment or supremum or infimum, path); over the `times`, if given."""
+        """A step with axes (term, row, path); over the `times`, if given."""
         if times is None and not self.scheme.draws_time:
-            return np.array([sampler.draw(size, rng) for sampler in samplers])
-        times = rng.standard_exponential(size) / samplers[0].rate if times is None else times
-        return np.array([s.at(times, rng) for s in samplers if isinstance(s, AtExponentialTime)])
+            drawn = [sampler.draw(size, rng) for sampler in samplers]
+        else:
+            times = rng.standard_exponential(size) / samplers[0].rate if times is None else times
+            drawn = [sampler.at(times, rng) for sampler in samplers if isinstance(sampler, TimedSampler)]
+        step = np.zeros((len(drawn), max(map(len, drawn)), size))
+        for rows, own in zip(step, drawn, strict=True):
+            rows[: len(own)] = own
+        return step
 
-    def _run(self, name: str, registers: Array, step: Increments = (), rate: float = 1.0) -> Array:
-        values = self.program.run(name, registers, step, rate)
+    def _run(
+        self, name: str, registers: Array, step: Increments = (), rate: float = 1.0, time: Array | float = 0.0
+    ) -> Array:
+        values = self.program.run(name, registers, step, rate, time)
         if (faults := ~np.isfinite(values).all(0)).any():
             self.raise_non_finite(registers[: self.query.states, faults])
         return values
@@ -77,24 +85,25 @@ class NumpyEngine(Engine):
         (reading, chain, register or payoff, point, path)."""
         query, observation, rate = self.query, level.observation, self.scheme.rate(level)
         samplers, slots = self.scheme.samplers_of(level), observation.index_of_arrival()
-        chains = np.ones((1 + level.coupled, len(self.program.registers), len(query.points), size))
-        chains[:, : query.states], fine, coarse = query.starts[..., None], chains[0], chains[-1]
+        chains = np.empty((1 + level.coupled, len(self.program.registers), len(query.points), size))
+        chains[:], fine, coarse = self.starts.T[..., None], chains[0], chains[-1]
         readings = np.empty((len(observation.steps), len(chains), len(fine) + 1, *fine.shape[1:]))
-        summed = np.zeros((len(samplers), 3 if self.scheme.draws_extremes else 1, size))
-        kept, going, places = np.zeros(size, int), np.arange(size), np.zeros((len(readings), size))
+        summed = np.zeros((len(samplers), max(map(self.scheme.rows, self.scheme.terms)), size))
+        kept, going, places = np.zeros(size, int), np.arange(size), np.zeros((len(slots), size))
+        calendar = observation.times() * query.horizon
         schedule = None if observation.windows is None else self._schedule(level, places, rng)
         while len(going):
             which = going if len(going) < size else _ALL
-            times, coin = next(schedule) if schedule else (None, 0)
+            times, coin, now = next(schedule) if schedule else (None, 0, np.tile(calendar[kept], (2, 1)))
             step = self._draw(samplers, len(going), rng, times)
-            fine[..., which] = self._run("advance", fine[..., which], step, rate)
+            fine[..., which] = self._run("advance", fine[..., which], step, rate, now[0, which])
             # One head is a coarse arrival, and all heads a kept one.
             coins = np.full(size, coin) if schedule else rng.integers(level.refinement, size=len(going))
             if level.coupled:
-                summed[:, :, which] = _joined(summed[:, :, which], step)
+                summed[:, :, which] = self._joined(summed[:, :, which], step)
                 if len(due := going[coins & 1 == 1]):
                     step = self._coarse_step(level, summed[:, :, due], rng)
-                    coarse[..., due] = self._run("advance", coarse[..., due], step, rate / 2)
+                    coarse[..., due] = self._run("advance", coarse[..., due], step, rate / 2, now[1, due])
                     summed[:, :, due] = 0
             arrived = going[coins == (-1 if schedule else level.refinement - 1)]
             if len(read := arrived[slots[kept[arrived]] >= 0]):
@@ -102,10 +111,13 @@ class NumpyEngine(Engine):
                 np.moveaxis(readings, 0, -2)[..., slot, which] = self._read(chains[..., which])
             kept[arrived] += 1
             going = going[kept[going] < len(slots)]
-        return places, readings
+        return places[slots >= 0], readings
 
-    def _schedule(self, level: Level, places: Array, rng: np.random.Generator) -> Iterator[tuple[Array, int]]:
-        """Each step's durations in real time, and a coin that counts up, and is -1 at a reading."""
+    def _schedule(
+        self, level: Level, places: Array, rng: np.random.Generator
+    ) -> Iterator[tuple[Array, int, Array]]:
+        """Each step's durations; a coin that counts up, and is -1 at an arrival; and the calendar
+        times in the middle of this step, and of the last two."""
         assert level.observation.windows is not None
         time = np.zeros(places.shape[1])
         windows = level.observation.windows * self.query.horizon
@@ -113,9 +125,11 @@ class NumpyEngine(Engine):
             if latest > earliest:
                 place[:] = rng.random(len(place))
             span = np.maximum(earliest + (latest - earliest) * place - time, 0)
-            time = time + span
+            ends = np.append([0, 0], shares.cumsum())
             for index, share in enumerate(shares):
-                yield share * span, index if index < len(shares) - 1 else -1
+                middles = time + np.outer(ends[[index + 1, index]] + ends[index + 2], span / 2)
+                yield share * span, index if index < len(shares) - 1 else -1, middles
+            time = time + span
 
     def _coarse_step(self, level: Level, summed: Array, rng: np.random.Generator) -> Array:
         """On separate clocks the sums would tie the terms together, so all but one are drawn afresh."""
@@ -125,10 +139,12 @@ class NumpyEngine(Engine):
         step[self.scheme.coupled_term] = summed[self.scheme.coupled_term]
         return step
 
-
-def _joined(first: Array, second: Array) -> Array:
-    """One step after another, each with axes (term, increment or supremum or infimum, path)."""
-    both = first[:, :1] + second
-    if both.shape[1] > 1:
-        both[:, 1], both[:, 2] = np.maximum(both[:, 1], first[:, 1]), np.minimum(both[:, 2], first[:, 2])
-    return both
+    def _joined(self, first: Array, second: Array) -> Array:
+        """One step after another, each with axes (term, row, path). Of two events the higher score stays."""
+        both = first[:, :1] + second
+        if self.scheme.draws_extremes:
+            both[:, 1], both[:, 2] = np.maximum(both[:, 1], first[:, 1]), np.minimum(both[:, 2], first[:, 2])
+        for k, term in enumerate(self.scheme.terms):
+            if isinstance(term, Event):
+                both[k] = np.where(second[k, 0] > first[k, 0], second[k], first[k])
+        return both

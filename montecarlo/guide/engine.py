@@ -60,7 +60,7 @@ class GuidedEngine(Engine):
         call("sum_residuals", self.table.pieces.record, header, trace.rows, trace.paths, sums, samples)
         return samples
 
-    def prepare(self, level: Level) -> BlockRunner:
+    def runner(self, level: Level) -> BlockRunner:
         tracer = self.tracer(level)
         chunk = LANES * max(
             int(_TRACE_VALUES * self.paths.slowness) // Trace.empty(self, level, LANES).rows.size, 1

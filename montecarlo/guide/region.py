@@ -10,7 +10,7 @@ from levysde.formula.kinks import zeros_along
 from levysde.model.guide import cell_nodes
 from levysde.model.problem import Query
 from levysde.support.arrays import Array, Mask
-from montecarlo.chain.boundaries import Approach, enclosing, live_interval
+from montecarlo.chain.boundaries import Approach, enclosing, live_region
 
 _DECADES = np.arange(1, 30.1, 0.5)  # of the chance to pass an end; an added cell spans one of these steps
 _AHEAD = 8  # of those steps, over which a growing payoff must not make up for the falling chance
@@ -40,8 +40,7 @@ class Region:
 
         They hold the `visited` states, and have a vertex at each kink of the problem that follows an axis.
         """
-        walls, barriers = enclosing(query), np.tile([-np.inf, np.inf], (query.states, 1))
-        barriers[0] = live_interval(query)
+        walls, barriers = enclosing(query), live_region(query)
         bounds = np.column_stack([np.maximum(walls, barriers)[:, 0], np.minimum(walls, barriers)[:, 1]])
         axes, escapes = [], np.zeros_like(bounds)
         for axis, vertices in enumerate(edges):
@@ -56,7 +55,7 @@ class Region:
         box = np.array([vertices[[0, -1]] for vertices in axes])
         kills, pinned, decay = box == barriers, np.zeros(box.shape, dtype=bool), (escapes == 0) * 1.0
         for axis, end in np.argwhere(kills):
-            approach = Approach(query, axis, box[axis, end], 1 - 2 * end, query.starts[:, 0])
+            approach = Approach(query, axis, box[axis, end], 1 - 2 * end, query.starts[:, 0], 0.0)
             with np.errstate(all="ignore"):
                 pinned[axis, end] = approach.noise.any() or approach.velocity[0] < 0
                 decay[axis, end] += 0 if approach.is_boundary else _index(approach) / 2

@@ -54,6 +54,15 @@ def _waves(query: Query) -> tuple[Array, Array]:
     return blurs, velocities
 
 
+def _push(query: Query, y: Array) -> Array:
+    """The drift, with the mean motion of the events that come so often that they act like one."""
+    push = query.dynamics.drift_at(y, finite=False)
+    for event in query.dynamics.events:
+        rates = event.probe_rate(y)
+        push = push + (rates * query.horizon > _DAMPED) * rates * (event.rough_moves(y) @ event.rough_rule[1])
+    return push
+
+
 def is_smooth_in_time(query: Query, arrivals: int) -> bool:
     """Whether, by the time T, noise has smoothed out all that the drift could carry past too fast."""
     dynamics, y = query.dynamics, np.hstack([query.starts[:, :50], reach(query).samples(0.3, 100)])
@@ -63,7 +72,7 @@ def is_smooth_in_time(query: Query, arrivals: int) -> bool:
         np.nan_to_num(dynamics.coefficient_at(y, finite=False)).transpose(2, 0, 1)
         / reach(query).scale[:, None]
     )
-    pushes = np.nan_to_num(dynamics.drift_at(y, finite=False)).T / reach(query).scale
+    pushes = np.nan_to_num(_push(query, y)).T / reach(query).scale
     speed = np.linalg.norm(np.abs(gains) @ speeds + np.abs(pushes), axis=1)
     blur = np.linalg.svd(gains * blurs, compute_uv=False)[:, -1] * (len(dynamics.drivers) >= dynamics.states)
     return bool((speed * dynamics.horizon / math.sqrt(arrivals) < _MOST_TURN * blur).all())
@@ -89,13 +98,11 @@ def limit_observation(arrivals: int, smooth: bool) -> Observation:
 
 
 def _payoff_along_flow(query: Query, y: Array, duration: float, count: int) -> Array:
-    """The killed payoff after each of `count` midpoint steps without noise, with axes (path, step)."""
+    """What is paid in all after each of `count` midpoint steps without noise, with axes (path, step)."""
     dynamics, velocities = query.dynamics, np.repeat(_waves(query)[1].T, y.shape[1], axis=1)
 
     def velocity(y: Array) -> Array:
-        moves = (dynamics.coefficient_at(y, finite=False) * velocities).sum(1) + dynamics.drift_at(
-            y, finite=False
-        )
+        moves = (dynamics.coefficient_at(y, finite=False) * velocities).sum(1) + _push(query, y)
         return np.nan_to_num(moves, posinf=0, neginf=0)
 
     states = [np.tile(y, 2)]
@@ -103,8 +110,17 @@ def _payoff_along_flow(query: Query, y: Array, duration: float, count: int) -> A
         for _ in range(count - 1):
             states.append(states[-1] + duration * velocity(states[-1] + duration / 2 * velocity(states[-1])))
     flows = np.stack(states, axis=2)
-    values = np.nan_to_num(query.claim.value(flows, finite=False), posinf=0, neginf=0)
-    return values * np.logical_and.accumulate(query.claim.inside(flows), axis=1)
+    claim, alive = query.claim, np.logical_and.accumulate(query.claim.inside(flows), axis=1)
+    values, rates, earnings = (
+        np.nan_to_num(part, posinf=0, neginf=0)
+        for part in (
+            claim.value(flows, finite=False),
+            *(f(*flows) if f else 0 for f in (claim.discount, claim.running)),
+        )
+    )
+    factors = np.exp(-duration * (rates * alive).cumsum(1).clip(-100 / duration))
+    totals = factors * values + duration * (factors * earnings * alive).cumsum(1)
+    return np.take_along_axis(totals, np.minimum(np.arange(count), alive.sum(1, keepdims=True)), 1)
 
 
 def unresolved_motion(engine: Engine, observation: Observation) -> float:
@@ -114,7 +130,7 @@ def unresolved_motion(engine: Engine, observation: Observation) -> float:
     deviation = 1 / math.sqrt(arrivals)  # of t_N, in horizons
     first = max(round(arrivals * (1 - (_BEFORE + _SHIFTS) * deviation)), 1)
     (registers,) = engine.ends(Level(Observation(arrivals, (first,)), 1, False), _FLOWS)
-    alive = (registers[query.states :] != 0).all(0)
+    alive = (registers[query.states : query.states + 1] != 0).all(0)
     y = registers[: query.states, alive][:, :: max(int(alive.sum()) // _FLOWS, 1)]
     cells = np.arange(-_BEFORE * _CELLS, _AFTER * _CELLS + 1)
     fences = np.concatenate([[0], 1 + (cells[:-1] + 0.5) * deviation / _CELLS, [np.inf]])

@@ -12,7 +12,7 @@ import numpy as np
 
 from levysde.analysis.moments import moment
 from levysde.support.arrays import Array
-from montecarlo.chain.level import FIXED_TIME, Level, Observation
+from montecarlo.chain.level import Level, Observation, at_horizon
 from montecarlo.engines.tally import SamplingError
 from montecarlo.execution.scheduler import BlockScheduler, checkpoint_size
 from montecarlo.multilevel import limit
@@ -71,7 +71,7 @@ class Planner:
         and enough for the coefficients, for the fastest motion, and for the variance: the latest gamma time
         then has a rate of four times that at which E f² grows."""
         if self.engine.scheme.reaches_fixed_time:
-            return self._start(FIXED_TIME, paths)
+            return self._start(at_horizon(self.query), paths)
         growth = min(moment(self.query, 2).most * self.query.horizon, self.query.steps)
         while True:
             smooth = limit.is_smooth_in_time(self.query, arrivals)

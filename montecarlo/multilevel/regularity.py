@@ -38,7 +38,8 @@ def _is_elliptic(query: Query) -> bool:
 
     Under a tenth of the state's typical move, it is too weak to smooth a kink on the coarse levels.
     """
-    gains = query.dynamics.coefficient_at(query.starts).transpose(2, 0, 1) / reach(query).scale[:, None]
+    gains = np.concatenate([one.dynamics.coefficient_at(query.starts) for one in query.snapshots], axis=2)
+    gains = gains.transpose(2, 0, 1) / reach(query).scale[:, None]
     brownian = gains * [driver.sigma * math.sqrt(query.horizon) for driver in query.dynamics.drivers]
     return bool((np.linalg.matrix_rank(brownian, tol=0.1) == query.states).all())
 
@@ -51,6 +52,10 @@ def _has_jump(query: Query, function: Function) -> bool:
         if np.abs(np.diff(values)).max(initial=0) > _JUMP * np.abs(values).max(initial=0):
             return True
     return False
+
+
+def _kinked(query: Query, functions: list[Function]) -> list[Function]:
+    return [f for f in dict.fromkeys(functions) if not query.problem.all_formulas or _is_rough(query, f)]
 
 
 def safety_for(scheme: Scheme, *, rough: bool = False) -> orders.Safety:
@@ -68,12 +73,17 @@ def safety_for(scheme: Scheme, *, rough: bool = False) -> orders.Safety:
         )
     if scheme.layers:  # its neglected time and the steps beside it err in opposite directions
         return orders.MIXED_ORDERS
-    kinked = [f for f in query.dynamics.functions if not query.problem.all_formulas or _is_rough(query, f)]
+    kinked = _kinked(query, [f for one in query.snapshots for f in one.dynamics.functions])
+    accrued = _kinked(query, [f for one in query.snapshots for f in one.claim.functions[1:]])
+    if not _is_elliptic(query):  # only a diffusion smooths what a path adds up on its way
+        kinked += accrued
     if kinked:
         return orders.MIXED_ORDERS if any(_has_jump(query, entry) for entry in kinked) else orders.ORDER_HALF
-    if any(driver.moment_order < math.inf for driver in query.dynamics.drivers):
+    rebate = query.claim.rebate  # one that jumps at a barrier feels the drift, at order ½
+    rough_rebate = rebate is not None and (rebate.switches() or not query.problem.all_formulas)
+    if rough_rebate or any(driver.moment_order < math.inf for driver in query.dynamics.drivers):
         return orders.ORDER_HALF
-    if rough or query.claim.has_barrier or _is_rough(query, query.claim.payoff):
+    if rough or accrued or query.claim.has_barrier or _is_rough(query, query.claim.payoff):
         return orders.KINK_WITH_DIFFUSION if _is_elliptic(query) else orders.ORDER_HALF
     return orders.ORDER_ONE
 
@@ -85,12 +95,13 @@ def unseen_size(query: Query, paths: int) -> float:
     first change counted, however far off. That is sought in 512 directions, up to 4^19 typical moves away.
     """
     ranges = np.array([payoff_range(query, share / paths) for share in _RARER])
-    if ranges.any() or query.claim.payoff.constant is not None:
+    paid = [f for f in (query.claim.payoff, query.claim.running) if f and f.constant is None]
+    if ranges.any() or not paid:
         return float(max((_RARER * ranges).max(), ranges[np.argmax(ranges > 0)]))
-    box, start = reach(query), query.starts[:, :1]
+    box, start, t = reach(query), query.starts[:, :1], query.calendar.extremes[:, None]
     directions = np.random.default_rng(0).uniform(-1, 1, (query.states, 512)) * box.scale[:, None]
     for radius in 4.0 ** np.arange(20):
-        changes = np.abs(query.claim.payoff(*(start + radius * directions)) - query.claim.payoff(*start))
+        changes = np.abs([f(*(start + radius * directions), t=t) - f(*start, t=t) for f in paid])
         if (found := changes[np.isfinite(changes)]).any():
             return float(found.max())
     return float(np.abs(query.claim.payoff(*start))[0]) or 1.0

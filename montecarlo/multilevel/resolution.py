@@ -39,7 +39,7 @@ def _hidden(query: Query, fine: Array, coarse: Array) -> float:
         along = _ALONG + (ranks[crowded, None] * 0.618 % 1) * (_ALONG[1] - _ALONG[0])
         segments = np.repeat(y[:, crowded, None], len(_ALONG), axis=2)
         segments[axis] += shift[crowded, None] * along
-        values = np.nan_to_num(query.claim.value(segments, finite=False), posinf=0, neginf=0)
+        values = np.nan_to_num(query.snapshots[0].claim.value(segments, finite=False), posinf=0, neginf=0)
         total += np.abs(values @ residual).max(1, initial=0).sum() / paths
     return total
 
@@ -47,11 +47,11 @@ def _hidden(query: Query, fine: Array, coarse: Array) -> float:
 def _resolves(engine: Engine, level: Level, target: float, paths: int) -> bool:
     """Whether the coarse chain of that coupled level is close enough to its fine one."""
     query, states = engine.query, engine.query.states
-    fine, coarse = engine.ends(level, paths)
+    (fine, coarse), weight = engine.ends(level, paths), slice(states, states + 1)
     early = Level(Observation(4, (2,)), max(1 << (level.steps // 4).bit_length() >> 1, 1), False)
     (ranging,) = engine.ends(early, paths)  # at a time that is anywhere up to the horizon
     for point in np.unique(np.linspace(0, len(query.points) - 1, _MOST_POINTS).astype(int)):
-        alive = (fine[states:, point] != 0).all(0) & (coarse[states:, point] != 0).all(0)
+        alive = (fine[weight, point] != 0).all(0) & (coarse[weight, point] != 0).all(0)
         if alive.sum() < paths / 16:
             continue
         one, other = fine[:states, point, alive], coarse[:states, point, alive]

@@ -11,7 +11,7 @@ from levysde.analysis.reach import reach
 from levysde.analysis.scales import payoff_range
 from levysde.model.problem import Query
 from levysde.support.arrays import Array, Complex
-from montecarlo.chain.level import Level, Observation
+from montecarlo.chain.level import Level, Observation, at_horizon
 from montecarlo.chain.scheme import Scheme
 
 _JUMP_CONTENT = 0.5  # of a jump in an octave; twice the log(2)/π of its Fourier transform
@@ -25,13 +25,22 @@ def _roughness(query: Query, driver: int, lengths: Array) -> Array:
     The 400 samples see a kink only at lengths over a hundredth of their range, four of their spacings.
     """
     y = reach(query).samples(0.01, 400)
-    direction = query.dynamics.noises[driver].probe(y).clip(-1e100, 1e100)[:, None, None]
+    gains = np.array([one.dynamics.noises[driver].probe(y) for one in query.snapshots]).clip(-1e100, 1e100)
+    direction, whole = gains[np.abs(gains).sum((1, 2)).argmax()][:, None, None], payoff_range(query, 1e-3)
     with np.errstate(all="ignore"):
         shifted = y[:, None, None] + np.outer([-1.5, -0.5, 0.5, 1.5], lengths)[..., None] * direction
-        third = np.einsum("s,slp->lp", [-1, 3, -3, 1], query.claim.value(shifted, finite=False))
-    whole = payoff_range(query, 1e-3)
-    sizes = np.minimum(np.nan_to_num(np.abs(third), nan=0, posinf=whole).max(1), whole)
-    if query.claim.has_barrier or query.claim.payoff.switches() or not query.problem.all_formulas:
+        parts = [query.snapshots[0].claim.value(shifted, finite=False)]
+        for function, unit in ((query.claim.running, 1.0), (query.claim.discount, whole)):
+            parts += [
+                unit * query.horizon * function(*shifted, t=t) for t in query.calendar.extremes if function
+            ]
+        third = np.abs(np.einsum("s,fslp->flp", [-1, 3, -3, 1], parts)).sum(0)
+    sizes = np.minimum(np.nan_to_num(third, nan=0, posinf=whole).max(1), whole)
+    if (
+        query.claim.has_barrier
+        or any(f.switches() for f in query.claim.functions)
+        or not query.problem.all_formulas
+    ):
         # The samples straddle a kink or a jump only at long lengths, so assume a jump at the short ones.
         resolved = lengths * np.abs(direction).max() > np.ptp(y, axis=1).max() / 100
         sizes = np.where(resolved, sizes, _JUMP_CONTENT * (sizes[resolved][-1] if resolved.any() else whole))
@@ -63,11 +72,13 @@ def sampler_bias(scheme: Scheme, levels: list[Level], content: float | None = No
     """A sum over octaves of frequency: the error in the law, times the payoff's content there.
 
     If what is averaged is not the payoff, it is given that `content` in every octave. Readings at uniform
-    times then count as one at an exponential time, whose density is at least 1/e of theirs.
+    times, and a claim that reads the state all along, then count as one at an exponential time, whose density
+    is at least 1/e of theirs.
     """
     query, observation, total = scheme.query, levels[0].observation, 0.0
-    if content is not None and observation.fixed:
-        observation, content = Observation(1, (1,)), math.e * content
+    all_along = content is not None or any(f.constant is None for f in query.claim.functions[1:])
+    spread_out = observation.fixed and all_along
+    observation = Observation(1, (1,)) if spread_out else observation
     for j in range(len(query.dynamics.drivers)):
         samplers = [scheme.samplers_of(level)[j] for level in levels]
         theta = samplers[0].frequencies()
@@ -77,7 +88,7 @@ def sampler_bias(scheme: Scheme, levels: list[Level], content: float | None = No
         total += float(
             errors @ _roughness(query, j, 1 / theta) if content is None else errors.sum() * content
         )
-    return total
+    return total * (math.e if spread_out else 1)
 
 
 def exponent_bias(scheme: Scheme, level: Level, exponents: Sequence[Callable[[Array], Complex]]) -> float:
@@ -92,13 +103,19 @@ def exponent_bias(scheme: Scheme, level: Level, exponents: Sequence[Callable[[Ar
 
 def tuned(scheme: Scheme, target: float) -> Scheme:
     """The scheme with samplers that are fine enough for a band of that width, as far as finer ones help."""
-    plain = [Level(Observation(scheme.query.steps, scheme.query.reported_steps), 1, False)]
-    bias = sampler_bias(scheme, plain)
+    query = scheme.query
+    observations = [Observation(query.steps, query.reported_steps or (query.steps,))]
+    observations += [at_horizon(query)] if query.limit and query.timed else []  # a table may stand in
+
+    def bias_of(scheme: Scheme) -> float:
+        return max(sampler_bias(scheme, [Level(observation, 1, False)]) for observation in observations)
+
+    bias = bias_of(scheme)
     for _ in range(_MOST_TUNINGS):
         if bias <= _NEGLIGIBLE * target:
             break
         finer = replace(scheme, tuning_horizon=scheme.tuning_horizon / 4)
-        if (less := sampler_bias(finer, plain)) > bias / 1.5:
+        if (less := bias_of(finer)) > bias / 1.5:
             break
         scheme, bias = finer, less
     return scheme

@@ -113,11 +113,24 @@ class WienerHopfPair(Sampler):
 
 
 @dataclass(frozen=True, eq=False)
-class AtExponentialTime(Sampler):
-    """Draws the time, then the process at that time. Only this kind can share its clock."""
+class TimedSampler(Sampler):
+    """Draws the time, then what happens in that time. Only this kind can share its clock."""
+
+    needs_time = True
+
+    @abstractmethod
+    def at(self, times: Array, rng: np.random.Generator) -> Array:
+        """What `draw` returns, over the given times."""
+
+    def draw(self, size: int, rng: np.random.Generator) -> Array:
+        return self.at(rng.standard_exponential(size) / self.rate, rng)
+
+
+@dataclass(frozen=True, eq=False)
+class AtExponentialTime(TimedSampler):
+    """A process that can be drawn at any time."""
 
     process: Process
-    needs_time = True
 
     @property
     def routine(self) -> str:
@@ -130,11 +143,7 @@ class AtExponentialTime(Sampler):
     def table(self) -> Array:
         return self.process.table()
 
-    def draw(self, size: int, rng: np.random.Generator) -> Array:
-        return self.at(rng.standard_exponential(size) / self.rate, rng)
-
     def at(self, times: Array, rng: np.random.Generator) -> Array:
-        """What `draw` returns, over the given times."""
         return self.process.at(times, rng)[None]
 
     def characteristic(self, theta: Array) -> Complex:

@@ -16,15 +16,15 @@ typedef struct {
     Step sum;
     int64_t ahead; /* draws by which `again` leads `fine` */
     int64_t made[LANES], taken[LANES];
-    Lanes *queue;  /* [place][x, high, low] */
+    Lanes *queue;  /* [place][row] */
 } Source;
 
 typedef struct {
     const Job *job;
     int64_t depth, chain, places; /* rows of Lanes for a point and for all points; the length of a queue */
     Source *sources;
-    Step *step, *coarse_step;     /* [term] */
-    Lanes *paths;                 /* [fine, coarse][point][state, then alive] */
+    Step *step, *coarse_step;     /* [term], and one more for the calendar time */
+    Lanes *paths;                 /* [fine, coarse][point][register] */
     Lanes *snapshots;             /* [reading], each as `paths` */
     Lanes *combined;              /* [output][point] */
     Row *rows;                    /* [output][point] */
@@ -101,8 +101,16 @@ static void release(double *restrict sum, Mask due, double *restrict out) {
     }
 }
 
-static void thin(const Job *job, const Step *restrict step, Step *restrict sum, Mask due, Step *restrict out) {
-    if (job->barrier) {
+/* Joins a step to the sum of those before it. Of an event's, the one with the highest score is kept. */
+static void thin(const Term *term, const Step *restrict step, Step *restrict sum, Mask due, Step *restrict out) {
+    if (term->is_event) {
+        for (int64_t k = term->rows - 1; k >= 0; k--) {
+            EACH_LANE sum->row[k][l] = choose(step->x[l] > sum->x[l], step->row[k][l], sum->row[k][l]);
+            release(sum->row[k], due, out->row[k]);
+        }
+        return;
+    }
+    if (term->rows > 1) {
         EACH_LANE {
             const double high = sum->x[l] + step->high[l], low = sum->x[l] + step->low[l];
             sum->high[l] = choose(high > sum->high[l], high, sum->high[l]);
@@ -120,7 +128,7 @@ INLINE void copy_lane(Lanes *restrict to, const Lanes *restrict from, int64_t ro
 
 static void take_from_queue(Work *w, int64_t j, Mask due, Step *out) {
     Source *s = w->sources + j;
-    const int64_t rows = w->job->barrier ? 3 : 1, last = w->places - 1;
+    const int64_t rows = w->job->term[j].rows, last = w->places - 1;
     memset(out, 0, rows * sizeof(Lanes));
     EACH_LANE_OF(due) {
         for (; s->made[l] == s->taken[l]; s->ahead++) {
@@ -128,7 +136,7 @@ static void take_from_queue(Work *w, int64_t j, Mask due, Step *out) {
             Step step, made;
             const Mask heads = bits(&w->coins);
             draw(w, j, &s->again, t, &step);
-            thin(w->job, &step, &s->sum, heads, &made);
+            thin(w->job->term + j, &step, &s->sum, heads, &made);
             EACH_LANE_OF(heads) copy_lane(s->queue + (s->made[l]++ & last) * rows, (Lanes *)&made, rows, l);
         }
         copy_lane((Lanes *)out, s->queue + (s->taken[l]++ & last) * rows, rows, l);
@@ -142,14 +150,14 @@ static void start_group(Work *w) {
     const Job *job = w->job;
     for (int64_t p = 0; p < job->points << job->coupled; p++)
         for (int64_t k = 0; k < w->depth; k++) {
-            const double start = k < job->states ? job->starts[p % job->points * job->states + k] : 1;
+            const double start = job->starts[p % job->points * w->depth + k];
             double *restrict row = w->paths[p * w->depth + k];
             EACH_LANE row[l] = start;
         }
     if (job->weights) memset(w->combined, 0, job->outputs * job->points * sizeof(Lanes));
     for (int64_t j = 0; job->coupled && j < job->terms; j++) {
         Source *s = w->sources + j;
-        memset(&s->sum, 0, sizeof s->sum);
+        memset(&s->sum, 0, job->term[j].rows * sizeof(Lanes));
         if (!is_queued(job, j)) continue;
         if (s->ahead > 0) s->fine = s->again; else s->again = s->fine;
         s->ahead = 0, memset(s->made, 0, sizeof s->made), memset(s->taken, 0, sizeof s->taken);
@@ -165,14 +173,21 @@ static int step(Work *w, Mask due) {
         Source *s = w->sources + j;
         draw(w, j, &s->fine, t, w->step + j), s->ahead--;
         if (is_queued(job, j)) take_from_queue(w, j, due & w->going, w->coarse_step + j);
-        else if (job->coupled) thin(job, w->step + j, &s->sum, due, w->coarse_step + j);
+        else if (job->coupled) thin(job->term + j, w->step + j, &s->sum, due, w->coarse_step + j);
     }
     return advance(w, job->numbers, w->step, w->paths)
            || (job->coupled && due && advance(w, job->coarse_numbers, w->coarse_step, w->paths + w->chain));
 }
 
+/* Sets the calendar time of both chains in those lanes, for the way to an arrival. */
+static void set_time(Work *w, Mask lanes, int64_t arrival) {
+    const Job *job = w->job;
+    EACH_LANE_OF(job->timed ? lanes : 0) w->step[job->terms].x[l] = w->coarse_step[job->terms].x[l] = job->times[arrival];
+}
+
 static int run_plain(Work *w, int used) {
     for (int64_t i = 0; i < w->job->arrivals; i++) {
+        set_time(w, ALL_LANES, i);
         const int64_t slot = w->job->slots[i];
         if (step(w, 0) || (slot >= 0 && record(w, w->paths, slot, used))) return FAULT;
     }
@@ -182,16 +197,21 @@ static int run_plain(Work *w, int used) {
 static int run_fixed(Work *w, int used) {
     const Job *job = w->job;
     const double *share = job->durations;
-    Lanes time = {0}, span;
-    for (int64_t slot = 0; slot < job->readings; slot++) {
-        const double earliest = job->windows[2 * slot], length = job->windows[2 * slot + 1] - earliest;
+    Lanes time = {0}, span, now, before = {0}; /* `now` and `before` are where this step and the last one start */
+    for (int64_t arrival = 0; arrival < job->arrivals; arrival++) {
+        const double earliest = job->windows[2 * arrival], length = job->windows[2 * arrival + 1] - earliest;
         if (length > 0) uniforms(&w->sources[0].fine, w->place);
-        EACH_LANE span[l] = v_max(earliest + length * w->place[l] - time[l], 0), time[l] += span[l];
-        for (int64_t i = 0; i < job->counts[slot]; i++, share++) {
+        EACH_LANE now[l] = time[l], span[l] = v_max(earliest + length * w->place[l] - time[l], 0), time[l] += span[l];
+        for (int64_t i = 0; i < job->counts[arrival]; i++, share++) {
             EACH_LANE w->duration[l] = *share * span[l];
+            if (job->timed) { EACH_LANE {
+                const double end = now[l] + w->duration[l];
+                w->step[job->terms].x[l] = (now[l] + end) / 2, w->coarse_step[job->terms].x[l] = (before[l] + end) / 2;
+                before[l] = now[l], now[l] = end;
+            } }
             if (step(w, i & 1 ? ALL_LANES : 0)) return FAULT;
         }
-        if (record(w, w->paths, slot, used)) return FAULT;
+        if (job->slots[arrival] >= 0 && record(w, w->paths, job->slots[arrival], used)) return FAULT;
     }
     return DONE;
 }
@@ -201,6 +221,7 @@ static int run_thinned(Work *w, int used) {
     const Job *job = w->job;
     const int64_t rows = w->chain << job->coupled;
     int64_t arrivals[LANES] = {0};
+    set_time(w, ALL_LANES, 0);
     while (w->going) {
         Mask kept = bits(&w->coins);
         if (step(w, kept)) return FAULT;
@@ -208,6 +229,7 @@ static int run_thinned(Work *w, int used) {
         EACH_LANE_OF(kept & w->going) {
             const int64_t slot = job->slots[arrivals[l]++];
             if (slot >= 0) copy_lane(w->snapshots + slot * rows, w->paths, rows, l);
+            set_time(w, (Mask)1 << l, arrivals[l]);
             w->going ^= (Mask)(arrivals[l] == job->arrivals) << l;
         }
     }
@@ -227,14 +249,14 @@ static size_t lay_out(Work *w, char *arena) {
     const size_t chains = (w->chain << job->coupled) * sizeof(Lanes), rows = job->outputs * job->points;
     size_t size = 0;
     w->sources = carve(arena, &size, job->terms * sizeof(Source));
-    w->step = carve(arena, &size, job->terms * sizeof(Step));
-    w->coarse_step = carve(arena, &size, job->terms * sizeof(Step));
+    w->step = carve(arena, &size, (job->terms + 1) * sizeof(Step));
+    w->coarse_step = carve(arena, &size, (job->terms + 1) * sizeof(Step));
     w->paths = carve(arena, &size, chains);
     w->snapshots = carve(arena, &size, job->refinement > 1 ? job->readings * chains : 0);
     w->combined = carve(arena, &size, job->weights ? rows * sizeof(Lanes) : 0);
     w->rows = carve(arena, &size, rows * sizeof(Row));
     for (int64_t j = 0; j < job->terms; j++) {
-        Lanes *queue = carve(arena, &size, is_queued(job, j) * w->places * (job->barrier ? 3 : 1) * sizeof(Lanes));
+        Lanes *queue = carve(arena, &size, is_queued(job, j) * w->places * job->term[j].rows * sizeof(Lanes));
         if (arena) w->sources[j].queue = queue;
     }
     return size;
@@ -242,7 +264,7 @@ static size_t lay_out(Work *w, char *arena) {
 
 /* `words` seeds each term and then the coins. After a FAULT, the same call with a `suspect` finds its place. */
 int run_block(const Job *job, const uint64_t *words, int64_t paths, double *sums, Lanes *trace, double *suspect) {
-    Work w = {.job = job, .depth = job->states + job->barrier, .places = 128, .trace = trace, .suspect = suspect};
+    Work w = {.job = job, .depth = job->registers, .places = 128, .trace = trace, .suspect = suspect};
     w.chain = job->points * w.depth;
     /* A queue's length is a difference of two counts of heads; this is over twenty standard deviations. */
     while (w.places * w.places < 512 * job->arrivals * job->refinement) w.places *= 2;

@@ -10,8 +10,10 @@
 
 typedef double Lanes[LANES] __attribute__((aligned(64)));
 
-/* One step of one term. Its supremum and infimum are filled only when there is a barrier. */
-typedef struct { Lanes x, high, low; } Step;
+/* One step of one term, in the ROWS of step.py. A driver's supremum and infimum are filled only when there is a
+ * barrier. An event has its score in x, and then its marks. */
+#define ROWS 9
+typedef union { struct { Lanes x, high, low; }; Lanes row[ROWS]; } Step;
 
 /* A set of lanes, a bit for each. */
 typedef uint64_t Mask;
