@@ -132,7 +132,7 @@ def apply(op: str, *args: Node) -> Node:
     node = Node(op, args)
     if all(arg.op == "number" for arg in args):
         with np.errstate(all="ignore"):
-            return number(float(evaluate(node, ())))
+            return number(float(_OPERATIONS[op](*(np.float64(arg.value) for arg in args))))
     return node
 
 

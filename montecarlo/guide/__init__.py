@@ -8,5 +8,8 @@ since the mean of (g - A g / q)(Y) one exponential time later is g. In real time
 
     E f(Y_T) = g(T, x) + E [ (f - g(0, ·))(Y_T) + ∫ (A g - ∂g/∂s)(s, Y_{T-s}) ds ].
 
+With a discount each term carries the path's discount factor. A g stands for A g - c g + running, and g is the
+rebate on and beyond a barrier, so a path that is stopped adds nothing more.
+
 A poor guide g raises the variance of these sums, and does not move their mean.
 """

@@ -1,13 +1,14 @@
 """An engine whose samples are sums of a guide's residual along another engine's paths."""
 
 import hashlib
-from functools import reduce
+from dataclasses import replace
+from functools import partial, reduce
 from operator import add
 
 import numpy as np
 
 from levysde.model.guide import NODES
-from levysde.support.arrays import Array
+from levysde.support.arrays import Array, Indices
 from montecarlo.chain.level import Level, Observation
 from montecarlo.engines.base import LANES, BlockRunner, Engine, Trace, Tracer
 from montecarlo.engines.tally import Tally
@@ -29,10 +30,10 @@ class GuidedEngine(Engine):
 
     def __init__(self, paths: Engine, summation: Summation, table: ResidualTable) -> None:
         super().__init__(paths.scheme)
-        self.paths, self.table = paths, table
-        self._entries = np.concatenate(summation.entries).astype(np.int64)
-        self._starts = np.cumsum([0, *map(len, summation.entries)], dtype=np.int64)
-        parts = *table.pieces.edges, table.pieces.coefficients, self._entries
+        self.paths, self.summation, self.table = paths, summation, table
+        self._costs: dict[Level, float] = {}
+        entries = np.concatenate(summation.entries(summation.observation(1))).astype(np.int64)
+        parts = *table.pieces.edges, table.pieces.coefficients, entries
         digest = hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
         self.sources = (repr((paths.name, paths.sources[:2])), digest)
 
@@ -42,26 +43,38 @@ class GuidedEngine(Engine):
     def rows(self, level: Level) -> int:
         return self.table.centres.size
 
+    def row_level(self, level: Level, step: int) -> Level:
+        return replace(level, observation=replace(level.observation, steps=tuple(range(1, step + 1))))
+
     def cost(self, level: Level) -> float:
-        rows = len(self._entries) * NODES ** (self.query.states - 1)
-        reading = _READING_COST * self.query.states * len(self._starts) + _ENTRY_COST * rows
-        return self.paths.cost(level) + (1 + level.coupled) * len(self.query.points) * reading
+        def of_part(part: Level) -> float:
+            entries = self.summation.entries(part.observation)
+            rows = sum(map(len, entries)) * NODES ** (self.query.states - 1)
+            reading = _READING_COST * self.query.states * (len(entries) + 1) + _ENTRY_COST * rows
+            return (
+                self.scheme.cost(part) * self.paths.slowness
+                + (1 + part.coupled) * len(self.query.points) * reading
+            )
+
+        if level not in self._costs:
+            self._costs[level] = sum(map(of_part, self.parts(level)))
+        return self._costs[level]
 
     def tracer(self, level: Level) -> Tracer:
         return self.paths.tracer(level)
 
-    def samples(self, trace: Trace) -> Array:
+    def _samples(self, starts: Indices, entries: Indices, trace: Trace) -> Array:
         """With axes (row, path)."""
-        outputs, registers = len(self.table.centres), len(self.program.registers)
-        header = record(
-            len(self._starts) - 1, outputs, trace.chains, trace.points, registers, self._starts, self._entries
-        )
+        outputs, registers = int(entries[:, 0].max()) + 1, len(self.program.registers)
+        header = record(len(starts) - 1, outputs, trace.chains, trace.points, registers, starts, entries)
         samples, sums = np.empty((outputs * trace.points, trace.paths)), np.empty((outputs, NODES))
         call("sum_residuals", self.table.pieces.record, header, trace.rows, trace.paths, sums, samples)
         return samples
 
     def runner(self, level: Level) -> BlockRunner:
-        tracer = self.tracer(level)
+        tracer, entries = self.tracer(level), self.summation.entries(level.observation)
+        starts = np.cumsum([0, *map(len, entries)], dtype=np.int64)
+        samples = partial(self._samples, starts, np.concatenate(entries).astype(np.int64))
         chunk = LANES * max(
             int(_TRACE_VALUES * self.paths.slowness) // Trace.empty(self, level, LANES).rows.size, 1
         )
@@ -69,6 +82,6 @@ class GuidedEngine(Engine):
         def run(stream: np.random.SeedSequence, paths: int) -> Tally:
             sizes = [min(chunk, paths - start) for start in range(0, paths, chunk)]
             traces = map(tracer, stream.spawn(len(sizes)), sizes)
-            return reduce(add, (Tally.of(self.samples(trace)) for trace in traces))
+            return reduce(add, (Tally.of(samples(trace)) for trace in traces))
 
         return run

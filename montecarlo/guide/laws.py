@@ -75,6 +75,14 @@ class JumpRule:
         beyond = np.append(rates.sum(1)[::-1].cumsum()[::-1], 0)
         return cls(sign, fences, series, small, beyond, drifts - small.prod(1).sum(1))
 
+    def density_at(self, z: Array) -> Array:
+        """At sizes with axes (piece, node), where each piece lies between two fences."""
+        panel = (np.searchsorted(self.fences, z.mean(1)) - 1).clip(0, len(self.density) - 1)
+        low, high = self.fences[panel, None], self.fences[panel + 1, None]
+        return chebyshev.chebval(
+            (2 * z - low - high) / (high - low), self.density[panel].T[..., None], tensor=False
+        )
+
     def panels_until(self, rate: float) -> int:
         """How many panels hold all jumps but the largest, which come at no more than that rate."""
         return int(np.argmax(self.rates <= rate))

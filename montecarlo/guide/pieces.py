@@ -1,7 +1,7 @@
 """Piecewise polynomials on a tensor-product grid, and their refit with a continuous gradient."""
 
 import ctypes
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from levysde.model.guide import NODES, cell_nodes
 from levysde.support import jit
-from levysde.support.arrays import Array, Mask
+from levysde.support.arrays import Array, Indices, Mask
 from levysde.support.quadrature import unit_rule
 from montecarlo.engines import kernels
 
@@ -115,8 +115,26 @@ class Pieces:
         call("derivatives", self.record, orders.astype(np.int64), len(points), points, values)
         return values.reshape(*y.shape[1:], -1)
 
-    def smoothed(self, pinned: Mask) -> "Pieces":
-        """With continuous values and slopes, and 0 at the `pinned` ends, which have axes (state, end).
+    def chosen(self, functions: Indices) -> "Pieces":
+        if len(functions) == self.functions:
+            return self
+        return Pieces(self.edges, self.coefficients.take(functions, self.states))
+
+    def mixed(self, matrix: Array, functions: Indices) -> "Pieces":
+        """For each row of indices, the sums of those functions with the weights in each row of the matrix."""
+        last = np.moveaxis(self.coefficients, self.states, -1)
+        sums = np.einsum("...pi,ji->...pj", last[..., functions], matrix).reshape(*last.shape[:-1], -1)
+        return Pieces(self.edges, np.ascontiguousarray(np.moveaxis(sums, -1, self.states)))
+
+    def weighed(self, count: int, owners: Indices, y: Array, weights: Array) -> Array:
+        """Σ weight·g(y) for each of that many owners, whose indices rise, with axes (owner, function)."""
+        sums, out = np.zeros((self.functions, NODES)), np.zeros((count, self.functions))
+        call("weigh", self.record, len(owners), *map(np.ascontiguousarray, (owners, y, weights)), sums, out)
+        return out
+
+    def smoothed(self, pinned: Mask, targets: Callable[[Array], Array] | None = None) -> "Pieces":
+        """With continuous values and slopes. At the `pinned` ends, which have axes (state, end), they
+        interpolate the `targets`, which are called like these functions, or else are 0.
 
         Only the four highest Legendre coefficients of a cell change. For a finite element solution that
         also cancels most of the residual in the cells, which is the projection of that on their faces.
@@ -133,10 +151,14 @@ class Pieces:
             )
             changes = np.zeros_like(ends)
             changes[..., :-1, 1::2], changes[..., 1:, ::2] = share * gaps, (share - 1) * gaps
-            changes[..., 0, 0], changes[..., -1, 1] = (
-                -(pinned[axis, 0] * ends[..., 0, 0]),
-                -(pinned[axis, 1] * ends[..., -1, 1]),
-            )
+            for end in np.flatnonzero(pinned[axis]).tolist():
+                wanted: Array | float = 0.0
+                if targets:  # on a cell of no width, where they are constant along the axis
+                    face = [x[[-end, -end]] if k == axis else x for k, x in enumerate(self.edges)]
+                    wanted = np.moveaxis(Pieces.through(face, targets(grid(face))).coefficients, *order)[
+                        ..., 0, 0
+                    ]
+                changes[..., -end, end] = wanted - ends[..., -end, end]
             coefficients = np.moveaxis(
                 cells + np.einsum("...i,ji->...j", changes * units, _MENDS), *order[::-1]
             )

@@ -33,7 +33,7 @@ def _pilot(engine: Engine, level: Level) -> Array:
         last = observation.steps[-1]
         observation = replace(observation, steps=tuple(sorted({1, (last + 1) // 2, last})))
     count = len(observation.steps)
-    paths = min(max(_MOST_VISITS // (count * points), _FEWEST_VISITS), _PILOT)
+    paths = min(max(_MOST_VISITS // (max(count, 3) * points), _FEWEST_VISITS), _PILOT)
     trace = engine.tracer(replace(level, observation=observation))(np.random.SeedSequence(0), paths)
     return np.concatenate([trace.registers(k)[0].swapaxes(0, 1) for k in sorted({0, count // 2, count - 1})])
 
@@ -43,7 +43,9 @@ def tabulate(
 ) -> ResidualTable:
     """The table for paths at that level. Its bias includes the distance of the laws from the drivers."""
     scheme, query = engine.scheme, engine.query
-    table = Tabulation(summation, _pilot(engine, level), scheme.rate(level), target, threads).table()
+    parts = engine.parts(level)  # with a calendar, the paths of the first row and of the last differ most
+    pilot = np.concatenate([_pilot(engine, part) for part in dict.fromkeys([parts[0], parts[-1]])])
+    table = Tabulation(summation, pilot, scheme.rate(level), target, threads).table()
     exponents = [law_of(driver, query.horizon).exponent for driver in query.dynamics.drivers]
     return replace(table, bias=table.bias + exponent_bias(scheme, level, exponents))
 

@@ -1,16 +1,18 @@
 """Where the residual is tabulated, and what a guide must be at the ends of that box."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from levysde.analysis.reach import reach
+from levysde.analysis.scales import payoff_range
 from levysde.formula.kinks import zeros_along
 from levysde.model.guide import cell_nodes
 from levysde.model.problem import Query
 from levysde.support.arrays import Array, Mask
-from montecarlo.chain.boundaries import Approach, enclosing, live_region
+from montecarlo.chain.boundaries import Approach, enclosing, live_region, views
 
 _DECADES = np.arange(1, 30.1, 0.5)  # of the chance to pass an end; an added cell spans one of these steps
 _AHEAD = 8  # of those steps, over which a growing payoff must not make up for the falling chance
@@ -22,8 +24,8 @@ class Region:
     """The cells, and for each (state, end) of their box:
 
     Attributes:
-        kills: whether it is a barrier, beyond which a guide is 0.
-        pinned: whether a guide must also be 0 on it, since paths may get there without a jump.
+        kills: whether it is a barrier, beyond which a guide is the rebate.
+        pinned: whether a guide must also be the rebate on it, since paths may get there without a jump.
         decay: as in `Occupation`.
         escapes: about the most that the paths beyond it add to a mean.
     """
@@ -48,23 +50,35 @@ class Region:
                 own = np.sort(sign * vertices), sign * bounds[axis, end], (sign * visited[axis]).max()
                 vertices, escapes[axis, end] = _continued(query, axis, end, *own, negligible)
                 vertices = np.sort(sign * vertices)
-            switches = [part for function in query.problem.functions for part in function.switches()]
+            switches = [
+                part for one in query.snapshots for f in one.problem.functions for part in f.switches()
+            ]
             axes.append(
                 _with(vertices, zeros_along(switches, query.starts[:, 0], axis, cell_nodes(vertices)))
             )
         box = np.array([vertices[[0, -1]] for vertices in axes])
         kills, pinned, decay = box == barriers, np.zeros(box.shape, dtype=bool), (escapes == 0) * 1.0
         for axis, end in np.argwhere(kills):
-            approach = Approach(query, axis, box[axis, end], 1 - 2 * end, query.starts[:, 0], 0.0)
+            seen = views(query, axis, box[axis, end], 1 - 2 * end)
             with np.errstate(all="ignore"):
-                pinned[axis, end] = approach.noise.any() or approach.velocity[0] < 0
-                decay[axis, end] += 0 if approach.is_boundary else _index(approach) / 2
+                pinned[axis, end] = any(
+                    view.noise.any() or view.velocity[0] < 0 for view in _all_along(seen[0], axes)
+                )
+                decay[axis, end] += min(0 if view.is_boundary else _index(view) / 2 for view in seen)
         return cls(tuple(axes), kills, pinned, decay, escapes)
+
+
+def _all_along(approach: Approach, edges: Sequence[Array]) -> Iterator[Approach]:
+    """A barrier at every vertex of the other state, and in every period of the calendar."""
+    query = approach.query
+    others = [[0.0] if axis == approach.axis else vertices for axis, vertices in enumerate(edges)]
+    for *anchor, time in product(*others, np.union1d(query.calendar.extremes, query.calendar.rule[0])):
+        yield replace(approach, anchor=np.array(anchor), time=time)
 
 
 def _index(approach: Approach) -> float:
     """α of the roughest noise of infinite variation at a barrier, or 0. The density there is like d^(α/2)."""
-    drivers, gains = approach.query.dynamics.drivers, approach.gains(approach.near)[:, 0]
+    drivers, gains = approach.dynamics.drivers, approach.gains(approach.near)[:, 0]
     felt = (
         driver for driver, gain in zip(drivers, gains, strict=True) if gain and not driver.finite_variation
     )
@@ -87,7 +101,16 @@ def _continued(
     far = np.array([sign * box.box(10**-decade)[axis, end] for decade in _DECADES])
     y = np.repeat(np.hstack([query.starts[:, :8], box.samples(0.01, 16)])[:, :, None], len(far), axis=2)
     y[axis] = sign * far
-    values = np.nan_to_num(np.abs(query.claim.value(y, finite=False)), posinf=0).max(0)
+    claims = [snapshot.claim for snapshot in query.snapshots]
+    sizes = [np.abs(claim.value(y, finite=False)) for claim in claims]
+    sizes += [query.horizon * np.abs(claim.running(*y)) for claim in claims if claim.running]
+    values = np.nan_to_num(sizes, posinf=0).max((0, 1))
+    if (
+        len(query.claim.functions) > 1 or query.claim.rebate
+    ):  # then f alone does not show what a path is worth
+        values = np.maximum(
+            values, [payoff_range(query, 10.0**-decade) for decade in _DECADES.clip(2, 8).round()]
+        )
     risks = 10**-_DECADES * np.maximum(
         values, np.abs(query.claim.payoff(*box.samples(0.01, 64))).max(initial=0, where=True)
     )

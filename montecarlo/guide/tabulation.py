@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from itertools import count
 
 import numpy as np
@@ -35,7 +36,7 @@ class Tabulation:
     def __init__(self, summation: Summation, pilot: Array, rate: float, target: float, threads: int) -> None:
         self.summation, self.query, self.rate, self.target = summation, summation.query, rate, target
         query, states = self.query, self.query.states
-        clouds, weights = pilot[:, :states], np.abs(pilot[:, states:].prod(1))
+        clouds, weights = pilot[:, :states], np.abs(pilot[:, states : states + 1].prod(1))
         alive, negligible = np.moveaxis(clouds, 1, 0)[:, weights > 0], _ESCAPE_SHARE * target
         self.region = Region.around(
             query, summation.guide.edges, np.hstack([query.starts, alive]), negligible
@@ -48,9 +49,9 @@ class Tabulation:
             weights[weights > 0][every],
         )
         self.guide = self._refit()
-        largest = np.abs(self.guide.coefficients).max() or 1.0
+        self.largest = largest = np.abs(self.guide.coefficients).max() or 1.0
         rare = negligible / (largest * query.horizon * len(query.dynamics.terms))
-        self.generator = Generator(query.dynamics, self.region.kills, rare, threads)
+        self.generator = Generator(query.problem, self.region.kills, rare, threads)
 
     def _refit(self) -> Pieces:
         """The guide on the region's cells. Beyond its own it is taken to change as the payoff does."""
@@ -60,15 +61,36 @@ class Tabulation:
             y = grid(self.region.edges)
             change = self._payoff(y) - self._payoff(_within(edges, y))
             given = Pieces.through(self.region.edges, given(y) + change[..., None])
-        return given.smoothed(self.region.pinned)
+        return self._smoothed(given)
+
+    def _rebates(self, y: Array, times: Array) -> Array:
+        rebate = self.query.claim.rebate
+        return np.nan_to_num(rebate(*y[..., None], t=times), posinf=0, neginf=0) if rebate else np.zeros(1)
+
+    def _smoothed(self, g: Pieces) -> Pieces:
+        targets = partial(self._rebates, times=self.summation.times) if self.query.claim.rebate else None
+        return g.smoothed(self.region.pinned, targets)
+
+    def _mismatch(self, g: Pieces, chances: Array) -> float:
+        """A bound on what paths meet of the gap between the rebate and the guide, which only interpolates it
+        along a barrier and in time. `chances` are the cells'; each path is taken to end on every barrier."""
+        total, (between, times) = 0.0, self.summation.between(g)
+        for axis, end in np.argwhere(self.region.pinned) if self.query.claim.rebate else ():
+            along = [x[:-1, None] + np.outer(np.diff(x), _PROBES[0]) for x in g.edges]
+            along[axis] = np.full((1, 1), g.edges[axis][-end])
+            y = np.array(np.broadcast_arrays(*along))
+            gaps, shares = np.abs(between(y) - self._rebates(y, times)).max((1, 2)), chances.sum(axis)
+            total += SAFETY * float(np.sum(gaps * shares / np.sum(shares).clip(1e-300)))
+        return total
 
     def _payoff(self, y: Array) -> Array:
-        return np.nan_to_num(self.query.claim.value(y, finite=False), posinf=0, neginf=0)
+        return np.nan_to_num(self.query.snapshots[0].claim.value(y, finite=False), posinf=0, neginf=0)
 
     def _exact(self, g: Pieces, y: Array, parts: int = 1) -> Array:
         """The table's functions at y, with axes (..., function)."""
         with np.errstate(all="ignore"):
-            return self.summation.table(g(y), replace(self.generator, parts=parts)(g, y))
+            generator = replace(self.generator, parts=parts)
+            return self.summation.table(g, y, lambda own, times: generator(own, y, times), probing=parts > 1)
 
     def _errors(self, g: Pieces, table: Pieces, chances: Array) -> Array:
         """Each cell's part of the table's error, against a finer rule for the jumps at other places."""
@@ -114,12 +136,13 @@ class Tabulation:
             if errors.sum() <= _TABLE_SHARE * self.target or in_vain or values.size > _MOST_VALUES:
                 break
             edges, before = _split(g.edges, errors), errors.sum()
-            g = Pieces.through(edges, g(grid(edges))).smoothed(self.region.pinned)
+            g = self._smoothed(Pieces.through(edges, g(grid(edges))))
         payoff = self._payoff(y)
-        if chances[undefined].sum() * np.abs(payoff).max() > _ESCAPE_SHARE * self.target:
+        if chances[undefined].sum() * max(np.abs(payoff).max(), self.largest) > _ESCAPE_SHARE * self.target:
             raise CaseError(f"the guide's residual is undefined at {describe_state(y[:, undefined][:, 0])}")
         values[..., 0] += payoff
         bias = float(errors.sum() + SAFETY * self.region.escapes.sum() + 2 * _ESCAPE_SHARE * self.target)
+        bias += self._mismatch(g, chances.sum(tuple(range(states, 2 * states))))
         centres = g(self.query.starts)[:, self.summation.reported].T
         return ResidualTable(
             table, centres, self.summation.size(values), chances, bias, self._layer_biases(table)

@@ -1,4 +1,4 @@
-/* The guide's three loops: its derivatives, its jump integral, and its residual along paths. */
+/* The guide's loops: its derivatives, its jump integrals, and its residual along paths. */
 #include "pieces.h"
 
 INLINE void derivatives_in(int states, int rows, const Pieces *p, const int64_t *orders, int64_t count, const double *y,
@@ -140,6 +140,37 @@ void landings(const Pieces *p, const Rule *rule, int64_t count, const double *y,
     }
 }
 
+INLINE void weigh_in(int states, int rows, const Pieces *p, int64_t count, const int64_t *owners, const double *y,
+                     const double *weights, Vector *sums, double *out) {
+    Vector functional[MOST_ROWS] = {0};
+    int64_t held = -1, own[AXES] = {0};
+    for (int64_t i = 0; i <= count; i++) {
+        Vector factors[AXES];
+        int64_t cell = 0;
+        for (int k = 0; k < states && i < count; k++) {
+            const double x = y[k * count + i];
+            if (x < p->edges[k][own[k]] || x > p->edges[k][own[k] + 1]) own[k] = locate(p, k, x);
+            powers(local(p, k, own[k], x), factors + k), cell = cell * p->cells[k] + own[k];
+        }
+        const int finished = i == count || (i > 0 && owners[i] != owners[i - 1]);
+        if (held >= 0 && (finished || cell != held)) {
+            const Vector *functions = p->coefficients + held * p->functions * rows;
+            for (int64_t f = 0; f < p->functions; f++) apply(rows, functional, functions + f * rows, 1, sums + f);
+            memset(functional, 0, rows * sizeof(Vector));
+        }
+        for (int64_t f = 0; finished && i > 0 && f < p->functions; f++)
+            out[owners[i - 1] * p->functions + f] = total(sums + f), sums[f] = (Vector){0};
+        if (i < count) add_product(states, factors, weights[i], functional), held = cell;
+    }
+}
+
+/* out[owner][function] = the sum of weight·g(y) over the owner's places y[axis][place], which follow each other.
+ * `sums` has a Vector of zeros for each function. */
+void weigh(const Pieces *p, int64_t count, const int64_t *owners, const double *y, const double *weights, Vector *sums,
+           double *out) {
+    BY_STATES(p, weigh_in, p, count, owners, y, weights, sums, out);
+}
+
 /* What each reading adds to a sample: see Summation in guide/summation.py. */
 typedef struct { int64_t output, function, degree; } Entry;
 typedef struct {
@@ -164,7 +195,9 @@ INLINE void add_path(int states, int rows, const Pieces *p, const Summation *s, 
         const Vector *functions = p->coefficients + cell * p->functions * rows;
         for (const Entry *e = s->entries + s->starts[reading]; e < s->entries + s->starts[reading + 1]; e++) {
             apply(rows, functional, functions + e->function * rows, time[e->degree], sums + e->output);
-            if (e->function == 0) sums[e->output][0] += sign * path[s->registers][l];
+            /* What the path has been paid on its way is in the residual already. */
+            const double paid = s->registers > states + 1 ? path[states + 1][l] : 0;
+            if (e->function == 0) sums[e->output][0] += sign * (path[s->registers][l] - paid);
         }
     }
 }
