@@ -18,8 +18,8 @@ from levysde.support.validation import POSITIVE
 from rothe.adaptivity.search import Adaptation
 from rothe.backend import Resources, choose
 from rothe.fem import Mesh, Setting, Space
-from rothe.fem.boundary import require_no_sticky_jump
 from rothe.fem.element import FINE
+from rothe.fem.refusals import require_treatable
 from rothe.generator.operator import TREATED_TERMS
 from rothe.solution import Solution, Values
 from rothe.stepping import Discretisation
@@ -89,7 +89,7 @@ def solve(
     if accuracy is None:
         accuracy = float(f"{Tuning(states).accuracy * payoff_scale(case.query):.0e}")
     setting = Setting(case.query, POSITIVE("accuracy", accuracy))
-    require_no_sticky_jump(setting)
+    require_treatable(setting)
     threads = ranks.thread_count(threads, comm)
     comm = comm if ranks.size(comm) > 1 else None
     notes: list[str] = []
@@ -100,7 +100,9 @@ def solve(
         best, history = ranks.on_root(comm, search.run) if shared is None else search.run()
     shortfall = best.shortfall(setting.accuracy)
     space = Space(best.mesh.edges, FINE)
-    rebuild = partial(Discretisation, setting.frozen(0.0), best.mesh, FINE, best.order, Resources(chosen))
+    rebuild = partial(
+        Discretisation, setting.frozen(case.query.time_of(1)), best.mesh, FINE, best.order, Resources(chosen)
+    )
     return Solution(
         **vars(_with_rebates(case, best.rows)),
         limit=best.limit and _with_rebates(case, best.limit),

@@ -33,6 +33,7 @@ from rothe.stepping.stepper import Side, Stepper
 
 _RESTART, _RESTARTS = 40, 3  # of GMRES, which gains about a digit in an iteration unless A changes greatly
 _ROUNDING = 1e-11  # of the increments: GMRES gets no nearer to them
+_LEAST_SHARE = 0.02  # of the tolerance, for a short step: few periods have more than fifty
 _CAUTION = 0.8  # of the length that seems allowed, since a step that is refused is work lost
 _MOST_GROWTH, _MOST_SHRINKING = 4.0, 100.0  # of a step over the last: a prediction holds no further
 _MOST_TREND = 2.0  # about the growth from step to step after a kink
@@ -100,7 +101,7 @@ class Step:
 class Collocation:
     """The method with that many `stages` in one period. `equations` gives those of a calendar time.
 
-    The stages are solved for until their error is `tolerance` times the `units`.
+    The stages are solved for until their error is `tolerance` times the `units`, over the whole period.
     """
 
     equations: Callable[[float], Discretisation]
@@ -114,6 +115,7 @@ class Collocation:
         """From u, or None if the equations change too much in that time for GMRES to converge."""
         rule, length = radau(self.stages), end - start
         stages = [self.equations(self.period.date(left)) for left in start + length * rule.nodes]
+        tolerance = self.tolerance * max(length / self.period.length, _LEAST_SHARE)
         mixing = rule.shift * np.linalg.inv(rule.derivative) - np.eye(self.stages)
 
         def left_side(stage: Discretisation, x: Array, slope: Array) -> Array:
@@ -138,9 +140,9 @@ class Collocation:
             load = preconditioned(map(right_side, stages))
             system = LinearOperator((len(load),) * 2, operator, dtype=float)
             limits = {"restart": _RESTART, "maxiter": _RESTARTS}
-            scaled, failed = gmres(system, load, rtol=_ROUNDING, atol=self.tolerance, **limits)
+            scaled, failed = gmres(system, load, rtol=_ROUNDING, atol=tolerance, **limits)
         increments, error = scaled.reshape(self.stages, -1) * self.units, _ROUNDING * np.linalg.norm(load)
-        return None if failed else Step(start, end, u, increments, max(self.tolerance, float(error)))
+        return None if failed else Step(start, end, u, increments, max(tolerance, float(error)))
 
     def through(self, u: Array, ends: Sequence[float]) -> Iterator[Step]:
         """From u, the steps with those ends."""

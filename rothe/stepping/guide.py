@@ -64,7 +64,7 @@ def _padded(edges: Array, walls: Array) -> Array:
 def _payoff_jumps(setting: Setting, mesh: Mesh) -> bool:
     """Whether f jumps at a break, as at a barrier where it is not the rebate, or the rebate in time."""
     query = setting.query
-    dates = [period.date(left) for period in periods(query) for left in (period.start, period.end)]
+    dates = [date for period in periods(query) for date in period.probes[::2]]
     for axis, breaks in enumerate(mesh.breaks):
         gap = _THINNEST * setting.reach.scale[axis]
         y = line(query.starts[:, 0], axis, np.append(breaks - gap, breaks + gap))

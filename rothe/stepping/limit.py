@@ -20,7 +20,7 @@ from rothe.stepping.timeline import Timeline
 _SOLVER_SHARE = 0.1  # of the tolerance, for GMRES in all the steps of a period
 _SHORTEST = 1e-9  # of the horizon: a function that jumps within such a step does next to no harm
 _MISFIT_EXPONENT = 0.75  # a step's misfit is of the order m, and the worse method's error of about 4m/3
-_INTERPOLATION = 10  # times the aim: the test of an interpolant overlooks that its error changes sign
+_INTERPOLATION = 100  # times the aim: the test of an interpolant overlooks that its error changes sign
 _FIRST_STEP = 100  # of the horizon, in misfits: a kink's misfit is a hundredth of that share
 _FOLLOWING = 2  # times a period's length: the next starts with no longer a step, and so sees a feature's tail
 _SNAPSHOTS = 32  # at most, evenly in time, so that the rough states after a start are seldom among them
@@ -100,7 +100,7 @@ class _Integrator:
             self.watched = left
 
     def _exponentiate(self, period: Period) -> None:
-        found, date = self.found, period.date(period.middle)
+        found, date = self.found, period.probes[1]
         equations, tolerance = self.timeline.at(date), self.tolerance * period.share
         part = krylov.evolve(
             equations, self.side(equations)._replace(start=found.u), period.length, tolerance
@@ -138,8 +138,7 @@ class _Integrator:
             found.error = math.inf
 
     def _frequency(self, period: Period) -> float:
-        """The fastest at the period's start, middle and end."""
-        frozen = (self.setting.frozen(period.date(s)) for s in (period.start, period.middle, period.end))
+        frozen = map(self.setting.frozen, period.probes)
         return max(fastest_frequency(one, self.timeline.space, period.length) for one in frozen)
 
     def _misfit(self, step: Step) -> float:

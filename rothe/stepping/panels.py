@@ -19,6 +19,7 @@ from rothe.stepping.timeline import Timeline
 _SPAN = 8.0  # the factor by which the time grows with one factorisation; Arnoldi's basis then stays small
 _CALMING = 4  # a motion that cuts a span short is taken to need this much fewer panels from then on, at best
 _SOLVER_SHARE = 0.1  # of the accuracy, for each span or step: its error is a jump in time, not an oscillation
+_SPARED = 100  # times that share, for the worse interpolant in time: the better one is the one that is used
 _PER_PERIOD = 3  # further panels that each date allows for: u may turn sharply after a step
 _SLIVER = 1e-14  # of the horizon: what rounding leaves of a period
 _HIGHEST = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * TIME_NODES - 1, NODES - 1))[-1]
@@ -79,7 +80,7 @@ class Panels:
             return step.length_for(self._misfit(step.highest))
 
         timeline, u, tolerance = self.timeline, self.states[-1], self._tolerance(period)
-        equations = interpolant(timeline, period, sufficient_count(timeline, period, u, tolerance))
+        equations = interpolant(timeline, period, sufficient_count(timeline, period, u, _SPARED * tolerance))
         method = Collocation(equations, PAYOFF, period, NODES - 1, error_units(timeline.first), tolerance)
         rough = period.start == 0 and starts_rough(self.setting)
         length = math.sqrt(self.shortest * self.horizon) if rough else period.length
@@ -101,7 +102,7 @@ class Panels:
 
     def _span(self, period: Period, length: float) -> tuple[Callable[[Array], Array], float]:
         """u as a function of the time since the last panel, and how much of that length it covers."""
-        equations, u = self.timeline.at(period.date(period.middle)), self.states[-1]
+        equations, u = self.timeline.at(period.probes[1]), self.states[-1]
         at, length = krylov.span(equations, u, length, self._tolerance(period), period.length)
         return lambda times: np.array([at(t) if t > 0 else u for t in times]), length
 

@@ -16,7 +16,7 @@ from levysde.support.arrays import Array
 
 _INSET = 1e-10  # of the horizon: a Python function's break is found to a tenth of that
 _SAMPLES = 1 << 14  # over the horizon, between which a turn is sought
-_PROBES = np.array([0, 0.23, 0.61, 1])  # of a period; uneven, lest a wave have equal values at all of them
+_INSIDE = 0.382  # of a period; not its middle, lest a wave have equal values there and at the ends
 
 
 class Period(NamedTuple):
@@ -36,8 +36,9 @@ class Period(NamedTuple):
         return self.length / self.horizon
 
     @property
-    def middle(self) -> float:
-        return (self.start + self.end) / 2
+    def probes(self) -> tuple[float, float, float]:
+        """The calendar times of its start, of a time inside it, and of its end."""
+        return self.date(self.start), self.date(self.start + _INSIDE * self.length), self.date(self.end)
 
     def date(self, left: float) -> float:
         """The calendar time, kept just inside the period, since a function may step at either end."""
@@ -73,6 +74,6 @@ def periods(query: Query) -> tuple[Period, ...]:
     dates = np.union1d(dates, turns[(np.abs(turns[:, None] - dates) > _INSET * query.horizon).all(1)])
     for start, end in pairwise((query.horizon - dates[::-1]).tolist()):
         period = Period(start, end, query.horizon)
-        first, *others = (query.frozen(period.date(left)) for left in start + period.length * _PROBES)
-        found.append(period._replace(constant=all(other == first for other in others)))
+        frozen = map(query.frozen, period.probes)
+        found.append(period._replace(constant=all(one == other for one, other in pairwise(frozen))))
     return tuple(found)

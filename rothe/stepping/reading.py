@@ -6,21 +6,9 @@ import numpy as np
 
 from levysde.support.arrays import Array
 from rothe.fem import Setting, Space
-from rothe.stepping import evaluation
+from rothe.stepping.evaluation import PointEvaluator
 
-
-class _Interim(evaluation.PointEvaluator):
-    @property
-    def decay(self) -> Array:
-        decay = np.full(len(self.waits), np.inf)
-        decay[self.waits] = self.waiting
-        return decay
-
-    def read(self, u: Array, remaining: Array) -> Array:
-        return self._read(u, remaining[self.waits])
-
-
-PointEvaluator = evaluation.PointEvaluator if hasattr(evaluation.PointEvaluator, "read") else _Interim
+_AT_ONCE = 1e-14  # of the horizon: paths leave a point as they move just after 0, where a function may vanish
 
 
 class Reader:
@@ -32,7 +20,7 @@ class Reader:
 
     def __init__(self, setting: Setting, space: Space, y: Array, start: Array) -> None:
         self.setting, self.query, self._arguments = setting, setting.query, (space, y, start)
-        self.today = PointEvaluator(setting.frozen(0.0), *self._arguments)
+        self.today = PointEvaluator(setting.frozen(_AT_ONCE * self.query.horizon), *self._arguments)
 
     def at(self, time: float) -> PointEvaluator:
         return PointEvaluator(self.setting.frozen(time), *self._arguments) if self.query.timed else self.today
@@ -49,13 +37,13 @@ class Reader:
 
     def iterate(self, u: Array, step: int) -> Array:
         """Rothe's iterate u_step."""
-        evaluator, rate = self.at(self.query.time_of(step)), self.query.rate
+        evaluator = self.at(self.query.time_of(step))
         if self._decay_varies(evaluator):
             return evaluator.read(u, self._remaining[step - 1])
-        return evaluator.read(u, (rate / (rate + evaluator.decay)) ** step)
+        return evaluator.iterate(u, step)
 
     def limit(self, u: Array, rule: list[tuple[float, float]]) -> Array:
         """u(T), of which exp(-∫ decay) remains. The `rule` for that has pairs (time, weight)."""
         if self._decay_varies(self.today):
             return self.today.read(u, np.exp(-sum(weight * self.at(time).decay for time, weight in rule)))
-        return self.today.read(u, np.exp(-self.query.horizon * self.today.decay))
+        return self.today.limit(u)
