@@ -103,6 +103,12 @@ def _growths(function: Function, query: Query, moving: Mask, *, past_barriers: b
     walls, barriers = reach(query).invariant_bounds, np.array(query.claim.region)
     for direction in _open_directions(np.where(past_barriers & (walls == barriers), np.inf, walls), moving):
         beside = start + 0.37 * (reach(query).scale * (direction == 0))[:, None]  # y1*y2 is 0 on the axes
+        if (
+            past_barriers
+            and not _is_closed(barriers, direction)
+            and not np.isfinite(barriers[direction == 0]).any()
+        ):
+            continue  # no barrier lies that way, or alongside
         growth = _along(function, query, direction, start) or _along(function, query, direction, beside)
         if growth is not None:
             growth = replace(growth, beyond=_is_closed(walls, direction))

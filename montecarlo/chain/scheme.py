@@ -194,7 +194,19 @@ class Scheme:
                 np.median(np.abs(np.linalg.eigvals(term.jacobian(y) * (scale / scale[:, None]))).max(1))
             )
 
-        return [max(steepness(term.frozen(t)) for t in self.query.calendar.extremes) for term in self.terms]
+        found = [max(steepness(term.frozen(t)) for t in self.query.calendar.extremes) for term in self.terms]
+        if self.kills and (self.query.claim.functions[1:] or self.query.claim.rebate):
+            # It matters when and where a path leaves, so a step must also be short against the region.
+            widths = np.ptp(self.region, axis=1)[:, None] / 2
+            crossing = [
+                max(
+                    (np.abs(term.frozen(t).probe(y)) / widths).mean(1).max()
+                    for t in self.query.calendar.extremes
+                )
+                for term in self.terms
+            ]
+            found = np.maximum(found, crossing).tolist()
+        return found
 
     def base_refinement(self, arrivals: int, *, fixed: bool = False) -> int:
         """The least multiple of that many steps at which a typical one changes the coefficients little."""

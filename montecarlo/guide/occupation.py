@@ -47,7 +47,10 @@ class Occupation:
         order, paths = order[weights[order] > 0], len(x)
         knots, below = x[order][_BIN:-_BIN:_BIN], weights[order].cumsum()[_BIN:-_BIN:_BIN] / paths
         if len(knots) < 2:  # hardly any path is left
-            knots, below = self.reach.box(0.3)[axis], np.array([1, 3]) * _BIN / paths
+            knots, below = (
+                np.quantile(self.reach.box(0.3)[axis], [0.25, 0.75]),
+                np.array([1, 3]) * _BIN / paths,
+            )
         knots, rest = knots.clip(edges[0], edges[-1]), _BIN / paths
         lower = self._tail(axis, 0, edges, knots[0], rest)
         upper = self._tail(axis, 1, -edges[::-1], -knots[-1], rest)[::-1]

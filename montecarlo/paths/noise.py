@@ -32,7 +32,9 @@ def independent(drivers: Sequence[Increments]) -> Noise:
 
     def noise(times: Array, rng: np.random.Generator) -> Array:
         durations = np.diff(times, axis=0)
-        return summed(np.array([draw(durations, rng) for draw in drivers]))
+        return summed(
+            np.array([draw(durations, rng) for draw in drivers]).reshape(len(drivers), *durations.shape)
+        )
 
     return noise
 

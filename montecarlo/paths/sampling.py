@@ -13,7 +13,7 @@ from levysde.support.validation import REAL, Range, as_list, whole_number
 from montecarlo.paths.extremum import ExtremumSDE
 from montecarlo.paths.grids import Grid, SchemeName
 from montecarlo.paths.noise import Noise, at_arrivals, exact_increments, independent, summed
-from montecarlo.paths.stepping import Inputs, chain, step, take
+from montecarlo.paths.stepping import Inputs, chain, needs_clock, take
 
 Seed: TypeAlias = int | np.random.Generator
 
@@ -66,7 +66,9 @@ def sample_paths(
     """Paths of an Euler scheme from `start`, with n = `steps` steps to the horizon T on average.
 
     The schemes are those of Ferreiro-Castilla, Kyprianou and Scheichl (arXiv:1309.1839). All but the
-    first need a driver that can be drawn at given times, or a `noise`.
+    first need a driver that can be drawn at given times, or a `noise`. Jump events come one by one within a
+    step, while the other terms stand still. Functions of t are read at the start of a step; in the
+    Euler-Poisson scheme step k reads them at (k - ½)T/n, as Rothe's method does.
 
     Args:
         scheme: "euler-poisson" takes n steps, at the arrivals of a Poisson process of rate n/T; its
@@ -98,7 +100,10 @@ def sample_paths(
     if noise is None:
         return _without_times(sde, origin, steps, paths, rng)
     grid = Grid.draw(scheme, sde.horizon, steps, paths, wanted.max(initial=0), rng)
-    return _on_grid(sde, origin, grid, wanted, noise, rng)
+    calendar = (
+        _by_arrival(sde, steps, grid.times) if scheme == "euler-poisson" else grid.times.clip(0, sde.horizon)
+    )
+    return _on_grid(sde, origin, grid, calendar, wanted, noise, rng)
 
 
 def sample_ends(
@@ -164,21 +169,30 @@ def _exact_noise(sde: SDE | ExtremumSDE, need: str | None) -> Noise | None:
     return None
 
 
+def _by_arrival(sde: SDE | ExtremumSDE, steps: int, times: Array) -> Array:
+    """The calendar time that the Euler-Poisson scheme reads after each node, with the axes of its times."""
+    middles = (np.minimum(np.arange(len(times)), steps - 1) + 0.5) * sde.horizon / steps
+    return np.broadcast_to(middles[:, None], times.shape)
+
+
 def _without_times(
     sde: SDE | ExtremumSDE, start: Array, steps: int, paths: int, rng: np.random.Generator
 ) -> Paths:
-    x = at_arrivals(sde, steps, paths, rng)
-    clock = summed(rng.exponential(sde.horizon / steps, (steps, paths))) if sde.drift else np.zeros_like(x[0])
-    drivers = len(sde.drivers)
+    x, timed = at_arrivals(sde, steps, paths, rng), needs_clock(sde)
+    clock = summed(rng.exponential(sde.horizon / steps, (steps, paths))) if timed else np.zeros_like(x[0])
+    drivers, nodes, none = len(sde.drivers), Inputs(clock, x), np.empty((0, paths), np.intp)
+    values, interpolated = chain(
+        sde, start, nodes, _by_arrival(sde, steps, clock), nodes.take(none), none, rng
+    )
     return Paths(
         times=None,
-        values=chain(sde, start, Inputs(clock, x)),
+        values=values,
         driver=x[:drivers],
         extremum=x[1] if isinstance(sde, ExtremumSDE) else None,
         steps=np.full(paths, steps),
-        interpolated=np.empty((sde.states, 0, paths)),
+        interpolated=interpolated,
         driver_at=np.empty((drivers, 0, paths)),
-        clock="separate" if drivers > 1 or sde.drift else "shared",
+        clock="separate" if drivers > 1 or timed else "shared",
     )
 
 
@@ -196,7 +210,13 @@ def _drawn(sde: SDE | ExtremumSDE, noise: Noise, times: Array, rng: np.random.Ge
 
 
 def _on_grid(
-    sde: SDE | ExtremumSDE, start: Array, grid: Grid, at: Array, noise: Noise, rng: np.random.Generator
+    sde: SDE | ExtremumSDE,
+    start: Array,
+    grid: Grid,
+    calendar: Array,
+    at: Array,
+    noise: Noise,
+    rng: np.random.Generator,
 ) -> Paths:
     if len(at):
         rising, order = np.unique(at, return_inverse=True)
@@ -208,8 +228,7 @@ def _on_grid(
         nodes = _drawn(sde, noise, grid.times, rng)
         before = np.empty((0, len(grid.stops)), np.intp)
         between = nodes.take(before)
-    values = chain(sde, start, nodes)
-    interpolated = step(sde, take(values, before), nodes.take(before), between) if len(at) else values[:, :0]
+    values, interpolated = chain(sde, start, nodes, calendar, between, before, rng)
     if grid.stops.min() + 1 < len(grid.times):
         kept = np.minimum(np.arange(grid.stops.max() + 1)[:, None], grid.stops)
         nodes, values = nodes.take(kept), take(values, kept)

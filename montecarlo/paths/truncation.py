@@ -12,6 +12,7 @@ from levysde.errors import quote
 from levysde.support.arrays import Array
 from levysde.support.validation import POSITIVE, as_list
 from montecarlo.paths.noise import Increments, Noise, independent
+from montecarlo.samplers.processes import exactly_timed
 
 _KNOTS = 4096  # of the inverse tail, which is nearly straight in these coordinates
 _CHUNK = 1 << 20  # jumps held at once
@@ -55,6 +56,8 @@ def _increments(driver: Driver, cutoff: float, gaussian: bool) -> Increments:
     large = [_LargeJumps.above(side, cutoff) for side in driver.sides if cutoff < side.edges[-1]]
     small = sum(float(side.moment(2, 0, cutoff)) for side in driver.sides)
     drift, variance = driver.truncated_drift(cutoff), driver.sigma**2 + gaussian * small
+    if (process := exactly_timed(driver)) and driver.atom:  # its jumps have one size, and are all kept
+        return process.at
 
     def draw(durations: Array, rng: np.random.Generator) -> Array:
         diffusion = np.sqrt(variance * durations) * rng.standard_normal(durations.shape) if variance else 0.0

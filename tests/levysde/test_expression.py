@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from levysde import SDE, Brownian, Case, CaseError, Expression, limits
 from levysde.analysis.moments import variance_doubt
 from levysde.formula.expression import as_function
+from levysde.formula.scope import Scope
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 
@@ -127,14 +128,14 @@ def test_a_flat_stretch_under_a_root_has_slope_zero(text, slope):
 
 @pytest.mark.parametrize("function", [np.sin, math.sin, lambda y: math.sin(y) if y > -9 else 0])
 def test_python_functions_of_arrays_or_of_numbers(function):
-    wrapped, y = as_function(function, 1, "payoff.f"), np.array([[0.0, 1.0], [2.0, 3.0]])
+    wrapped, y = as_function(function, Scope(1), "payoff.f"), np.array([[0.0, 1.0], [2.0, 3.0]])
     assert wrapped(y) == pytest.approx(np.sin(y))
     assert wrapped.derivative()(y) == pytest.approx(np.cos(y), abs=1e-8)
 
 
 def test_a_python_function_with_the_wrong_arguments_is_refused():
     with pytest.raises(CaseError, match="must take 2 number"):
-        as_function(lambda y: y, 2, "payoff.f")(0.0, 0.0)
+        as_function(lambda y: y, Scope(2), "payoff.f")(0.0, 0.0)
 
 
 # Random formulas come with a function that computes them in mpmath, built without the parser.
