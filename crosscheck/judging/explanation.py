@@ -34,7 +34,8 @@ def first_values(case: Case, side: Side) -> str:
     for start in range(max(len(case.reported_steps) - 1, 0) * count, case.rows, count):
         for row in start + points:
             value, error = side.values[row], side.error[row]
-            where = place(*keys[row], case.sde.names)
+            step, point = keys[row]
+            where = place(step, point, case.sde.names)
             lines.append(f"  {where}: {to_precision(value, error)} (error {size(error)})")
     return "\n".join(lines)
 

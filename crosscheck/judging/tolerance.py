@@ -39,7 +39,7 @@ class Magnitude:
 def _payments(claim: Claim, y: Array, horizon: float) -> Array:
     """What a path is paid for ending at one of the states, for staying there, or at a barrier there."""
     on_edge = (y.T[:, :, None] == np.array(claim.region)).any((1, 2))
-    running = horizon * claim.running(*y) if claim.running else []
+    running = horizon * claim.running(*y) if claim.running else np.empty(0)
     return np.concatenate(
         [claim.value(y, finite=False), running, claim.rebate_at(y[:, on_edge], finite=False)]
     )

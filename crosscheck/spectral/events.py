@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 from scipy.special import ndtr
@@ -50,7 +49,7 @@ def _moves(event: Event, query: Query, y: Array, fineness: float) -> tuple[Array
     rules = [_law_rule(law, _nodes(event, fineness)) for _, law in event.marks]
     grids = np.meshgrid(*(values for values, _ in rules), indexing="ij")
     marks = {name: grid.ravel() for (name, _), grid in zip(event.marks, grids, strict=True)}
-    chances = reduce(np.kron, (weights for _, weights in rules), np.ones(1))
+    chances = np.prod(np.meshgrid(*(weights for _, weights in rules), indexing="ij"), axis=0).ravel()
     return np.array([defined(entry, query, y[..., None], **marks) for entry in event.move]), chances
 
 

@@ -3,12 +3,15 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 from scipy.linalg import expm, lu_factor, lu_solve
 
 from crosscheck.spectral.errors import NotConverged
 from levysde.support.arrays import Array
+
+V = TypeVar("V")
 
 # The sizes of the Krylov space at which values are compared: each is about 1.5 times the last.
 _KRYLOV_SIZES = (20, 30, 45, 70, 100, 150, 220, 330)
@@ -26,7 +29,7 @@ def resolvent(generator: Array, rate: float) -> Callable[[Array], Array]:
     return partial(lu_solve, factors, trans=1, check_finite=False)
 
 
-def iterates(step: Callable[[Array], Array], u: Array, counts: Sequence[int]) -> Iterator[Array]:
+def iterates(step: Callable[[V], V], u: V, counts: Sequence[int]) -> Iterator[V]:
     """u after each of these rising numbers of steps."""
     for gap in np.diff([0, *counts]):
         for _ in range(gap):

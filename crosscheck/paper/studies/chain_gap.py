@@ -24,7 +24,7 @@ def measure(lab: Lab) -> Study:
     cases = [models.last_step(k, _POINT) for k in n[small]]
     solved = models.computed("Rothe", n[small], lab.each(models.rothe_values, cases))
     mean, stderr, bias = models.rows(
-        [lab.simulate(f"n = {case.steps}", case, 6e-3 / case.steps, law="chain") for case in cases]
+        [lab.simulate(f"n = {case.steps}", case, 6e-3 / case.query.steps, law="chain") for case in cases]
     )
     size, known = np.abs(gap), bias + solved.errors + bounds[small]
     fitted = judging.rate(
