@@ -27,18 +27,20 @@ _TAIL_SAFETY = 1e2  # Monte Carlo bounds what lies beyond the guide a priori, so
 _PADDING = 3  # cells that are solved on and dropped: each keeps a fifth of the cut's error from the guide
 _LOOSEST = 0.3  # of the default accuracy
 _THINNEST = 2e-6  # typical moves: in a narrower cell, rounding spoils the second derivative
-_JUMP = 1e-3  # of the payoff's scale, across such a cell: far more than a slope gives
+_STEEP_SHARE = 1e-2  # of the relative accuracy, in typical moves, for the last cell where u is steep
+_ROUNDING = 1e-10  # of a state's size: a narrower cell has under six digits
+_JUMP = 1e-3  # of the payoff's scale, across `_THINNEST`: far more than a slope gives
 _GRID = 64  # a vertex is rounded to this part of its cells, so that the ranks' rounding leaves no trace
 _MOST_VALUES = 1 << 23  # in the iterates: 64 MB
 
 
-def _layered(edges: Array, breaks: Array, narrowest: float, ratio: float) -> Array:
-    """With cells that shrink geometrically towards each break, down to about that width."""
+def _layered(edges: Array, breaks: Array, narrowest: Array, ratio: float) -> Array:
+    """With cells that shrink geometrically towards each break, down to about its own narrowest width."""
     layers = [edges]
-    for vertex in np.flatnonzero(np.isin(edges, breaks)):
+    for vertex, least in zip(np.searchsorted(edges, breaks), narrowest, strict=True):
         for neighbour in edges[max(vertex - 1, 0) : vertex + 2]:
             if (width := neighbour - edges[vertex]) != 0:
-                count = math.floor(math.log(abs(width) / narrowest, ratio))
+                count = math.floor(math.log(abs(width) / least, ratio))
                 layers.append(edges[vertex] + width / ratio ** np.arange(1, count + 1))
     return np.unique(np.concatenate(layers))
 
@@ -87,26 +89,54 @@ def _accuracy(setting: Setting) -> float:
     return min(setting.accuracy, _LOOSEST * setting.tuning.accuracy * setting.scale)
 
 
+def _narrowest(setting: Setting, mesh: Mesh, axis: int) -> Array:
+    """The width of the narrowest cell at each break along an axis.
+
+    At a barrier under infinitely many jumps and no Brownian noise, u rises like a fractional power of the
+    distance, and the residual in the last cell has a mean like its width. One state can afford to close in.
+    """
+    query, breaks = setting.query, mesh.breaks[axis]
+    move = min(setting.reach.scale[axis], np.ptp(mesh.box[axis]))
+    widths, y = (
+        np.full(len(breaks), _layer_share(setting, mesh) * move),
+        line(query.starts[:, 0], axis, breaks),
+    )
+    brownian = np.array([driver.sigma > 0 for driver in query.dynamics.drivers])
+    active = np.array(
+        [any(math.isinf(side.intensity) for side in one.sides) for one in query.dynamics.drivers]
+    )
+    for frozen in query.snapshots if query.states == 1 else ():
+        felt = frozen.dynamics.coefficient_at(y, finite=False)[axis] != 0
+        steep = np.isin(breaks, query.claim.region[axis]) & felt[active].any(0) & ~felt[brownian].any(0)
+        wanted = _STEEP_SHARE * _accuracy(setting) / setting.scale * move
+        widths[steep] = np.maximum(wanted, _ROUNDING * np.maximum(np.abs(breaks[steep]), move))
+    return widths
+
+
 def _meshes(setting: Setting, mesh: Mesh) -> tuple[tuple[Array, ...], Mesh]:
     """The guide's cells, and the mesh that is solved on, which pads them.
 
     They are the solution's, with wider tails and with layers at the breaks, less every other vertex while
-    they are too many.
+    they are too many. The cells of a lattice are left as they are.
     """
     box, wanted, tuning = mesh.box, domain.choose_box(setting, _TAIL_SAFETY), setting.tuning
     box = np.column_stack([np.minimum(box[:, 0], wanted[:, 0]), np.maximum(box[:, 1], wanted[:, 1])])
     mesh, walls = mesh.extended(setting, box), setting.query.claim.clip(setting.reach.invariant_bounds)
-    narrowest = _layer_share(setting, mesh) * np.minimum(setting.reach.scale, np.ptp(box, axis=1))
-    most = min(
-        tuning.guide_cells, _MOST_VALUES // (max(setting.query.reported_steps, default=1) * NODES ** len(box))
-    )
+    values = max(setting.query.reported_steps, default=1) * NODES ** len(box)
+    most = min(tuning.guide_cells, _MOST_VALUES // values)
+
+    def cells(axis: int, stride: int) -> tuple[Array, Array]:
+        edges, breaks = mesh.edges[axis], mesh.breaks[axis]
+        if setting.lattice[axis] is not None:
+            return edges, edges
+        kept = np.union1d(edges[::stride], [*breaks, edges[-1]])
+        layered = _layered(kept, breaks, _narrowest(setting, mesh, axis), tuning.layer_ratio)
+        return (own := _rounded(graded(layered), breaks)), _padded(own, walls[axis])
+
     for stride in (1, 2, 4, 8):
-        axes = []
-        for edges, breaks, width in zip(mesh.edges, mesh.breaks, narrowest, strict=True):
-            kept = np.union1d(edges[::stride], [*breaks, edges[-1]])
-            axes.append(_rounded(graded(_layered(kept, breaks, width, tuning.layer_ratio)), breaks))
+        axes, padded = zip(*(cells(axis, stride) for axis in range(len(box))), strict=True)
         if math.prod(len(edges) - 1 for edges in axes) <= most:
-            return tuple(axes), Mesh(tuple(map(_padded, axes, walls)), mesh.breaks)
+            return axes, Mesh(padded, mesh.breaks)
     raise CaseError(f"a guide would need more than the {most:,} cells that there is room for")
 
 

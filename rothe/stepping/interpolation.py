@@ -19,6 +19,7 @@ from rothe.stepping.timeline import Timeline
 
 _COUNTS = (3, 5, 9, 17, 33)  # of Chebyshev's extreme points: each set holds the one before
 _MOST_ENTRIES = 1 << 25  # 256 MB, in the matrices at all of them
+_ROUNDING = 1e-10  # of the scale: what the test finds of rounding in the matrices
 _SMOOTH_FROM, _SMOOTH_GAIN = 17, 100  # a smooth problem's error falls faster than that on the way there
 
 
@@ -119,7 +120,7 @@ def sufficient_count(timeline: Timeline, period: Period, u: Array, tolerance: fl
                 sides, spare, 0
             )
             error = max(weights @ np.abs(stepper.correction(miss, middle.known)) for miss in misses)
-            if error <= tolerance:
+            if error <= max(tolerance, _ROUNDING):
                 return count
             if count >= _SMOOTH_FROM and error * _SMOOTH_GAIN > before:
                 break

@@ -22,7 +22,6 @@ _SHORTEST = 1e-9  # of the horizon: a function that jumps within such a step doe
 _MISFIT_EXPONENT = 0.75  # a step's misfit is of the order m, and the worse method's error of about 4m/3
 _INTERPOLATION = 100  # times the aim: the test of an interpolant overlooks that its error changes sign
 _FIRST_STEP = 100  # of the horizon, in misfits: a kink's misfit is a hundredth of that share
-_FOLLOWING = 2  # times a period's length: the next starts with no longer a step, and so sees a feature's tail
 _SNAPSHOTS = 32  # at most, evenly in time, so that the rough states after a start are seldom among them
 
 
@@ -89,7 +88,7 @@ class _Integrator:
                 self._collocate(period, length)
             if self.found.error == math.inf:
                 break
-            length = _FOLLOWING * period.length
+            length = self.horizon
         return self.found
 
     def _watch(self, left: float, early: Array, states: list[Array]) -> None:

@@ -13,6 +13,7 @@ from levysde import limits
 from levysde.formula.kinks import line, sign_changes
 from levysde.model.problem import Query
 from levysde.support.arrays import Array
+from rothe.fem.mesh import graded
 
 _INSET = 1e-10  # of the horizon: a Python function's break is found to a tenth of that
 _SAMPLES = 1 << 14  # over the horizon, between which a turn is sought
@@ -69,8 +70,14 @@ def _turns(query: Query) -> Array:
 
 @lru_cache(maxsize=4)
 def periods(query: Query) -> tuple[Period, ...]:
-    """Those between the dates of the calendar and the turns at barriers, from the payoff on."""
-    dates, turns, found = query.calendar.dates, _turns(query), []
+    """Those between the dates of the calendar and the turns at barriers, from the payoff on.
+
+    Between two breaks they are graded like the cells of a mesh, since the calendar leaves the faint tail
+    of a narrow feature to its neighbours.
+    """
+    calendar, turns, found = query.calendar, _turns(query), []
+    cuts = np.searchsorted(calendar.dates, calendar.breaks)
+    dates = np.concatenate([graded(calendar.dates[first : last + 1]) for first, last in pairwise(cuts)])
     dates = np.union1d(dates, turns[(np.abs(turns[:, None] - dates) > _INSET * query.horizon).all(1)])
     for start, end in pairwise((query.horizon - dates[::-1]).tolist()):
         period = Period(start, end, query.horizon)
