@@ -4,25 +4,20 @@ Such values come in pairs, along a first axis: the value that u_i is given, and 
 """
 
 import math
-from itertools import product
 
 import numpy as np
 from scipy.sparse import csr_array, dok_array
 
-from levysde.errors import CaseError, quote
 from levysde.model.dynamics import Dynamics
 from levysde.model.event import Event
 from levysde.support.arrays import Array, Mask
 from rothe.fem.setting import MOST_GROWTH, Setting
-from rothe.fem.singular import NEAREST, SingularBarrier
 from rothe.fem.space import Space
 
 MOST_COMPOUNDING = 50  # an exponent: a bound beyond exp(50) says nothing, and must not overflow
 _INSIDE = 1e-3  # of a cell: near enough to its end for a pole there to rule the drift
 _POLE = 1e200  # stands for an infinite coefficient, and leaves room for sums
 _BESIDE, _ZERO = 1e-8, 1e-3  # a value this far below those at y(1 ± 1e-8) is a zero that rounding missed
-_JUMP = 0.05  # of the payoff's scale, within 1e-12 of the state's: d^0.11 is still continuous
-_LINEAR = 0.99  # an exponent above this is 1, up to the error of its root
 _TRIED_MARKS = 4  # a move that none of so many values of the marks annuls is taken to be certain
 _NEVER = 1e-16  # a chance so small that the payoff need not be defined where it leads
 
@@ -157,25 +152,3 @@ def power_laws(setting: Setting, space: Space) -> tuple[csr_array, Array]:
             pair[0, nodes[tied]] = (1 - shares) * query.claim.rebate_at(space.nodes[:, nodes[:1]])
             pair[1, nodes[tied]] = size * min((query.rate + np.abs(rates).sum()) / barrier.pace(d[-1]), 1)
     return csr_array(ties), pair
-
-
-def require_no_sticky_jump(setting: Setting) -> None:
-    """Refuse a payoff that jumps on a wall at which paths linger, since elements cannot see one point.
-
-    A noise like d^β with β < ½ holds a path on the wall for a positive time against an inward drift.
-    Such a noise shows in the exponent γ = 1.
-    """
-    claim = setting.query.claim
-    walls = zip((1, -1), setting.reach.invariant_bounds[0].tolist(), strict=True)
-    for (inward, wall), dynamics in product(walls, (one.dynamics for one in setting.query.snapshots)):
-        if not setting.tuning.analyses_walls or not math.isfinite(wall) or wall in claim.region[0]:
-            continue
-        length = max(float(setting.reach.scale[0]), abs(wall))
-        y = wall + inward * length * np.array([[0, NEAREST]])
-        (on, beside), push = claim.payoff(*y), inward * dynamics.drift_at(y, finite=False)[0, 0]
-        jumps = math.isfinite(on) and abs(on - beside) > _JUMP * setting.scale
-        if jumps and push > 0 and SingularBarrier(dynamics, wall, inward, length).exponent > _LINEAR:
-            raise CaseError(
-                f"payoff.f = {quote(claim.payoff.text)} jumps at y = {wall:g}, where paths spend a "
-                "positive time. Elements cannot see a point: make f continuous there, or use simulate."
-            )

@@ -19,7 +19,7 @@ _SAMPLES = 16  # between two knots, so that zeros well within a cell of each oth
 _OFFSET = 0.0137  # of the state's scale: any small number that is not round keeps a line off y = 0 or y1 = y2
 _FAINT = 1e-3  # of the accuracy: a break whose chance times payoff is less is not worth a vertex
 _GENERATIONS = 5  # of echoes: a kink is then as smooth as the elements can tell
-_FAINTEST_ECHO = 1e-5  # its chance; the refinement finds a fainter one if it matters
+_FAINTEST_ECHO = 1e-3  # its chance; the refinement finds a fainter one if it matters
 _OVERSHOOTS = 4.0 ** np.arange(-6, 5)  # beyond a barrier, in typical moves
 _SAME = 1e-9  # of their size: breaks that are closer are one, found twice
 
@@ -28,7 +28,7 @@ def _kinks(function: Function, anchor: Array, axis: int, x: Array) -> Array:
     return rough_places(lambda t: function(*line(anchor, axis, t)), x, anchor[axis])
 
 
-def _rough_on_line(
+def rough_on_line(
     functions: Sequence[Function], zeros: Sequence[Function], anchor: Array, axis: int, x: Array
 ) -> Array:
     """Where any of the functions has a kink or a jump, or any of the `zeros` vanishes."""
@@ -78,7 +78,7 @@ def _on_line(setting: Setting, anchor: Array, axis: int, x: Array) -> Array:
     problems = [one.problem for one in setting.query.snapshots]
     functions = [function for one in problems for function in one.functions]
     zeros = [function for one in problems for function in one.dynamics.degeneracies(axis)]
-    breaks = _rough_on_line(functions, zeros, anchor, axis, x)
+    breaks = rough_on_line(functions, zeros, anchor, axis, x)
     return np.union1d(breaks, _echoes(setting, anchor, axis, x, breaks))
 
 
@@ -94,7 +94,7 @@ def landing_levels(setting: Setting, space: Space, axis: int) -> Array:
         if np.isfinite(barrier) and claim.rebate and claim.rebate.constant is None:
             x = np.sort(np.append(barrier, barrier + sign * setting.reach.scale[axis] * _OVERSHOOTS))
             samples = np.unique(np.linspace(x[:-1], x[1:], _SAMPLES + 1))
-            levels += [x, _rough_on_line([claim.rebate], [], setting.query.starts[:, 0], axis, samples)]
+            levels += [x, rough_on_line([claim.rebate], [], setting.query.starts[:, 0], axis, samples)]
     return np.unique(np.concatenate(levels))
 
 

@@ -13,6 +13,7 @@ from levysde.model.event import Event
 from levysde.model.problem import Query
 from levysde.support.arrays import Array
 from rothe.fem.boundary import BoundaryClassification
+from rothe.fem.breaks import rough_on_line
 from rothe.fem.lattice import nearest, rounded, sharp_marks
 from rothe.fem.setting import Setting
 from rothe.fem.singular import NEAREST, SingularBarrier
@@ -24,6 +25,8 @@ _LINE_SAMPLES = 257
 _GENERATIONS, _MOST_STATES = 200, 20_000  # that are followed through the sharp moves of events
 _MOST_MARKS = 64  # of the likeliest sharp moves, which are tried against the barriers
 _RARE = 1e-2  # of the relative accuracy: the chance of states that do not matter
+_MANY_HOPS = 10  # in the horizon: a hop is then shorter than the cells of a first mesh
+_ALL_SHARP = 0.999  # the chance of the sharp marks, if there are no others
 _BESIDE = 1e-9  # of the state's scale and size: more than rounding leaves of a sum of moves
 _STEP = 1e-4  # of a function's size: a change beside a state that no slope explains
 
@@ -35,6 +38,7 @@ def require_treatable(setting: Setting) -> None:
     for query in setting.query.snapshots:
         if query.dynamics.events:
             _require_rates(setting, query)
+            _require_no_fine_staircase(setting, query)
         if query.dynamics.events or query.claim.discount or query.claim.running:
             _require_no_stay_on_jump(setting, query)
 
@@ -98,6 +102,32 @@ def _require_rates(setting: Setting, query: Query) -> None:
         event.rate_at(np.hstack([*certain, visited[:, wrong]]))
 
 
+def _require_no_fine_staircase(setting: Setting, query: Query) -> None:
+    """Refuse a kink, a jump or a barrier on an axis of many small hops, whose sites are too many for cells.
+
+    The solution then has a kink or a jump for every site. Elements would smooth them over unnoticed.
+    """
+    box, usual = setting.reach.box(min(setting.accuracy / setting.scale, _RARE)), setting.usual
+    motion = BoundaryClassification(query.dynamics, usual)
+    for axis in np.flatnonzero(~motion.rough.any(1) & ~motion.velocity.any(1)).tolist():
+        events = [event for event in query.dynamics.events if event.moves_along(axis)]
+        hops = all(sharp_marks(event, usual)[1].sum() > _ALL_SHARP for event in events)
+        count = sum(event.probe_rate(usual).mean() for event in events) * query.horizon
+        noisy = any(noise.probe(usual)[axis].any() for noise in query.dynamics.noises)
+        if setting.lattice[axis] is not None or noisy or not hops or count < _MANY_HOPS:
+            continue
+        breaks = rough_on_line(
+            query.problem.functions, [], query.starts[:, 0], axis, np.linspace(*box[axis], _LINE_SAMPLES)
+        )
+        breaks = np.append(breaks, query.claim.region[axis])
+        if len(breaks := breaks[(box[axis, 0] <= breaks) & (breaks <= box[axis, 1])]):
+            raise CaseError(
+                f"state {axis + 1} moves only by jumps of fixed sizes, to more values than the few hundred that "
+                f"Rothe can tell apart, and the problem has a kink, a jump or a barrier at {breaks[0]:g}. Use "
+                "smooth functions, shorten the horizon, or use simulate."
+            )
+
+
 def _later_stays(setting: Setting, query: Query, moves: list[tuple[Event, Array]]) -> Array:
     """States whose value along some axis a path may come to hold exactly, with axes (state, sample).
 
@@ -122,6 +152,8 @@ def _later_stays(setting: Setting, query: Query, moves: list[tuple[Event, Array]
             found.append((start + steps)[:, steps.any(0)])
         y = np.hstack(found)
         y = y[:, ((low <= y) & (y <= high)).all(0) & query.claim.inside(y)]
+        motion = BoundaryClassification(query.dynamics, y)
+        y = y[:, (~motion.rough & (motion.velocity == 0)).any(0)]
         new = {*zip(*map(rounded, y, setting.reach.scale), strict=True)} - seen
         seen |= new
         if not new or len(seen) > _MOST_STATES:

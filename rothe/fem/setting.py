@@ -1,6 +1,7 @@
 """The scales of a problem, by which every discretisation of it is sized."""
 
 from copy import copy
+from itertools import chain
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from levysde.analysis.growth import payoff_growth
 from levysde.analysis.moments import moment
 from levysde.analysis.reach import reach
 from levysde.analysis.scales import payoff_scale
+from levysde.formula.expression import Expression
 from levysde.model.problem import Query
 from levysde.model.terms import Noise
 from levysde.support.arrays import Array
@@ -19,6 +21,7 @@ USUAL = 1e-2  # the chance that paths leave the box in which they "usually" are
 _SAMPLES = 64  # of that box; the largest coefficient among them need only be of the right size
 _MOST_SITES = 4000  # that are listed along an axis; each may cost a generation of the search
 _LONGEST_LATTICE = 400  # sites along an axis, at 12 unknowns each: a dense matrix on that line still fits
+_FEW_SITES = 6  # they take no more cells than an ordinary axis
 _NEEDED = 1e-2  # of the relative accuracy: the chance of the sites that the domain is likely to include
 MOST_GROWTH = 0.9  # of the rate q: the iterates grow like (1 - growth/q)^-i, which has a pole at q
 
@@ -31,7 +34,7 @@ class Setting:
     """A query, to be solved to an absolute accuracy. If it is timed, the scales hold for all its times.
 
     Attributes:
-        whole: the setting of which this one is `frozen`, or else itself.
+        whole, time: the setting of which this one is `frozen`, and at what time; or else itself, and 0.
         reach: how far paths go, and with what chance.
         scale: the size of the payoff's ordinary variation.
         growth_rate: the rate at which E|f(Y_t)| may grow in time.
@@ -45,6 +48,7 @@ class Setting:
 
     def __init__(self, query: Query, accuracy: float) -> None:
         self.query, self.accuracy, self.tuning, self.whole = query, accuracy, Tuning(query.states), self
+        self.time, self._claims = 0.0, [*dict.fromkeys(one.claim for one in query.snapshots)]
         self.reach, self.scale = reach(query), payoff_scale(query)
         self.growth_rate = min(moment(query, 1).most, MOST_GROWTH * query.rate)
         functions = (function for one in query.snapshots for function in one.problem.functions)
@@ -73,15 +77,32 @@ class Setting:
                     sizes.append(float(_magnitude(one.claim.rebate_at(y, finite=False)).max()))
         return max(sizes)
 
+    def _is_rough_along(self, axis: int) -> bool:
+        """Whether a barrier, a kink or a rate that is cut off at 0 may make u rough between the sites."""
+        problems = [one.problem for one in self.query.snapshots]
+        rates = [event.rate for one in problems for event in one.dynamics.events]
+        parts = [
+            f.switches() if isinstance(f, Expression) else [f] for one in problems for f in one.functions
+        ]
+        shifted = self.usual + self.reach.scale[axis] * (np.arange(len(self.usual)) == axis)[:, None]
+        reads = (
+            not np.array_equal(f(*self.usual), f(*shifted), equal_nan=True) for f in chain(rates, *parts)
+        )
+        return bool(np.isfinite(self.query.claim.region[axis]).any()) or any(reads)
+
     def _lattice(self) -> list[Array | None]:
-        """The sites of each axis in turn, the shortest first, while the unknowns allow."""
+        """The sites of each axis in turn, the shortest first, while the unknowns allow.
+
+        In the plane ordinary cells are far cheaper, if the sites are many and u is smooth between them.
+        """
         room, lattice = self.tuning.most_sites, [None] * len(self.sites)
         box = self.reach.box(_NEEDED * min(self.accuracy / self.scale, 1))
         counts = {
             k: np.ptp(np.searchsorted(s, box[k])) + 1 for k, s in enumerate(self.sites) if s is not None
         }
         for axis in sorted(counts, key=counts.__getitem__):
-            if counts[axis] <= min(room, _LONGEST_LATTICE):
+            worthwhile = self.query.states == 1 or counts[axis] <= _FEW_SITES or self._is_rough_along(axis)
+            if worthwhile and counts[axis] <= min(room, _LONGEST_LATTICE):
                 room, lattice[axis] = room // counts[axis], self.sites[axis]
         return lattice
 
@@ -90,7 +111,7 @@ class Setting:
         if not self.whole.query.timed:
             return self
         frozen = copy(self.whole)
-        frozen.query = self.whole.query.frozen(time)
+        frozen.time, frozen.query = time, self.whole.query.frozen(time)
         frozen.singular_barriers = frozen._singular_barriers()
         return frozen
 
@@ -108,7 +129,7 @@ class Setting:
         A function counts as 0 where it is undefined.
         """
         sizes = []
-        for claim in dict.fromkeys(one.claim for one in self.whole.query.snapshots):
+        for claim in self._claims:
             running = _magnitude(claim.running(*y)) * claim.inside(y) if claim.running else 0.0
             sizes.append(_magnitude(claim.value(y, finite=False)) + self.query.horizon * running)
         return np.max(sizes, axis=0)

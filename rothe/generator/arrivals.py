@@ -36,10 +36,10 @@ def values_outside(setting: Setting, y: Array, chances: Array) -> Array:
     return values
 
 
-def require_defined(setting: Setting, event: Event, y: Array, marks: Array, undefined: Array) -> None:
-    """Refuse a move that is undefined with those chances, from states y that paths may reach."""
+def require_defined(setting: Setting, event: Event, y: Array, marks: Array, chances: Array | float) -> None:
+    """Refuse a move that is undefined for marks of those chances, from states y that paths may reach."""
     reached = np.min([setting.reach.probability(axis, x) for axis, x in enumerate(y)], axis=0)
-    matters = undefined * reached > _NEVER
-    y, marks = ([np.broadcast_to(one, matters.shape)[matters] for one in part] for part in (y, marks))  # type: ignore[assignment]
+    matters = np.isnan(event.moves(y, marks)).any(0) & (chances * reached > _NEVER)
+    states, values = ([np.broadcast_to(one, matters.shape)[matters] for one in part] for part in (y, marks))
     for entry in event.move:
-        entry.finite(*y, **{name: values for (name, _), values in zip(event.marks, marks, strict=True)})
+        entry.finite(*states, **{name: z for (name, _), z in zip(event.marks, values, strict=True)})

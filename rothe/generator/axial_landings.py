@@ -3,11 +3,16 @@
 At each quadrature point x it gives E u(x + move(x, marks)). The continuous mark of the largest effect is
 cut wherever the landing place crosses a vertex, a barrier or a kink of the rebate, and Gauss's rule
 integrates each piece. The other marks have a rule of their own, as the integrand is then smooth in them.
+
+If no mark is continuous, that mean is as rough in x as u is, and the cell's rule would alias it. Then the
+cell is cut in the same way, and the points get the values of the mean's L² projection on polynomials.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 
 from levysde.formula.kinks import line
 from levysde.model.event import Event
@@ -15,19 +20,15 @@ from levysde.support.arrays import Array, Indices, Mask
 from levysde.support.quadrature import interval_rule
 from rothe.fem import Setting, Space
 from rothe.fem.breaks import landing_levels
-from rothe.fem.load import lobatto_rule
-from rothe.fem.roots import crossings
 from rothe.fem.space import grid_points
 from rothe.generator.arrivals import arrive, require_defined, values_outside
+from rothe.generator.cuts import Intervals, cut
 from rothe.generator.dense_jumps import join_cells
-from rothe.generator.mark_rules import MarkRule, combined, negligible_chance
+from rothe.generator.event_rules import EventRules
 
-_PIECES = 20_000  # at a time, which keeps the work in the processor's cache
-_EXACT_ATOMS = 1000  # times 2^order: so many are summed as they are, which a barrier needs
-_OUTER = 2.0  # times the plane's nodes for the other marks: one state is asked for two more digits
-_DEEPEST = 50  # halvings of a panel, which reach rounding
-_MARGIN = 0.1  # of its range: how far a landing place that turns may go beyond its samples
+_PIECES = 10_000  # at a time, which keeps the work in the processor's cache
 _TRIED_MARKS = 7  # combinations at which a move is tried for an effect of the other state
+_CHANCE_NODES = 4  # for the chance of a panel, which only decides whether it is halved
 
 
 def only_axis(space: Space, event: Event) -> int | None:
@@ -48,6 +49,7 @@ class AxialLandings:
     Attributes:
         matrix: on the line along the axis, from the values at the nodes to the means at the points.
         outside: at the cells' points, the means of the pair of exterior values.
+        projected: whether the means are projected, so that the cells' rule misses nothing of them.
     """
 
     def __init__(
@@ -57,24 +59,23 @@ class AxialLandings:
         cells: Indices,
         event: Event,
         active: Mask,
+        rules: EventRules,
         axis: int,
-        order: int,
     ) -> None:
-        self.setting, self.space, self.event, self.axis, self.order = setting, space, event, axis, order
-        t, p = space.element.rule[0], space.degree
+        self.setting, self.space, self.event, self.rules, self.axis = setting, space, event, rules, axis
+        self.projected = rules.inner is None and space.sites[axis] is None
+        self._levels, t = landing_levels(setting, space, axis), space.element.rule[0]
         self._along = [space.axis_points(k, t).ravel() for k in range(space.states)]
         numbers = [(len(t) * i[:, None] + np.arange(len(t))).astype(float) for i in space.index(cells)]
-        self._places = tuple(grid_points(numbers).astype(int))  # of the cells' points on that grid
-        self._levels, self._negligible = (
-            landing_levels(setting, space, axis),
-            negligible_chance(setting, event, order),
-        )
+        self._places = grid_points(numbers).astype(int)  # of the cells' points on that grid
+
         count = len(self._along[axis])
-        self._powers = np.zeros((p + 1, count, space.grid[axis]))
+        self._powers, self._total = np.zeros((space.degree + 1, count, space.grid[axis])), np.zeros(count)
         self._outside = np.zeros((2, count, math.prod(map(len, self._along)) // count))
         self._integrate(np.unique(self._places[axis][active]))
-        self.matrix = join_cells(self._powers.transpose(1, 2, 0) @ space.element.monomials)
-        self.outside = np.array([self._at_cells(part) for part in self._outside])
+        total = np.where(self._total > 0, self._total, 1)[:, None]  # 1, but for the tails that are left out
+        self.matrix = join_cells(self._powers.transpose(1, 2, 0) @ space.element.monomials) / total
+        self.outside = np.array([self._at_cells(part / total) for part in self._outside])
         del self._powers, self._outside
 
     def _at_cells(self, values: Array) -> Array:
@@ -88,108 +89,108 @@ class AxialLandings:
         by_cell = np.lib.stride_tricks.sliding_window_view(landed, p + 1, axis=1)[:, ::p]
         return self._at_cells((by_cell @ space.element.at_rule[0].T).reshape(len(landed), -1))
 
-    def _landings(self, points: Indices, marks: Array) -> Array:
-        """The landing places along the axis. The marks have the axes (mark, ..., one for each point)."""
-        y = line(self.setting.query.starts[:, 0], self.axis, self._along[self.axis][points])
-        return (y[self.axis] + self.event.moves(y, marks)[self.axis]).clip(-1e150, 1e150)
+    def _states(self, x: Array) -> Array:
+        return line(self.setting.query.starts[:, 0], self.axis, x.ravel()).reshape(-1, *x.shape)
+
+    def _landings(self, x: Array, marks: Array) -> Array:
+        """The landing places along the axis from the places x, or x itself where the move is undefined."""
+        moves = self.event.moves(self._states(x), marks)[self.axis]
+        return x + np.where(np.isnan(moves), 0, moves.clip(-1e150, 1e150))
 
     def _integrate(self, points: Indices) -> None:
-        rules = [MarkRule(self.setting, self.event, k, self.order) for k in range(len(self.event.marks))]
-        inner = max(
-            (rule for rule in rules if not rule.law.atoms), key=lambda rule: rule.effect, default=None
-        )
-        exact = (
-            inner is None and math.prod(len(rule.fine[0]) for rule in rules) <= _EXACT_ATOMS * 2**self.order
-        )
-        refinement = _OUTER if inner or len(rules) > 1 else _EXACT_ATOMS / 10
-        one = np.zeros(1), np.ones(1)
-        marks, chances = combined(
-            [one if r is inner else r.fine if exact else r.coarse(refinement) for r in rules]
-        )
-        work = len(inner.panels[0].T) + len(self._levels) // 2 if inner else 1
-        rows = len(points) * len(chances)
-        for row in np.array_split(np.arange(rows), 1 + rows * work // _PIECES):
-            point, outer = np.divmod(row, len(chances))
-            if inner:
-                self._cut(inner, points[point], marks[:, outer], chances[outer])
-            else:
-                self._add(points[point], marks[:, None, outer], chances[None, outer])
+        """Go through all pairs of an atom of the outer rule and a point, or a cell if the mean is projected."""
+        inner, (marks, chances) = self.rules.inner, self.rules.outer
+        if inner:
+            add, places, work = self._add_over_mark, points, len(inner.panels[0].T) + len(self._levels) // 2
+        elif self.projected:
+            add, places, work = (
+                self._add_over_cell,
+                np.unique(points // (self.space.degree + 2)),
+                _CHANCE_NODES,
+            )
+        else:
+            add, places, work = self._add_at_points, points, 1
+        rows = len(places) * len(chances)
+        for first in range(0, rows, step := 1 + _PIECES // work):
+            place, atom = np.divmod(np.arange(first, min(first + step, rows)), len(chances))
+            add(places[place], marks[:, None, atom], chances[atom])
 
-    def _cut(self, rule: MarkRule, points: Indices, marks: Array, chances: Array) -> None:
-        """Integrate over one continuous mark, for rows of a point, the other marks and their chance."""
+    def _cut(
+        self, intervals: Intervals, landing: Callable[..., Array], matters: Callable[..., Array]
+    ) -> Intervals:
+        return cut(intervals, landing, matters, self._levels, float(self.setting.reach.scale[self.axis]))
 
-        def with_mark(rows: Indices, z: Array) -> Array:
-            full = np.repeat(marks[:, None, rows], len(z), axis=1)
+    def _add_at_points(self, points: Indices, marks: Array, chances: Array) -> None:
+        self._add(points[None], self._along[self.axis][None, points], marks, chances[None, None])
+
+    def _add_over_mark(self, points: Indices, marks: Array, chances: Array) -> None:
+        rule, x = self.rules.inner, self._along[self.axis][None, points]
+        assert rule is not None
+
+        def with_mark(row: Indices, z: Array) -> Array:
+            full = np.repeat(marks[..., row], len(z), axis=1)
             full[rule.index] = z
             return full
 
-        def landings(rows: Indices, z: Array) -> Array:
-            return np.nan_to_num(self._landings(points[rows], with_mark(rows, z)))
+        def gauss(pieces: Intervals, nodes: int) -> tuple[Array, Array]:
+            z, w = (np.ascontiguousarray(part.T) for part in interval_rule(pieces.low, pieces.high, nodes))
+            return z, w * rule.law.density(z) * chances[pieces.row]
 
         (panels, atoms, shares), every = rule.panels, np.arange(len(points))
-        if len(atoms):
-            self._add(
-                np.tile(points, len(atoms)), *self._atoms(with_mark(every, atoms[:, None]), shares, chances)
-            )
-        rows, (low, high) = np.repeat(every, len(panels.T)), np.tile(panels, len(points))
-        (t, w, highest), scale, found = lobatto_rule(), self.setting.reach.scale[self.axis], []
-        for depth in range(_DEEPEST + 1):
-            z = low + (high - low) * t[:, None]
-            x = landings(rows, z)
-            (least, most), steps, size = (x.min(0), x.max(0)), np.diff(x, axis=0), np.abs(x).max(0)
-            turns = np.minimum(steps.max(0), -steps.min(0)) > 1e-13 * size
-            zones = np.searchsorted(
-                self._levels, [least - _MARGIN * (most - least), most + _MARGIN * (most - least)]
-            )
-            misfit = np.where(turns & (zones[0] != zones[1]), 1, np.abs(highest @ x).max(0) / (scale + size))
-            split = (misfit > 1e-13) & (depth < _DEEPEST)
-            chance = (high - low)[split] * (w[1:-1] @ rule.law.density(z[1:-1, split]))
-            split[split] = misfit[split] * chance * chances[rows[split]] > self._negligible / 10
-            found.append([part[..., ~split] for part in (rows, np.array([low, high]), x[[0, -1]])])
-            if not split.any():
-                break
-            middle = (low + high)[split] / 2
-            rows, low, high = (
-                np.tile(rows[split], 2),
-                np.append(low[split], middle),
-                np.append(middle, high[split]),
-            )
-        rows, ends, values = (np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True))
+        for z, share in zip(atoms, shares, strict=True):
+            self._add_at_points(points, with_mark(every, np.full((1, 1), z)), share * chances)
+        pieces = self._cut(
+            Intervals(np.repeat(every, len(panels.T)), *np.tile(panels, len(points))),
+            lambda row, z: self._landings(x[:, row], with_mark(row, z)),
+            lambda parts, misfits: misfits * gauss(parts, _CHANCE_NODES)[1].sum(0) > rule.negligible,
+        )
+        z, w = gauss(pieces, 4 + 2 * rule.order)
+        self._add(points[None, pieces.row], x[:, pieces.row], with_mark(pieces.row, z), w[None])
 
-        panel, _, places = crossings(lambda k, z: landings(rows[k], z[None])[0], ends, values, self._levels)
-        after, counts = np.searchsorted(panel, np.arange(len(rows))), np.bincount(panel, minlength=len(rows))
-        low, high = np.insert(places, after, ends[0]), np.insert(places, after + counts, ends[1])
-        rows = np.repeat(rows, counts + 1)[high > low]
-        z, w = (part.T for part in interval_rule(low[high > low], high[high > low], 4 + 2 * self.order))
-        self._add(points[rows], with_mark(rows, z), w * rule.law.density(z) * chances[rows])
+    def _add_over_cell(self, cells: Indices, marks: Array, chances: Array) -> None:
+        """The projection at a point is ∫ ℓ·mean / w, for the point's Lagrange polynomial ℓ and its weight w."""
+        edges, widths = self.space.edges[self.axis][cells], self.space.widths[self.axis][cells]
+        row, low, high = self._cut(
+            Intervals(np.arange(len(cells)), np.zeros(len(cells)), np.ones(len(cells))),
+            lambda row, t: self._landings(edges[row] + widths[row] * t, marks[..., row]),
+            lambda parts, misfits: misfits * (parts.high - parts.low) > self.rules.negligible,
+        )
+        points, degree = self.space.element.rule[0], self.space.degree + 1
+        t, w = (
+            np.ascontiguousarray(part.T) for part in interval_rule(low, high, degree - 1 + self.rules.order)
+        )
+        kernel = legvander(2 * points - 1, degree) * (2 * np.arange(degree + 1) + 1)
+        weights = np.tensordot(kernel, legvander(2 * t - 1, degree), (1, 2)) * (w * chances[row])
+        targets = len(points) * cells[row] + np.arange(len(points))[:, None]
+        self._add(targets, edges[row] + widths[row] * t, marks[..., row], weights)
 
-    @staticmethod
-    def _atoms(marks: Array, shares: Array, chances: Array) -> tuple[Array, Array]:
-        return marks.reshape(len(marks), 1, -1), np.outer(shares, chances).reshape(1, -1)
+    def _add(self, targets: Indices, start: Array, marks: Array, weights: Array) -> None:
+        """Add pieces whose nodes all land in one cell, or all outside, to the means at their target points.
 
-    def _add(self, points: Indices, marks: Array, chances: Array) -> None:
-        """Add pieces whose nodes all land in one cell, or all outside. `chances` has the axes (node, piece)."""
-        space, axis, start = self.space, self.axis, self._along[self.axis][points]
-        x = np.broadcast_to(self._landings(points, marks), chances.shape)
-        if np.isnan(x).any():
-            y = line(self.setting.query.starts[:, 0], axis, start)
-            require_defined(self.setting, self.event, y, marks, np.isnan(x) * chances)
-            x = np.where(np.isnan(x), start, x)
-        middle, inside = arrive(self.setting, space, axis, start, x[len(x) // 2])
-        x = np.where(x == x[len(x) // 2], middle, x)
-        self._add_outside(points[~inside], x[:, ~inside], chances[:, ~inside])
+        The weights have the axes (target, node, piece), and the starts and marks broadcast to the last two.
+        """
+        space, axis, centre = self.space, self.axis, weights.shape[1] // 2
+        x = self._landings(start, marks)
+        if (x == start).any():
+            require_defined(self.setting, self.event, self._states(start), marks, np.abs(weights).max(0))
+        middle, inside = arrive(self.setting, space, axis, np.broadcast_to(start, x.shape)[centre], x[centre])
+        x = np.where(x == x[centre], middle, x)
+        self._total += np.bincount(targets.ravel(), weights.sum(1).ravel(), len(self._total))
+        self._add_outside(targets[:, ~inside], x[:, ~inside], weights[..., ~inside])
 
-        cell = space.locate(axis, middle)
+        cell, (first, last) = space.locate(axis, middle), (targets.min(), targets.max())
         local = (2 * (x - space.edges[axis][cell]) / space.widths[axis][cell] - 1).clip(-1, 1)
-        first, last = points.min(initial=len(self._outside[0]) - 1), points.max(initial=0)
-        terms, slot = chances * inside, (points - first) * space.grid[axis] + cell
+        terms, slots = weights * inside, ((targets - first) * space.grid[axis] + cell).ravel()
         for powers in self._powers[:, first : last + 1]:
-            powers += np.bincount(slot, terms.sum(0), powers.size).reshape(powers.shape)
+            powers += np.bincount(slots, terms.sum(1).ravel(), powers.size).reshape(powers.shape)
             terms *= local
 
-    def _add_outside(self, points: Indices, x: Array, chances: Array) -> None:
+    def _add_outside(self, targets: Indices, x: Array, weights: Array) -> None:
         across = self._along[1 - self.axis] if self.space.states > 1 else np.zeros(1)
-        for part in np.array_split(np.arange(len(points)), 1 + len(points) * len(across) // _PIECES):
+        for first in range(0, len(x.T), step := 1 + _PIECES // len(across)):
+            part = slice(first, first + step)
             y = np.array(np.broadcast_arrays(x[:, part, None], across))[: self.space.states]
-            values = values_outside(self.setting, y[::-1] if self.axis else y, chances[:, part, None])
-            np.add.at(self._outside, (slice(None), points[part]), values.sum(1))
+            chances = np.abs(weights[..., part, None]).max(0) + 1e-300
+            values = values_outside(self.setting, y[::-1] if self.axis else y, chances)
+            sums = np.einsum("knpa,tnp->ktpa", values, weights[..., part] / chances[..., 0])
+            np.add.at(self._outside, (slice(None), targets[:, part]), sums)

@@ -58,9 +58,15 @@ class LocalTerm:
 
 @dataclass(frozen=True, eq=False)
 class LocalEvent:
-    """-rate·u for a jump event. Its moves that are shorter than a cell act on the faces, as a driver's do."""
+    """-rate·u for a jump event. Its moves that are shorter than a cell act on the faces, as a driver's do.
+
+    They are those of the `marks` with their `chances`. Of `projected` landings the cells miss nothing.
+    """
 
     event: Event
+    marks: Array
+    chances: Array
+    projected: bool
 
     def coefficients(self, y: Array) -> Array:
         return np.array([-self.event.probe_rate(y), *np.zeros((len(y) + len(y) ** 2, *y.shape[1:]))])
@@ -70,14 +76,15 @@ class LocalEvent:
     ) -> tuple[Array, Array]:
         if not self.event.moves_along(axis):
             return 0 * h, 0 * h
-        moves, rate, chances = (
-            self.event.rough_moves(y)[axis],
-            self.event.probe_rate(y),
-            self.event.rough_rule[1],
-        )
-        lengths = (moves * (towards / h)[:, None]).clip(-1, 1)
-        missed = np.where(lengths < 1, _missed(element, lengths.clip(0)), 0)
-        return rate * (missed @ chances), rate * (moves * (np.abs(lengths) < element.degree**-2) @ chances)
+        rate, moves = self.event.probe_rate(y), self.event.moves(y[..., None], self.marks)[axis]
+        lengths = np.nan_to_num(moves * (towards / h)[:, None]).clip(-1, 1)
+        drift = rate * towards * h * (lengths * (np.abs(lengths) < element.degree**-2) @ self.chances)
+        if self.projected:
+            return 0 * h, drift
+        crossing = (lengths > 0) & (lengths < 1)
+        missed = np.zeros(lengths.shape)
+        missed[crossing] = _missed(element, lengths[crossing])
+        return rate * (missed @ self.chances), drift
 
 
 def _missed(element: Element, t: Array) -> Array:

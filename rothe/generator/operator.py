@@ -21,6 +21,7 @@ from rothe.fem.lattice import seams
 from rothe.generator.axial_landings import AxialLandings, only_axis
 from rothe.generator.coarse_rule import coarse_rule
 from rothe.generator.dense_jumps import dense_jumps, tested
+from rothe.generator.event_rules import event_rules, mixture
 from rothe.generator.local import LocalEvent, LocalTerm, face_matrix
 from rothe.generator.matrix_free_jumps import MatrixFreeJumps
 from rothe.generator.planar_landings import PlanarLandings
@@ -83,7 +84,8 @@ class Generator:
         self.matrix_free: list[MatrixFreeJumps | _EventJumps] = []
         self.sources = np.zeros((2, self.space.size))
         self._earlier, self._integrals = self._integrals, {}
-        self._terms = ranks.on_all(comm, lambda: [self._add(term) for term in terms])
+        pairs = zip(terms, setting.whole.query.dynamics.terms, strict=True)
+        self._terms = ranks.on_all(comm, lambda: [local for pair in pairs for local in self._add(*pair)])
         del self._earlier
         self.sources, self.local = (
             self.backend.total(self.sources) * ~self.resting,
@@ -97,14 +99,17 @@ class Generator:
         self._integrals[key] = found = self._earlier[key] if key in self._earlier else build()
         return found  # type: ignore[no-any-return]
 
-    def _add(self, term: Term) -> LocalTerm | LocalEvent:
-        """The factory: pick the form of one term. Add its jump integral, and return its local part."""
+    def _add(self, term: Term, timed: Term) -> list[LocalTerm | LocalEvent]:
+        """The factory: pick the form of one term, which is `timed` frozen. Add its jump integrals, and return
+        its local parts."""
         if isinstance(term, Drift):
-            return LocalTerm.without_landings(term, _TIME)
-        if isinstance(term, Event):
-            self._add_event(term)
-            return LocalEvent(term)
+            return [LocalTerm.without_landings(term, _TIME)]
+        if isinstance(timed, Event):
+            return [self._add_event(part) for part in mixture(self.setting.whole, timed)]
         assert isinstance(term, Noise)
+        return [self._add_noise(term)]
+
+    def _add_noise(self, term: Noise) -> LocalTerm:
         if self.setting.tuning.dense_jumps:
             if term.driver.sides:
                 matrix, sources = self._integral(
@@ -121,14 +126,15 @@ class Generator:
             self.sources += self._integral(("sources", term), partial(jumps.sources, self.setting))
         return LocalTerm.without_landings(term, rule)
 
-    def _add_event(self, event: Event) -> None:
+    def _add_event(self, timed: Event) -> LocalEvent:
         """Its landings do not depend on the rate, but for where that is 0."""
-        space, cells, rates = self.space, self.backend.cells, event.probe_rate(self.points)
+        space, cells, event = self.space, self.backend.cells, timed.frozen(self.setting.time)
+        rules, rates = event_rules(self.setting.whole, timed, self.order), event.probe_rate(self.points)
 
         def build() -> AxialLandings | PlanarLandings:
-            if (axis := only_axis(space, event)) is not None:
-                return AxialLandings(self.setting, space, cells, event, rates > 0, axis, self.order)
-            return PlanarLandings(self.setting, space, cells, event, rates > 0, self.order, self._threads)
+            shared = self.setting, space, cells, event, rates > 0, rules
+            axis = only_axis(space, event)
+            return PlanarLandings(*shared, self._threads) if axis is None else AxialLandings(*shared, axis)
 
         landings = self._integral((event.move, event.marks, (rates > 0).tobytes()), build)
         self.sources += [space.assemble_load(cells, rates * part) for part in landings.outside]
@@ -137,6 +143,7 @@ class Generator:
             self.dense.append(tested(space, np.arange(space.cells), values))
         else:
             self.matrix_free.append(_EventJumps(space, cells, rates, landings))
+        return LocalEvent(event, *rules.for_faces, isinstance(landings, AxialLandings) and landings.projected)
 
     def _assemble(self, terms: list[LocalTerm | LocalEvent]) -> csr_array:
         """The matrix of local terms: their integrals over this rank's cells, and over those cells' faces."""

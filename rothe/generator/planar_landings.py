@@ -7,7 +7,7 @@ from levysde.support.arrays import Array, Indices, Mask
 from rothe.fem import Setting, Space
 from rothe.generator.arrivals import arrive, require_defined, values_outside
 from rothe.generator.gather import Gather
-from rothe.generator.mark_rules import MarkRule, combined
+from rothe.generator.event_rules import EventRules
 
 _KEPT = 1 << 23  # landing places, which take 128 MB; any further ones are found anew for each product
 
@@ -25,13 +25,12 @@ class PlanarLandings:
         cells: Indices,
         event: Event,
         active: Mask,
-        order: int,
+        rules: EventRules,
         threads: int,
     ) -> None:
         self.setting, self.space, self.event, self._active = setting, space, event, active
         self._y = space.points(cells)[:, active]
-        rules = [MarkRule(setting, event, k, order).coarse() for k in range(len(event.marks))]
-        self.marks, self.chances = combined(rules)
+        self.marks, self.chances = rules.coarse
         self.gather = Gather(space, len(self._y.T), len(self.chances), threads)
         self._kept: list[Array] = []
         sums = np.zeros((2, len(self._y.T)))
@@ -52,7 +51,7 @@ class PlanarLandings:
         start = self._y[:, share]
         moves = self.event.moves(start, marks)
         if (undefined := np.isnan(moves).any(0)).any():
-            require_defined(self.setting, self.event, start, marks, undefined * self.chances.max())
+            require_defined(self.setting, self.event, start, marks, self.chances.max())
             moves[:, undefined] = 0
         y = (start + moves).clip(-1e150, 1e150)
         places, inside = zip(

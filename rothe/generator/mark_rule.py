@@ -1,4 +1,4 @@
-"""Quadrature over the marks of a jump event. Every rule is finer at a higher quadrature order."""
+"""Quadrature over one mark of a jump event. Every rule is finer at a higher quadrature order."""
 
 import math
 from functools import cached_property
@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from levysde.formula.kinks import rough_places
+from levysde.formula.scope import TIME
 from levysde.model.event import Event
 from levysde.support.arrays import Array
 from levysde.support.quadrature import interval_rule, measure_rule
@@ -16,42 +17,47 @@ from rothe.fem import Setting
 _DEPTHS = np.array([0, 2, 5, 9, 14, 20, 27, 35, 45, 60, 80, 110, 150, 200])  # -log of twice a tail's chance
 _OFFSETS = 4.0 ** np.arange(1, 200)  # from the median, in spreads: a power tail is smooth between two
 _NEAR_END = 0.25  # of the way from an end to the median: nearer quantiles would only crowd the panels
-_LOOSEST = 1e-3  # of the payoff's scale: at a looser accuracy a rule would lose the shape of the tails
-_STATES = 5  # from which a move is examined
+_STATES, _FAR = 4, 1e-6  # usual states from which a move is examined, and the chance of two far ones
+_ORDINARY = np.array([0.3, 0.7, 0.02, 0.98])  # the quantiles of the other marks meanwhile
+_SPREAD = 2  # a move that is more than this many times as long from one state is measured by its own size
 _FINE_NODES, _FINE_PARTS = 6, 8  # in each part of a panel, for the rule from which the coarse one is derived
-_PIECE_NODES = 6  # the most of one Gauss rule in the coarse one
+_PIECE_NODES = 8  # the most of one Gauss rule in the coarse one
 _DENSITY, _GROWTH = 0.9, 1.5  # a coarse rule's nodes for each typical move at order 0, and their growth
 _NEAR = 6  # typical moves: beyond them u is taken to vary on the scale of the distance
 _FEW = 16  # atoms of a law are always kept as they are
 _SAME_MEAN = 1e-4  # of a typical move: a rule that misses the mean by more has not seen what the atoms do
-_MOST_COMBINED = 50_000  # combinations of marks
 
 
 class MarkRule:
     """The rules for one mark of an event, fitted to what it does while the others take ordinary values.
 
-    `negligible` is the chance of a mark that may be missed, or its chance times the payoff's growth.
+    The event may read the time, and the rules then serve at all times. `negligible` is the chance of values
+    that may be missed, or their chance times the payoff's growth.
     """
 
-    def __init__(self, setting: Setting, event: Event, index: int, order: int) -> None:
+    def __init__(self, setting: Setting, event: Event, index: int, order: int, negligible: float) -> None:
         self.setting, self.event, self.index, self.order = setting, event, index, order
-        self.law = event.marks[index][1]
-        self.negligible = negligible_chance(setting, event, order)
-        self._states = setting.usual[:, np.linspace(0, len(setting.usual.T) - 1, _STATES).astype(int)]
+        self.law, self.negligible = event.marks[index][1], negligible
+        usual, far = setting.usual[:, :: len(setting.usual.T) // _STATES], setting.reach.box(_FAR)
+        times = setting.query.calendar.extremes[: None if any(TIME in f.inputs for f in event.move) else 1]
+        shares = _ORDINARY if len(event.marks) > 1 else _ORDINARY[:1]
+        state, time, share = np.indices((len(usual.T) + 2, len(times), len(shares))).reshape(3, -1, 1)
+        self._y, self._times = np.hstack([usual, far])[:, state], times[time]
+        self._others = np.array(
+            [law.below(shares[(share + k * state) % len(shares)]) for k, (_, law) in enumerate(event.marks)]
+        )
 
-    def _moves(self, z: Array) -> Array:
+    def _moves(self, z: Array, samples: slice = slice(None)) -> Array:
         """With axes (state, sample, value of the mark), and 0 where they are undefined."""
-        ordinary = np.array([0.3, 0.9])
-        marks = np.array([law.below(ordinary)[:, None, None] + 0 * z for _, law in self.event.marks])
+        marks = self._others[:, samples] + np.zeros(len(z))
         marks[self.index] = z
-        moves = self.event.moves(self._states[:, None, :, None], marks)
-        return np.nan_to_num(moves).clip(-1e150, 1e150).reshape(len(moves), -1, len(z))
+        moves = self.event.moves(self._y[:, samples], marks, t=self._times[samples])
+        return np.nan_to_num(moves).clip(-1e150, 1e150)
 
     def _growth(self, z: Array) -> Array:
         """By how much the payoff, where such a mark leads, exceeds that at the start and its scale."""
-        y, setting = np.tile(self._states, 2)[..., None], self.setting
-        sizes = setting.claim_size(y + self._moves(z.ravel())) / (setting.scale + setting.claim_size(y))
-        return np.maximum(sizes.max(0), 1).reshape(z.shape)
+        size = self.setting.claim_size
+        return np.maximum((size(self._y + self._moves(z)) / (self.setting.scale + size(self._y))).max(0), 1)
 
     def _first_edges(self) -> Array:
         """Quantiles out to where the tails are negligible, or to the law's ends, and places in between."""
@@ -64,9 +70,8 @@ class MarkRule:
             if math.isfinite(end):
                 z = np.append(z[np.abs(z - end) >= _NEAR_END * abs(z[0] - end)], end)
             else:
-                z = z[
-                    : np.flatnonzero(tails[: len(z)] * self._growth(z) > self.negligible).max(initial=0) + 2
-                ]
+                matters = tails[: len(z)] * self._growth(z) > self.negligible
+                z = z[: np.flatnonzero(matters).max(initial=0) + 2]
             offsets = spread * _OFFSETS
             parts += [z, z[0] + sign * offsets[offsets < abs(z[-1] - z[0])]]
         return np.unique(np.concatenate(parts))
@@ -76,9 +81,11 @@ class MarkRule:
         """The values of a continuous mark at which the move from the first point is not smooth."""
         edges = self._first_edges()
         z = np.unique(np.linspace(edges[:-1], edges[1:], _FINE_PARTS + 1))
-        axes = [axis for axis in range(len(self._states)) if self.event.moves_along(axis)]
-        found = [rough_places(lambda z, k=k: self._moves(z)[k, 0], z, self.law.median) for k in axes]  # type: ignore[misc]
-        return np.concatenate([[], *found]).clip(edges[0], edges[-1])
+
+        def mixed(z: Array) -> Array:
+            return np.sqrt(np.arange(2, 2 + len(self._y))) @ self._moves(z, slice(1))[:, 0]
+
+        return rough_places(mixed, z, self.law.median).clip(edges[0], edges[-1])
 
     @cached_property
     def panels(self) -> tuple[Array, Array, Array]:
@@ -123,9 +130,14 @@ class MarkRule:
 
     @cached_property
     def _typical(self) -> Array:
-        """The mean size of one move along each axis, but at most the state's scale, with axes (state, sample)."""
-        sizes = np.abs(self.event.rough_moves(self._states)) @ self.event.rough_rule[1]
-        return np.tile(np.minimum(sizes, self.setting.reach.scale[:, None]), 2) + 1e-300
+        """The size of one move along each axis, with axes (state, sample, 1).
+
+        It is the mean size, or the state's scale if that is less. But a move that is tiny from one state
+        counts by the others' sizes, and a huge one, from far out, by a share of its own.
+        """
+        sizes = np.abs(self._moves(self.fine[0])) @ self.fine[1]
+        usual = np.minimum(np.median(sizes, axis=1), self.setting.reach.scale)[:, None]
+        return np.maximum(usual, sizes / _SPREAD)[..., None] + 1e-300
 
     @cached_property
     def _lengths(self) -> Array:
@@ -136,7 +148,7 @@ class MarkRule:
         """
         z, w = self.fine
         with np.errstate(over="ignore"):
-            places = (self._moves(z) / self._typical[..., None]).clip(-1e200, 1e200)
+            places = (self._moves(z) / self._typical).clip(-1e200, 1e200)
         weights = w * self._growth(z)
         tails = np.minimum(weights.cumsum()[:-1], weights[::-1].cumsum()[-2::-1])
         steps = np.abs(np.diff(_NEAR * np.arcsinh(places / _NEAR))).max((0, 1))
@@ -147,16 +159,17 @@ class MarkRule:
         """The whole of that way."""
         return float(self._lengths[-1])
 
-    def coarse(self, refinement: float = 1.0) -> tuple[Array, Array]:
-        """Few values and their chances: Gauss rules for the law on pieces of equal `_lengths`.
+    def coarse(self, refinement: float = 1.0, most: float = math.inf) -> tuple[Array, Array]:
+        """Few values, about `most` at most, and their chances: Gauss rules for the law on pieces of equal `_lengths`.
 
         Each order has half as many nodes again, and one more at least, so that the change between two
         orders measures the error. A mark of tiny effect only gets those whose power of it is not negligible.
         """
         z, w = self.fine
         count = math.ceil(refinement * _DENSITY * _GROWTH**self.order * self.effect) + self.order
-        if self.effect < 0.1:
-            count = min(count, math.ceil(math.log(self.negligible, max(self.effect, 1e-30)) / 2))
+        count = int(min(count, most))
+        if 0 < self.effect < 0.1:
+            count = min(count, math.ceil(math.log(self.negligible, self.effect) / 2))
         if len(z) <= max(count, _FEW):
             return z, w
         counts = np.array(
@@ -170,21 +183,19 @@ class MarkRule:
             rules.append(measure_rule(z[start:end], w[start:end], nodes))
         values, chances = np.hstack(rules)
         miss = np.abs(self._moves(values) @ chances - self._moves(z) @ w)
-        return (z, w) if self.law.atoms and (miss > _SAME_MEAN * self._typical).any() else (values, chances)
+        return (
+            (z, w)
+            if self.law.atoms and (miss > _SAME_MEAN * self._typical[..., 0]).any()
+            else (values, chances)
+        )
 
-
-def negligible_chance(setting: Setting, event: Event, order: int) -> float:
-    """The chance, at one event, of what a rule of that order may miss."""
-    count = max(float(event.probe_rate(setting.usual).max()) * setting.query.horizon, 1.0)
-    return max(min(setting.accuracy / setting.scale, _LOOSEST) * 10.0 ** (-2 - order) / count, 1e-16)
-
-
-def combined(rules: list[tuple[Array, Array]]) -> tuple[Array, Array]:
-    """The product of rules: values with axes (mark, atom), and chances that sum to 1."""
-    if math.prod(len(chances) for _, chances in rules) > max([_MOST_COMBINED, *(len(w) for _, w in rules)]):
-        raise NotSolved("a jump has too many marks for a quadrature: merge some, or use simulate")
-    marks, chances = np.empty((0, 1)), np.ones(1)
-    for values, weights in rules:
-        marks = np.vstack([np.repeat(marks, len(values), axis=1), np.tile(values, len(chances))])
-        chances = np.outer(chances, weights / weights.sum()).ravel()
-    return marks, chances
+    @property
+    def choices(self) -> tuple[Array, Array] | None:
+        """A few values and chances that do just what the law does, as for u in where(u < 0.3, z, -w)."""
+        z, w = self.fine
+        if self.law.atoms:
+            return (z, w) if len(z) <= _FEW else None
+        firsts = np.append(0, np.flatnonzero(np.diff(self._moves(z)).any((0, 1))) + 1)
+        if not 1 < len(firsts) <= min(_FEW, len(self.kinks) + 1):
+            return None
+        return z[(firsts + np.append(firsts[1:], len(z))) // 2], np.add.reduceat(w, firsts) / w.sum()
