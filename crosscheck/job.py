@@ -36,7 +36,7 @@ def validate(case: Case, *, rothe: bool = True) -> None:
     """Raise the `CaseError` that stops a job before it starts, if there is one."""
     if rothe and case.sde.states > 2:
         raise CaseError(
-            f"sde.coefficient has {case.sde.states} states, and Rothe's method handles one or two. "
+            f"sde has {case.sde.states} states, and Rothe's method handles one or two. "
             "Use `crosscheck simulate` for Monte Carlo alone, "
             "or `crosscheck run --against TABLE.csv` to judge another solver."
         )

@@ -62,7 +62,7 @@ def summary(comparison: Comparison, simulation: MonteCarloRun | None) -> str:
             return f"{word}: {_unbounded_sides(comparison)} no finite error bound {unbounded}."
         if simulation is None:
             return f"{word}: Rothe's method gives {rows} with an estimated error of at most {widest}."
-        subject = "the plain Euler-Poisson chain" if simulation.law == "chain" else "the SDE"
+        subject = "the plain Euler-Poisson chain" if simulation.law == "chain" and case.steps else "the SDE"
         if not comparison.finite_variance:
             return f"{word}: Monte Carlo gives {rows} for {subject}, but no error bar can be trusted."
         return f"{word}: Monte Carlo gives {rows} for {subject} to within {widest}, {confidence}."

@@ -7,6 +7,7 @@ import numpy as np
 from crosscheck.results.result import Result, Row, evenly
 from crosscheck.results.wording import coordinates, size, states_named, to_precision
 
+_EXACT = 1e-3  # of the tolerance: the digits that are shown if no row has an error
 TONES = {
     "confirmed": "good",
     "within": "good",
@@ -65,7 +66,7 @@ def _cells(result: Result, row: Row, error: float) -> dict[str, str]:
             cells |= {key: size(part or 0) for key, part in errors.items()}
     if result.montecarlo and result.montecarlo.guided and row.plain is not None:
         band = result.z * (row.plain_stderr or 0) + (row.plain_bias or 0)
-        cells |= {"plain": to_precision(row.plain, band), "plain band": size(band)}
+        cells |= {"plain": to_precision(row.plain, band or error), "plain band": size(band)}
     if status := _marked(row):
         cells |= {"difference": size(row.difference or 0), "band": size(row.band or 0), "status": status}
     return cells
@@ -74,7 +75,8 @@ def _cells(result: Result, row: Row, error: float) -> dict[str, str]:
 def row_table(result: Result, most: int) -> RowTable:
     every = result.rows + result.limit
     rows = [every[k] for k in _chosen(result, most)]
-    typical = float(np.median([(row.stderr or 0) + (row.bias or 0) + (row.rothe_error or 0) for row in rows]))
+    errors = [(row.stderr or 0) + (row.bias or 0) + (row.rothe_error or 0) for row in rows]
+    typical = float(np.median([*filter(None, errors)] or [_EXACT * result.tolerance]))
     cells = [_cells(result, row, min(typical, result.tolerance)) for row in rows]
     header = [states_named(result.statement.names) if key == "y" else key for key in cells[0]]
     return RowTable(header, [list(line.values()) for line in cells], len(every) - len(rows))
