@@ -136,7 +136,8 @@ class Adaptation:
             if self.progress:
                 self.progress(f"Rothe: {self._unknowns(finer):,} unknowns", None)
             solve = EstimatedSolve(self.setting, finer, order, self.resources)
-            errors.append(ranks.on_root(self.resources.comm, solve.mesh_error.max))
+            error = ranks.on_root(self.resources.comm, solve.mesh_error.max)
+            errors.append(math.inf if solve.too_fast else error)
             self.history.append(Refinement(solve.space.cells, solve.space.size, float(errors[-1])))
             if errors[-1] == min(errors):
                 mesh = finer

@@ -22,6 +22,8 @@ _SHORTEST = 1e-9  # of the horizon: a function that jumps within such a step doe
 _MISFIT_EXPONENT = 0.75  # a step's misfit is of the order m, and the worse method's error of about 4m/3
 _INTERPOLATION = 100  # times the aim: the test of an interpolant overlooks that its error changes sign
 _FIRST_STEP = 100  # of the horizon, in misfits: a kink's misfit is a hundredth of that share
+_OWN_STEPS = 10  # that each period may take, beside the spare ones that all of them share
+_ROUNDING = 1e-13  # of the payoff's size: no smaller error is aimed at
 _SNAPSHOTS = 32  # at most, evenly in time, so that the rough states after a start are seldom among them
 
 
@@ -76,7 +78,11 @@ class _Integrator:
         self.timeline, self.side, self.tolerance, self.plan = timeline, side, tolerance, plan
         self.setting, self.horizon = timeline.setting, timeline.setting.query.horizon
         self.units, self.weights = error_units(timeline.first), occupation(timeline.first)
-        self.stages, self.misfit = self.setting.tuning.stages - 2 * plan.worse, plan.aim**_MISFIT_EXPONENT
+        self.stages, self.spare_steps = (
+            self.setting.tuning.stages - 2 * plan.worse,
+            self.setting.tuning.most_time_steps,
+        )
+        self.misfit = max(plan.aim, _ROUNDING) ** _MISFIT_EXPONENT
         self.found, self.watched = Evolution(*[side(timeline.first).start] * 2), 0.0
 
     def run(self) -> Evolution:
@@ -100,7 +106,7 @@ class _Integrator:
 
     def _exponentiate(self, period: Period) -> None:
         found, date = self.found, period.probes[1]
-        equations, tolerance = self.timeline.at(date), self.tolerance * period.share
+        equations, tolerance = self.timeline.at(date), max(self.tolerance * period.share, _ROUNDING)
         part = krylov.evolve(
             equations, self.side(equations)._replace(start=found.u), period.length, tolerance
         )
@@ -110,13 +116,8 @@ class _Integrator:
 
     def _collocate(self, period: Period, length: float) -> None:
         found, rule, given = self.found, radau(self.stages), self.plan.steps.get(period)
-        count = (
-            given.count
-            if given
-            else sufficient_count(
-                self.timeline, period, found.u, _INTERPOLATION * self.plan.aim * period.share
-            )
-        )
+        allowance = _INTERPOLATION * self.plan.aim * period.share
+        count = given.count if given else sufficient_count(self.timeline, period, found.u, allowance)
         equations = interpolant(self.timeline, period, count, worse=self.plan.worse)
         tolerance = _SOLVER_SHARE * self.tolerance * period.share
         method = Collocation(equations, self.side, period, self.stages, self.units, tolerance)
@@ -126,13 +127,14 @@ class _Integrator:
             allowed = partial(self._allowed, self._frequency(period))
             steps = method.adaptive(found.u, length, _SHORTEST * self.horizon, allowed)
         ends = found.steps.setdefault(period, Steps([], count)).ends
-        for step in islice(steps, self.setting.tuning.most_time_steps):
+        for step in islice(steps, self.spare_steps + _OWN_STEPS):
             found.u, found.error = step.last, found.error + step.error
             found.aim = max(found.aim, self._misfit(step) ** (1 / _MISFIT_EXPONENT))
             dates = map(period.date, step.start + step.length * rule.nodes)
             found.rule += zip(dates, step.length * rule.weights, strict=True)
             ends.append(step.end)
             self._watch(step.end, found.u, [found.u])
+        self.spare_steps -= max(len(ends) - _OWN_STEPS, 0)
         if ends[-1] < period.end:
             found.error = math.inf
 
