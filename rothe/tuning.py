@@ -33,7 +33,7 @@ class Tuning:
             cell to that law. Two only have thin cells, whose error the two degrees measure from γ = ½ up.
         most_solves: for the limit. That many take seconds with one state, and minutes with two.
         stages: of the collocation in time, whose order is twice that less 1. Each is an assembly.
-        most_time_steps: of that collocation, in one period. Each costs about a hundred solves.
+        most_time_steps: of that collocation, beyond a few in each period. Each costs about a hundred solves.
         least_reduction: the strongest fall of the error that one refinement aims at. A prediction over
             more digits overshoots, and an overshoot costs more in the plane.
         widening: the factor on that aim after each refinement that did not help, to take in more cells.
@@ -67,7 +67,7 @@ class Tuning:
         self.least_exponent = (0.0, 0.49)[column]
         self.most_solves = (20_000, 3_000)[column]
         self.stages = (7, 5)[column]
-        self.most_time_steps = (500, 100)[column]
+        self.most_time_steps = (250, 50)[column]
         self.least_reduction = (1e-3, 1e-2)[column]
         self.widening = (0.03, 0.2)[column]
         self.adjoint_exponent = (0.5, 2.0)[column]
