@@ -18,13 +18,14 @@ from levysde import SDE, Brownian, Case, Jump, Merton
 _case = partial(Case, steps=4, points=[0.2], tolerance=0.005)
 _WIENER = Brownian(sigma=1)
 _SIZE = {"law": "exponential", "mean": 0.5}
+_COIN = {"law": "discrete", "values": [0, 1]}  # it has the same mean
 _LOWER, _UPPER = -0.8, 1.0
 _DATE = 0.37  # between two steps' ends
 
 _DISCOUNTED = _case(SDE(KOU, "1", 1), BELL, discount="0.6 + 0.5*sin(2*y)", running="0.5*cos(y)")
 _REBATED = _case(SDE(KOU, "1", 1), BELL, lower=_LOWER, upper=_UPPER, discount="0.5", rebate="tanh(y^2)")
 _TIMED = _case(SDE(_WIENER, f"where(t < {_DATE}, 1.2, 0.3)", 1, drift="-3*t*y"), BELL, limit=True)
-_EVENT = Jump("2 + 1.5*tanh(y)", "(1 + 0.8*tanh(y))*(z - 2*w)", {"z": _SIZE, "w": _SIZE})
+_EVENT = Jump("2 + 1.5*tanh(y)", "(1 + 0.8*tanh(y))*(z - 2*w)", {"z": _COIN, "w": _COIN})
 _EVENTS = _case(SDE(_WIENER, "0.3", 1, jumps=_EVENT), BELL)
 _ONE_SIZE = _case(SDE(Merton(sigma=0.3, intensity=1, jump_mean=0.8, jump_std=0), "1", 1), BELL)
 _LIMIT = _case(SDE(KOU, "1", 1), BELL, steps=None)

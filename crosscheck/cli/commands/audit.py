@@ -43,6 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     out = "a folder for audit.json (default: nothing is written)"
     options.add_output(parser, out, "an earlier audit in DIR", "result")
     check = parser.add_argument_group("in place of the values in your case files")
+    options.add_set(check)
     for key in _OVERRIDES:
         check.add_argument(f"--{key}", metavar=key[0].upper(), help=f"as check.{key}")
 
@@ -75,11 +76,11 @@ def _subjects(args: argparse.Namespace) -> list[CaseLike]:
     from levysde import CaseError
 
     overrides = options.given(args, *_OVERRIDES)
-    if not overrides:
+    if not overrides and not args.parameters:
         return args.subjects
     if not args.subjects or any(map(_is_name, args.subjects)):
-        raise CaseError(f"--{next(iter(overrides))} applies to case files only. Name some, and nothing else.")
-    return [Source.read(path, overrides) for path in args.subjects]
+        raise CaseError(f"--{next(iter(overrides), 'set')} applies to case files only. Name some, and nothing else.")
+    return [Source.read(path, overrides, dict(args.parameters)) for path in args.subjects]
 
 
 def _is_name(word: str) -> bool:

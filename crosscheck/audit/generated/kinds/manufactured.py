@@ -38,7 +38,7 @@ def _between_barriers(equation: Equation, steps: int) -> Model:
     equation.add_drift_and_discount()
     wave, points = Wave.random(draw, states), random_points(draw, states)
     terms = _applied(equation, wave)
-    if not equation.jumps or draw.chance(0.4):
+    if not (equation.jumps or equation.drivers) or draw.chance(0.4):
         jump, term = _varying_event(equation, wave)
         equation.jumps.append(jump)
         terms.append(term)
@@ -81,7 +81,7 @@ def manufactured(draw: Draws, steps: int) -> Model:
 
 
 def manufactured_plane(draw: Draws, steps: int) -> Model:
-    """Two correlated states that jump together, with a rebate at barriers on either or both."""
+    """Two correlated states that may jump together, with a rebate at barriers on either or both."""
     schedule = Schedule.random(draw, draw.log_uniform(0.3, 1.5), timed=0.3)
     equation = Equation(draw, schedule, states=2, ripple=_RIPPLE, moves_vary=False)
     equation.add_diffusion()
