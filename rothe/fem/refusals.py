@@ -7,11 +7,11 @@ import numpy as np
 
 from levysde.analysis.sketch import sketch
 from levysde.errors import CaseError, quote
-from levysde.formula.expression import describe_state
+from levysde.formula.expression import Function, describe_state
 from levysde.formula.kinks import line
 from levysde.model.event import Event
 from levysde.model.problem import Query
-from levysde.support.arrays import Array
+from levysde.support.arrays import Array, Mask
 from rothe.fem.boundary import BoundaryClassification
 from rothe.fem.breaks import rough_on_line
 from rothe.fem.lattice import nearest, rounded, sharp_marks
@@ -103,29 +103,55 @@ def _require_rates(setting: Setting, query: Query) -> None:
 
 
 def _require_no_fine_staircase(setting: Setting, query: Query) -> None:
-    """Refuse a kink, a jump or a barrier on an axis of many small hops, whose sites are too many for cells.
+    """Refuse rough data on an axis along which paths only hop, to more sites than can have a cell each.
 
-    The solution then has a kink or a jump for every site. Elements would smooth them over unnoticed.
+    The solution then has a kink or a jump for every site. Where the hops are many, or of many sizes and the
+    data jump, elements would smooth these over unnoticed.
     """
     box, usual = setting.reach.box(min(setting.accuracy / setting.scale, _RARE)), setting.usual
-    motion = BoundaryClassification(query.dynamics, usual)
-    for axis in np.flatnonzero(~motion.rough.any(1) & ~motion.velocity.any(1)).tolist():
-        events = [event for event in query.dynamics.events if event.moves_along(axis)]
-        hops = all(sharp_marks(event, usual)[1].sum() > _ALL_SHARP for event in events)
-        count = sum(event.probe_rate(usual).mean() for event in events) * query.horizon
-        noisy = any(noise.probe(usual)[axis].any() for noise in query.dynamics.noises)
-        if setting.lattice[axis] is not None or noisy or not hops or count < _MANY_HOPS:
+    for axis, sites in enumerate(setting.lattice):
+        terms = [term for term in query.dynamics.terms if term.moves_along(axis)]
+        events = [term for term in terms if isinstance(term, Event)]
+        if sites is not None or any(term.probe(usual)[axis].any() for term in terms if term not in events):
             continue
-        breaks = rough_on_line(
-            query.problem.functions, [], query.starts[:, 0], axis, np.linspace(*box[axis], _LINE_SAMPLES)
-        )
+        chances = [sharp_marks(event, usual)[1] for event in events]
+        if not events or not all(map(_is_discrete, events, chances)):
+            continue
+        anchor, functions = query.starts[:, 0], query.problem.functions
+        breaks = rough_on_line(functions, [], anchor, axis, np.linspace(*box[axis], _LINE_SAMPLES))
+        if sum(event.probe_rate(usual).mean() for event in events) * query.horizon < _MANY_HOPS:
+            if sum(map(len, chances)) <= _MOST_MARKS:
+                continue
+            around = _around(setting, line(anchor, axis, breaks), axis)
+            breaks = breaks[np.any([_steps(setting, function, around) for function in functions], axis=0)]
         breaks = np.append(breaks, query.claim.region[axis])
         if len(breaks := breaks[(box[axis, 0] <= breaks) & (breaks <= box[axis, 1])]):
             raise CaseError(
                 f"state {axis + 1} moves only by jumps of fixed sizes, to more values than the few hundred that "
                 f"Rothe can tell apart, and the problem has a kink, a jump or a barrier at {breaks[0]:g}. Use "
-                "smooth functions, shorten the horizon, or use simulate."
+                "smooth functions or a continuous law of marks, or use simulate."
             )
+
+
+def _is_discrete(event: Event, sharp_chances: Array) -> bool:
+    return all(law.atoms for _, law in event.marks) or sharp_chances.sum() > _ALL_SHARP
+
+
+def _around(setting: Setting, y: Array, axis: int) -> Array:
+    """The states y and one just to either side along an axis, within the walls; axes (state, which, sample)."""
+    around = np.repeat(y[:, None], 3, axis=1)
+    gaps = np.outer([0, -1, 1], _BESIDE * (np.abs(y[axis]) + setting.reach.scale[axis]))
+    around[axis] = (around[axis] + gaps).clip(*setting.reach.invariant_bounds[axis])
+    return around
+
+
+def _steps(setting: Setting, function: Function, around: Array) -> Mask:
+    """At which of the states the function jumps."""
+    size, values = (
+        np.abs(np.nan_to_num(function(*setting.usual), posinf=0, neginf=0)).max(),
+        function(*around),
+    )
+    return np.ptp(values, axis=0) > _STEP * (size + np.abs(values[0]))
 
 
 def _later_stays(setting: Setting, query: Query, moves: list[tuple[Event, Array]]) -> Array:
@@ -175,19 +201,18 @@ def _require_no_stay_on_jump(setting: Setting, query: Query) -> None:
     for axis, barriers in enumerate(claim.region):
         stays = ~motion.rough[axis] & (motion.velocity[axis] == 0) & (motion.waiting > 0)
         stays &= ~np.isin(y[axis], barriers) & (setting.lattice[axis] is None)
-        states, gap = y[:, stays], _BESIDE * (np.abs(y[axis, stays]) + setting.reach.scale[axis])
-        around = np.repeat(states[:, None], 3, axis=1)
-        around[axis] = (around[axis] + np.outer([0, -1, 1], gap)).clip(*setting.reach.invariant_bounds[axis])
-        jumps = {}
+        states, jumps = y[:, stays], {}
+        around = _around(setting, states, axis)
         for function in query.problem.functions:
-            size = np.abs(np.nan_to_num(function(*setting.usual), posinf=0, neginf=0)).max()
             exempt = (function is claim.payoff) & ~is_later[stays] & np.isfinite(motion.waiting[stays])
-            values = function(*around)
-            steps = np.ptp(values, axis=0) > _STEP * (size + np.abs(values[0]))
-            jumps[f"{function.key} = {quote(function.text)} has a jump"] = steps & ~exempt
+            jumps[f"{function.key} = {quote(function.text)} has a jump"] = (
+                _steps(setting, function, around) & ~exempt
+            )
         for event, marks in moves if np.isfinite(barriers).any() else ():
             x = around[axis, ..., None] + event.moves(around[..., None], marks[:, :_MOST_MARKS])[axis]
-            parted = np.ptp(np.searchsorted(barriers, x), axis=0) * (np.ptp(x, axis=0) > gap[:, None] / 10)
+            parted = np.ptp(np.searchsorted(barriers, x), axis=0) * (
+                np.ptp(x, axis=0) > np.ptp(around[axis], axis=0)[:, None] / 10
+            )
             jumps[f"{event.move[axis].key} leads onto a barrier"] = parted.any(1) & (
                 event.probe_rate(states) > 0
             )

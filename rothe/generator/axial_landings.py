@@ -23,7 +23,6 @@ from rothe.fem.breaks import landing_levels
 from rothe.fem.space import grid_points
 from rothe.generator.arrivals import arrive, require_defined, values_outside
 from rothe.generator.cuts import Intervals, cut
-from rothe.generator.dense_jumps import join_cells
 from rothe.generator.event_rules import EventRules
 
 _PIECES = 10_000  # at a time, which keeps the work in the processor's cache
@@ -70,13 +69,12 @@ class AxialLandings:
         self._places = grid_points(numbers).astype(int)  # of the cells' points on that grid
 
         count = len(self._along[axis])
-        self._powers, self._total = np.zeros((space.degree + 1, count, space.grid[axis])), np.zeros(count)
+        self.matrix, self._total = np.zeros((count, space.shape[axis])), np.zeros(count)
         self._outside = np.zeros((2, count, math.prod(map(len, self._along)) // count))
         self._integrate(np.unique(self._places[axis][active]))
         total = np.where(self._total > 0, self._total, 1)[:, None]  # 1, but for the tails that are left out
-        self.matrix = join_cells(self._powers.transpose(1, 2, 0) @ space.element.monomials) / total
+        self.matrix /= total
         self.outside = np.array([self._at_cells(part / total) for part in self._outside])
-        del self._powers, self._outside
 
     def _at_cells(self, values: Array) -> Array:
         """From the axes (point along the axis, point across) to (cell, point)."""
@@ -178,12 +176,15 @@ class AxialLandings:
         self._total += np.bincount(targets.ravel(), weights.sum(1).ravel(), len(self._total))
         self._add_outside(targets[:, ~inside], x[:, ~inside], weights[..., ~inside])
 
-        cell, (first, last) = space.locate(axis, middle), (targets.min(), targets.max())
+        cell, terms, sums = space.locate(axis, middle), weights * inside, []
         local = (2 * (x - space.edges[axis][cell]) / space.widths[axis][cell] - 1).clip(-1, 1)
-        terms, slots = weights * inside, ((targets - first) * space.grid[axis] + cell).ravel()
-        for powers in self._powers[:, first : last + 1]:
-            powers += np.bincount(slots, terms.sum(1).ravel(), powers.size).reshape(powers.shape)
+        for _ in range(space.degree + 1):
+            sums.append(terms.sum(1))
             terms *= local
+        rows, first = self.matrix[targets.min() : targets.max() + 1], targets.min()
+        slots = (targets - first) * rows.shape[1] + space.degree * cell + np.arange(len(sums))[:, None, None]
+        values = np.tensordot(space.element.monomials, sums, (0, 0))
+        rows += np.bincount(slots.ravel(), values.ravel(), rows.size).reshape(rows.shape)
 
     def _add_outside(self, targets: Indices, x: Array, weights: Array) -> None:
         across = self._along[1 - self.axis] if self.space.states > 1 else np.zeros(1)

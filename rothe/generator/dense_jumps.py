@@ -45,7 +45,7 @@ def dense_jumps(setting: Setting, space: Space, noise: Noise, order: int) -> tup
         values = (rows.powers.transpose(1, 2, 0) @ element.monomials).reshape(len(cells), p + 2, -1, p + 1)
         own = np.einsum("kcq,kqn->cqn", rows.taylor, element.at_rule[: p + 1])
         values[np.arange(len(cells)), :, cells] += own
-        matrix[p * cells[0] : p * cells[-1] + p + 1] += tested(space, cells, join_cells(values))
+        matrix[p * cells[0] : p * cells[-1] + p + 1] += tested(space, cells, _join(values))
         loads += [space.assemble_load(cells, part) for part in rows.outside]
     return matrix, loads
 
@@ -53,10 +53,13 @@ def dense_jumps(setting: Setting, space: Space, noise: Noise, order: int) -> tup
 def tested(space: Space, cells: Indices, values: Array) -> Array:
     """∫ v J u over neighbouring cells with axes (v, u), from J u with axes (cell, quadrature point, u)."""
     blocks = space.element.at_rule[0].T * space.weights(cells)[:, None, :] @ values
-    return join_cells(blocks.transpose(2, 0, 1)).T
+    rows, p = np.zeros((len(cells) * space.degree + 1, values.shape[-1])), space.degree
+    rows[:-1] = blocks[:, :p].reshape(len(rows) - 1, -1)
+    rows[p::p] += blocks[:, p]
+    return rows
 
 
-def join_cells(parts: Array) -> Array:
+def _join(parts: Array) -> Array:
     """Merge the last two axes, (cell, node), adding at shared vertices."""
     p = parts.shape[-1] - 1
     joined = np.zeros((*parts.shape[:-2], parts.shape[-2] * p + 1))

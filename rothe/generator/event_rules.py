@@ -73,13 +73,15 @@ class EventRules:
         return _combined([rule.coarse(_OUTER ** (6 / len(self.marks))) for rule in self.marks])
 
     @cached_property
-    def for_faces(self) -> tuple[Array, Array]:
-        """On a line, the inner mark's fine rule: a face weighs a move by a function with many kinks."""
+    def for_faces(self) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        """A rough rule, and on a line one with the inner mark's fine rule: a face weighs a move by a function
+        with many kinks."""
+        rough = event_rules(self.setting, self.event, 1).coarse
         if self.inner and self.setting.tuning.dense_jumps:
             rules = [rule.fine if rule is self.inner else rule.coarse(0) for rule in self.marks]
             if math.prod(len(chances) for _, chances in rules) <= _MOST_COMBINED:
-                return _combined(rules)
-        return self.event.rough_rule
+                return rough, _combined(rules)
+        return rough, rough
 
 
 event_rules = lru_cache(_KEPT)(EventRules)

@@ -7,19 +7,30 @@ slope across the faces. For smooth a this equals the usual weak form, with its a
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from levysde.model.event import Event
 from levysde.model.terms import Term
-from levysde.support.arrays import Array, Indices
+from levysde.support.arrays import Array, Indices, Mask
 from rothe.fem.element import Element
 from rothe.fem.jump_quadrature import JumpQuadrature
 from rothe.fem.space import Space, grid_points, outer
 
 _INSET = 1e-9  # of a cell: a coefficient that jumps at a face is read from each side
 _PENALTY_POWER = 3.5  # of the degree, as in the hp analysis of the continuous interior penalty method
+
+
+class Faces(NamedTuple):
+    """Points y on faces across an axis. Each lies in the direction `towards` of a cell of one of the `widths`."""
+
+    y: Array
+    axis: int
+    towards: Array
+    widths: Array
+    at_break: Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,45 +57,42 @@ class LocalTerm:
         second = (j * k * self.variance / 2 for j in a for k in a)
         return np.array([np.full(y.shape[1:], self.reaction), *(self.drift * a), *second])
 
-    def at_faces(
-        self, element: Element, y: Array, axis: int, towards: Array, h: Array
-    ) -> tuple[Array, Array]:
-        """The `_kink_factor` and the normal drift at faces y, which lie in the direction `towards` of cells of
-        the widths h."""
-        a = self.term.at(y)[axis]
+    def at_faces(self, element: Element, faces: Faces) -> Array:
+        """The `_kink_factor` and the normal drift."""
+        a, h = self.term.at(faces.y)[faces.axis], faces.widths
         short = h / element.degree**2 / np.maximum(np.abs(a), 1e-200)
-        return _kink_factor(element, self.rule, towards * a / h), a * self.rule.drift_within(short)
+        return np.array(
+            [_kink_factor(element, self.rule, faces.towards * a / h), a * self.rule.drift_within(short)]
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class LocalEvent:
     """-rate·u for a jump event. Its moves that are shorter than a cell act on the faces, as a driver's do.
 
-    They are those of the `marks` with their `chances`. Of `projected` landings the cells miss nothing.
+    `rules` has marks with their chances for the faces in general, and finer ones for those at the breaks, where
+    the kink is real. Of `projected` landings the cells miss nothing.
     """
 
     event: Event
-    marks: Array
-    chances: Array
+    rules: tuple[tuple[Array, Array], tuple[Array, Array]]
     projected: bool
 
     def coefficients(self, y: Array) -> Array:
         return np.array([-self.event.probe_rate(y), *np.zeros((len(y) + len(y) ** 2, *y.shape[1:]))])
 
-    def at_faces(
-        self, element: Element, y: Array, axis: int, towards: Array, h: Array
-    ) -> tuple[Array, Array]:
-        if not self.event.moves_along(axis):
-            return 0 * h, 0 * h
-        rate, moves = self.event.probe_rate(y), self.event.moves(y[..., None], self.marks)[axis]
-        lengths = np.nan_to_num(moves * (towards / h)[:, None]).clip(-1, 1)
-        drift = rate * towards * h * (lengths * (np.abs(lengths) < element.degree**-2) @ self.chances)
-        if self.projected:
-            return 0 * h, drift
-        crossing = (lengths > 0) & (lengths < 1)
-        missed = np.zeros(lengths.shape)
-        missed[crossing] = _missed(element, lengths[crossing])
-        return rate * (missed @ self.chances), drift
+    def at_faces(self, element: Element, faces: Faces) -> Array:
+        y, axis, found = faces.y, faces.axis, np.zeros((2, len(faces.widths)))
+        for own, (marks, chances) in zip((~faces.at_break, faces.at_break), self.rules, strict=True):
+            if self.event.moves_along(axis):
+                step = (faces.towards * faces.widths)[own]
+                lengths = np.nan_to_num(self.event.moves(y[:, own, None], marks)[axis] / step[:, None]).clip(
+                    -1, 1
+                )
+                if not self.projected:
+                    found[0, own] = np.where(lengths < 1, _missed(element, lengths.clip(0)), 0) @ chances
+                found[1, own] = step * (lengths * (np.abs(lengths) < element.degree**-2) @ chances)
+        return self.event.probe_rate(y) * found
 
 
 def _missed(element: Element, t: Array) -> Array:
@@ -146,14 +154,12 @@ def face_matrix(
         count = len(t) ** (space.states - 1)
         index, side, vertex = (np.repeat(part, count, axis=-1) for part in (index, side, vertex))
         h, left, right = widths[index[axis]], widths[vertex - 1], widths[vertex]
-        factor, drift = np.zeros((2, len(h)))
-        for local in terms:
-            own_factor, own_drift = local.at_faces(element, y, axis, 2 * side - 1, h)
-            factor += h**2 * own_factor
-            drift += own_drift
+        faces = Faces(y, axis, 2.0 * side - 1, h, np.isin(space.edges[axis][vertex], breaks[axis]))
+        factor, drift = np.sum([local.at_faces(element, faces) for local in terms], axis=0)
+        factor *= h**2
         least = np.minimum(left, right)
         penalty = least * np.maximum(np.abs(drift) * least - 2 * p**2 * factor, 0) / (2 * p**_PENALTY_POWER)
-        penalty[np.isin(space.edges[axis][vertex], breaks[axis])] = 0
+        penalty[faces.at_break] = 0
 
         kink = np.zeros((len(h), 2 * p + 1))
         kink[:, p:] = slopes[0] / right[:, None]

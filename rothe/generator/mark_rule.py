@@ -54,26 +54,37 @@ class MarkRule:
         moves = self.event.moves(self._y[:, samples], marks, t=self._times[samples])
         return np.nan_to_num(moves).clip(-1e150, 1e150)
 
+    @cached_property
+    def _quantiles(self) -> Array:
+        """At the `_DEPTHS` of the lower and of the upper tail, or at the last depth that has a finite one."""
+        with np.errstate(all="ignore"):
+            z = np.array([quantile(np.exp(-_DEPTHS) / 2) for quantile in (self.law.below, self.law.above)])
+        return np.take_along_axis(z, np.maximum.accumulate(np.isfinite(z) * np.arange(len(_DEPTHS)), 1), 1)
+
+    @cached_property
+    def _growths(self) -> tuple[Array, Array]:
+        z, size = np.unique(self._quantiles), self.setting.claim_size
+        ratios = size(self._y + self._moves(z)) / (self.setting.scale + size(self._y))
+        return z, np.log(np.maximum(ratios.max(0), 1))
+
     def _growth(self, z: Array) -> Array:
-        """By how much the payoff, where such a mark leads, exceeds that at the start and its scale."""
-        size = self.setting.claim_size
-        return np.maximum((size(self._y + self._moves(z)) / (self.setting.scale + size(self._y))).max(0), 1)
+        """About by how much the claim, where such a mark leads, exceeds that at the start and its scale."""
+        return np.exp(np.interp(z, *self._growths))
 
     def _first_edges(self) -> Array:
-        """Quantiles out to where the tails are negligible, or to the law's ends, and places in between."""
-        law, tails, parts = self.law, np.exp(-_DEPTHS) / 2, []
+        """Quantiles out to the law's ends, or to just where a tail is negligible; and places in between."""
+        law, parts = self.law, []
         spread = float(np.ptp(law.below(np.array([0.25, 0.75]))))
-        for quantile, end, sign in zip((law.below, law.above), law.ends, (-1, 1), strict=True):
-            with np.errstate(all="ignore"):
-                z = quantile(tails)
-            z = z[np.isfinite(z)]
+        for z, quantile, end in zip(self._quantiles, (law.below, law.above), law.ends, strict=True):
             if math.isfinite(end):
                 z = np.append(z[np.abs(z - end) >= _NEAR_END * abs(z[0] - end)], end)
             else:
-                matters = tails[: len(z)] * self._growth(z) > self.negligible
-                z = z[: np.flatnonzero(matters).max(initial=0) + 2]
+                excess = np.log(self._growth(z) / self.negligible) - _DEPTHS
+                k = min(int(np.flatnonzero(excess > 0)[-1]), len(z) - 2)
+                last = quantile(np.exp([-np.interp(0, -excess[k : k + 2], _DEPTHS[k : k + 2])]) / 2)
+                z = np.append(z[: k + 1], last if np.isfinite(last).all() else z[k + 1])
             offsets = spread * _OFFSETS
-            parts += [z, z[0] + sign * offsets[offsets < abs(z[-1] - z[0])]]
+            parts += [z, z[0] + np.sign(z[-1] - z[0]) * offsets[offsets < abs(z[-1] - z[0])]]
         return np.unique(np.concatenate(parts))
 
     @cached_property

@@ -143,7 +143,7 @@ class Generator:
             self.dense.append(tested(space, np.arange(space.cells), values))
         else:
             self.matrix_free.append(_EventJumps(space, cells, rates, landings))
-        return LocalEvent(event, *rules.for_faces, isinstance(landings, AxialLandings) and landings.projected)
+        return LocalEvent(event, rules.for_faces, isinstance(landings, AxialLandings) and landings.projected)
 
     def _assemble(self, terms: list[LocalTerm | LocalEvent]) -> csr_array:
         """The matrix of local terms: their integrals over this rank's cells, and over those cells' faces."""
