@@ -145,7 +145,8 @@ class EstimatedSolve:
 
     @property
     def _bounding(self) -> Run:
-        return self.fine if self.setting.tuning.bisects else self.coarse
+        """The run that carries the truncation bound. A timed one would have to assemble every step anew."""
+        return self.fine if self.setting.tuning.bisects and not self.setting.query.timed else self.coarse
 
     def _measure_limit(self, rough: Run, bounds: Array) -> Values:
         """`bounds` are the truncation bounds of the rows. They cover the limit only if no time is special."""

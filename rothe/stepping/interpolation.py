@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from functools import cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -28,9 +27,10 @@ def _nodes(count: int) -> Array:
     return (1 - np.cos(np.pi * (np.arange(count) / (count - 1)))) / 2
 
 
-def _lagrange(nodes: Array, shares: Array | float) -> Array:
-    """The weights of the values at the nodes in their interpolant, with axes (share, node)."""
-    at, own = (chebyshev.chebvander(2 * x - 1, len(nodes) - 1) for x in (shares, nodes))
+def _lagrange(nodes: Array, places: Array | float) -> Array:
+    """The weights of the values at the nodes in their interpolant, with axes (place, node)."""
+    centre, half = (nodes[0] + nodes[-1]) / 2, (nodes[-1] - nodes[0]) / 2
+    at, own = (chebyshev.chebvander((x - centre) / half, len(nodes) - 1) for x in (places, nodes))
     return np.linalg.solve(own.T, at.T).T
 
 
@@ -64,65 +64,77 @@ def _combination(matrices: Sequence[Matrix]) -> Callable[[Array], Matrix]:
     return lambda weights: csr_array((weights @ entries, pattern.indices, pattern.indptr), pattern.shape)
 
 
-def interpolant(
-    timeline: Timeline, period: Period, count: int, *, worse: bool = False
-) -> Callable[[float], Discretisation]:
-    """The equations at any calendar time in the period, from those at `count` times; for 0, as they are."""
-    if not count:
-        return timeline.at
-    nodes = np.delete(_nodes(count), _spare(count)) if worse else _nodes(count)
-    dates = np.array([period.date(period.start + period.length * node) for node in nodes])
-    given = [timeline.at(date) for date in dates.tolist()]
-    matrix = _combination([-one.generator.preconditioner(0.0) for one in given])
-    sides = np.array([[one.payoff[1:], one.truncation_bound[1:]] for one in given])
-    like, shares = given[len(given) // 2], (dates[0] - dates) / (dates[0] - dates[-1])
+class Interpolation:
+    """The equations of one period at the nodes that have been asked for, and interpolants through them."""
 
-    def at(time: float) -> Discretisation:
-        (weights,), equations = _lagrange(shares, (dates[0] - time) / (dates[0] - dates[-1])), copy(like)
-        equations.generator = _Stored(like.generator, matrix(weights))
-        payoff, bound = np.tensordot(weights, sides, 1)
-        equations.payoff = RightHandSide(like.payoff.start, *payoff)
-        equations.truncation_bound = RightHandSide(like.truncation_bound.start, *bound)
-        return equations
+    def __init__(self, timeline: Timeline, period: Period) -> None:
+        self.timeline, self.period = timeline, period
+        self._assembled: dict[float, Discretisation] = {}
 
-    return at
+    def _date(self, node: float) -> float:
+        return self.period.date(self.period.start + self.period.length * node)
 
+    def _at_node(self, node: float) -> Discretisation:
+        if node not in self._assembled:
+            self._assembled[node] = self.timeline.at(self._date(node))
+        return self._assembled[node]
 
-def sufficient_count(timeline: Timeline, period: Period, u: Array, tolerance: float) -> int:
-    """The fewest times for an `interpolant` under which the solution from u errs by that share of its scale.
+    def interpolant(self, count: int, *, worse: bool = False) -> Callable[[float], Discretisation]:
+        """The equations at any calendar time in the period, from that many nodes; for 0, as they are."""
+        if not count:
+            return self.timeline.at
+        nodes = (np.delete(_nodes(count), _spare(count)) if worse else _nodes(count)).tolist()
+        given, dates = [*map(self._at_node, nodes)], np.array([*map(self._date, nodes)])
+        matrix = _combination([-one.generator.preconditioner(0.0) for one in given])
+        sides = np.array([[one.payoff[1:], one.truncation_bound[1:]] for one in given])
+        like = given[len(given) // 2]
 
-    The worse interpolant is tested at its spare nodes, by the change that its error there would make in a
-    step over the period. The answer is 0 if none will do: if jumps are not stored, if the problem is not
-    smooth in time, or if more changes than the generator and the right-hand side.
-    """
-    middle = timeline.at(period.date(period.start + period.length * _nodes(3)[1]))
-    if middle.generator.matrix_free:
+        def at(time: float) -> Discretisation:
+            (weights,), equations = _lagrange(dates, time), copy(like)
+            equations.generator = _Stored(like.generator, matrix(weights))
+            payoff, bound = np.tensordot(weights, sides, 1)
+            equations.payoff = RightHandSide(like.payoff.start, *payoff)
+            equations.truncation_bound = RightHandSide(like.truncation_bound.start, *bound)
+            return equations
+
+        return at
+
+    def sufficient_count(self, u: Array, tolerance: float) -> int:
+        """The fewest nodes with which the solution from u errs by that share of the payoff's scale.
+
+        The worse interpolant is tested at its spare nodes, by the change that its error there would make in
+        a step over the period. The answer is 0 if none will do: if jumps are not stored, if the problem is
+        not smooth in time, or if more changes than the generator and the right-hand side.
+        """
+        setting, first = self.timeline.setting, self.timeline.first
+        counts = [count for count in _COUNTS if count * self.timeline.entries <= _MOST_ENTRIES]
+        if first.generator.matrix_free or not counts:
+            return 0
+        middle, weights, before = self._at_node(_nodes(3)[1]), occupation(first) / setting.scale, np.inf
+        with Stepper(middle, 1 / self.period.length + 2 * max(setting.growth_rate, 0)) as stepper:
+            w = stepper.step(u, middle.payoff, u)
+            for count in counts:
+                nodes, spare = _nodes(count), _spare(count)
+                given = [*map(self._at_node, nodes.tolist())]
+                if not all(np.array_equal(_form(one, w), _form(middle, w)) for one in given):
+                    break
+                sides = np.array([_right_side(one, w) for one in given])
+                guesses = _lagrange(np.delete(nodes, spare), nodes[spare]) @ np.delete(sides, spare, 0)
+                changes = (stepper.correction(miss, middle.known) for miss in sides[spare] - guesses)
+                error = max(weights @ np.abs(change) for change in changes)
+                if error <= max(tolerance, _ROUNDING):
+                    return count
+                if count >= _SMOOTH_FROM and error * _SMOOTH_GAIN > before:
+                    break
+                before = error
         return 0
-    weights, before = occupation(middle) / timeline.setting.scale, np.inf
-    with Stepper(middle, 1 / period.length + 2 * max(timeline.setting.growth_rate, 0)) as stepper:
-        w = stepper.step(u, middle.payoff, u)
 
-        def form(one: Discretisation) -> Array:
-            return np.array([one.known, one.ties @ w, one.generator.apply_mass(w)])
 
-        @cache
-        def right_side(node: float) -> Array:
-            one = timeline.at(period.date(period.start + period.length * node))
-            side = np.where(one.known, one.payoff.known_values, one.generator(w) + one.payoff.source)
-            return side if np.array_equal(form(one), form(middle)) else side * np.nan
+def _form(equations: Discretisation, u: Array) -> Array:
+    """All that is not interpolated, as it acts on u."""
+    return np.array([equations.known, equations.ties @ u, equations.generator.apply_mass(u)])
 
-        for count in (count for count in _COUNTS if count * timeline.entries <= _MOST_ENTRIES):
-            nodes, spare = _nodes(count), _spare(count)
-            sides = np.array([*map(right_side, nodes.tolist())])
-            if np.isnan(sides).any():
-                break
-            misses = sides[spare] - _lagrange(np.delete(nodes, spare), nodes[spare]) @ np.delete(
-                sides, spare, 0
-            )
-            error = max(weights @ np.abs(stepper.correction(miss, middle.known)) for miss in misses)
-            if error <= max(tolerance, _ROUNDING):
-                return count
-            if count >= _SMOOTH_FROM and error * _SMOOTH_GAIN > before:
-                break
-            before = error
-    return 0
+
+def _right_side(equations: Discretisation, u: Array) -> Array:
+    side = equations.payoff
+    return np.where(equations.known, side.known_values, equations.generator(u) + side.source)

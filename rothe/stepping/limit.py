@@ -11,17 +11,18 @@ import numpy as np
 from levysde.support.arrays import Array
 from rothe.stepping import krylov
 from rothe.stepping.collocation import Collocation, Step, radau
-from rothe.stepping.interpolation import interpolant, sufficient_count
+from rothe.stepping.interpolation import Interpolation
 from rothe.stepping.periods import Period, periods
 from rothe.stepping.scales import error_units, fastest_frequency, occupation, starts_rough
 from rothe.stepping.stepper import Side
 from rothe.stepping.timeline import Timeline
 
-_SOLVER_SHARE = 0.1  # of the tolerance, for GMRES in all the steps of a period
+_SOLVER_SHARE = 0.3  # of the tolerance, for GMRES in all the steps of a period
 _SHORTEST = 1e-9  # of the horizon: a function that jumps within such a step does next to no harm
 _MISFIT_EXPONENT = 0.75  # a step's misfit is of the order m, and the worse method's error of about 4m/3
 _INTERPOLATION = 100  # times the aim: the test of an interpolant overlooks that its error changes sign
-_FIRST_STEP = 100  # of the horizon, in misfits: a kink's misfit is a hundredth of that share
+_EARLY = 0.25  # of the horizon: see `_Integrator._misfit`
+_KINK = 0.01  # about the highest coefficient of a first step from a kink, over its share of the horizon
 _OWN_STEPS = 10  # that each period may take, beside the spare ones that all of them share
 _ROUNDING = 1e-13  # of the payoff's size: no smaller error is aimed at
 _SNAPSHOTS = 32  # at most, evenly in time, so that the rough states after a start are seldom among them
@@ -86,7 +87,9 @@ class _Integrator:
         self.found, self.watched = Evolution(*[side(timeline.first).start] * 2), 0.0
 
     def run(self) -> Evolution:
-        length = self.horizon * (_FIRST_STEP * self.misfit if starts_rough(self.setting) else 1)
+        length = self.horizon * (
+            math.cbrt(self.misfit * _EARLY**2 / _KINK) if starts_rough(self.setting) else 1
+        )
         for period in periods(self.setting.query):
             if period.constant:
                 self._exponentiate(period)
@@ -116,9 +119,12 @@ class _Integrator:
 
     def _collocate(self, period: Period, length: float) -> None:
         found, rule, given = self.found, radau(self.stages), self.plan.steps.get(period)
-        allowance = _INTERPOLATION * self.plan.aim * period.share
-        count = given.count if given else sufficient_count(self.timeline, period, found.u, allowance)
-        equations = interpolant(self.timeline, period, count, worse=self.plan.worse)
+        samples, allowance = (
+            Interpolation(self.timeline, period),
+            _INTERPOLATION * self.plan.aim * period.share,
+        )
+        count = given.count if given else samples.sufficient_count(found.u, allowance)
+        equations = samples.interpolant(count, worse=self.plan.worse)
         tolerance = _SOLVER_SHARE * self.tolerance * period.share
         method = Collocation(equations, self.side, period, self.stages, self.units, tolerance)
         if given:
@@ -143,8 +149,13 @@ class _Integrator:
         return max(fastest_frequency(one, self.timeline.space, period.length) for one in frozen)
 
     def _misfit(self, step: Step) -> float:
-        """The polynomial's highest coefficient, as a mean over paths and a share of the payoff's scale."""
-        return float(self.weights @ np.abs(step.highest)) / self.setting.scale
+        """The polynomial's highest coefficient, as a mean over paths and a share of the payoff's scale.
+
+        An early step counts for less. Its error is orthogonal to polynomials in time, and so hardly reaches
+        the points through all the time that is still to come.
+        """
+        weight = min(step.end / (_EARLY * self.horizon), 1) ** 2
+        return weight * float(self.weights @ np.abs(step.highest)) / self.setting.scale
 
     def _allowed(self, frequency: float, step: Step) -> float:
         """The length at which a step would have the misfit, if that length also follows the fastest wave.

@@ -10,7 +10,7 @@ from levysde.model.guide import NODES, TIME_NODES
 from levysde.support.arrays import Array
 from rothe.stepping import krylov
 from rothe.stepping.collocation import Collocation, Step
-from rothe.stepping.interpolation import interpolant, sufficient_count
+from rothe.stepping.interpolation import Interpolation
 from rothe.stepping.periods import Period, periods
 from rothe.stepping.scales import error_units, occupation, starts_rough
 from rothe.stepping.stepper import PAYOFF
@@ -80,7 +80,8 @@ class Panels:
             return step.length_for(self._misfit(step.highest))
 
         timeline, u, tolerance = self.timeline, self.states[-1], self._tolerance(period)
-        equations = interpolant(timeline, period, sufficient_count(timeline, period, u, _SPARED * tolerance))
+        samples = Interpolation(timeline, period)
+        equations = samples.interpolant(samples.sufficient_count(u, _SPARED * tolerance))
         method = Collocation(equations, PAYOFF, period, NODES - 1, error_units(timeline.first), tolerance)
         rough = period.start == 0 and starts_rough(self.setting)
         length = math.sqrt(self.shortest * self.horizon) if rough else period.length
