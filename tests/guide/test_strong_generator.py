@@ -9,9 +9,13 @@ from hypothesis import strategies as st
 from reference import beta
 from scipy.special import gamma
 
-from levysde import CGMY, NIG, SDE, Brownian, Driver, Kou, Meixner, Merton, Stable, VarianceGamma
+from levysde import CGMY, NIG, SDE, Brownian, Case, Driver, Kou, Meixner, Merton, Stable, VarianceGamma
 from montecarlo.guide.generator import Generator
 from montecarlo.guide.pieces import Pieces, grid
+
+
+def problem(sde, **claim):
+    return Case(sde, "0", points=[[0.1] * sde.states], **claim).query.problem
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,7 +62,7 @@ def test_a_wave_is_multiplied_by_the_exponent(name):
     sde, y = SDE(DRIVERS[name], "sin(y)", 1, drift="0.5*y"), np.array([0, -1.3, 0.4, 2.01])
     g = pieces(np.cos, np.linspace(-30.02, 30, 400))
     truth = ((0.5j * y - DRIVERS[name].exponent(np.sin(y))) * np.exp(1j * y)).real
-    found = Generator(sde.dynamics, NO_BARRIER, 1e-14, 1)(g, y[None])[:, 0]
+    found = Generator(problem(sde), NO_BARRIER, 1e-14, 1)(g, y[None])[:, 0]
     assert found == pytest.approx(truth, abs=2e-8 * max(1, np.abs(truth).max()))
 
 
@@ -70,7 +74,7 @@ def test_slanted_rays_in_the_plane():
     gains = sde.dynamics.coefficient_at(y)
     rate = sum(driver.exponent(gains[0, j] - gains[1, j] / 2) for j, driver in enumerate(drivers))
     truth = (-rate * np.exp(1j * (y[0] - y[1] / 2))).real
-    assert Generator(sde.dynamics, NO_BARRIER, 1e-14, 2)(g, y)[:, 0] == pytest.approx(truth, abs=1e-6)
+    assert Generator(problem(sde), NO_BARRIER, 1e-14, 2)(g, y)[:, 0] == pytest.approx(truth, abs=1e-6)
 
 
 @pytest.mark.parametrize("alpha", [0.5, 1, 1.5])
@@ -78,7 +82,7 @@ def test_the_mean_exit_time_of_a_stable_process(alpha):
     """Getoor's formula: (1 - y²)^(α/2) / Γ(1 + α) inside (-1, 1), and 0 outside, has A g = -1."""
     half = 1 - 1.5 ** -np.arange(70.0)
     g = pieces(lambda y: (1 - y * y) ** (alpha / 2) / gamma(1 + alpha), np.union1d([-1, 1], [*-half, *half]))
-    generator = Generator(SDE(Stable(alpha=alpha), "1", 1).dynamics, ~NO_BARRIER, 1e-14, 1)
+    generator = Generator(problem(SDE(Stable(alpha=alpha), "1", 1)), ~NO_BARRIER, 1e-14, 1)
     assert generator(g, np.array([[0.1, -0.6, 0.93]]))[:, 0] == pytest.approx(-1, abs=1e-5)
 
 

@@ -5,13 +5,14 @@ import ctypes
 import numpy as np
 import pytest
 
-from levysde import SDE, Brownian, Case, Kou
+from levysde import SDE, Brownian, Case, Jump, Kou
 from levysde.support import jit
 from montecarlo.chain.guards import GuardedStep
 from montecarlo.chain.scheme import Scheme
+from montecarlo.chain.step import ROWS
 from montecarlo.engines.codegen import formula_source
 from montecarlo.engines.compiled import LANES
-from montecarlo.paths.stepping import Inputs, step
+from montecarlo.paths.stepping import Inputs, _step
 
 W = Brownian(sigma=1.0)
 CLAIMS = Kou(intensity=1, p_up=0, rate_down=1, mean=-1.5)
@@ -33,6 +34,33 @@ CASES = {
     "a layer": problem(W, "sqrt(max(y, 0))", 0.3, 1, 0.05, lower=0),
     "a rotation": problem(W, [[0], [0.1]], ["y2", "-40*y1"], "y1", [1, 0]),
     "moved slopes": problem(CLAIMS, "1 + y/9", "2 + 0*y", 1, 0.1, lower=0),
+    "a rebate in a box": problem(
+        [W, CLAIMS],
+        [[0.3, 0.2], [0.1, "y1"]],
+        [0.1, "t"],
+        1,
+        [0, 0],
+        lower=[-1, -1],
+        upper=[1, 0.5],
+        rebate="y1*y2 + t",
+    ),
+    "events and an account": Case(
+        SDE(
+            W,
+            "0.2 + t/9",
+            1,
+            jumps=Jump(
+                "9 + y^2", "z - w", {"z": {"law": "normal"}, "w": {"law": "pareto", "shape": 2, "scale": 0.1}}
+            ),
+        ),
+        "y",
+        steps=4,
+        points=[0],
+        upper=0.7,
+        rebate="y",
+        discount="y*t",
+        running="cos(y)",
+    ),
 }
 
 
@@ -45,10 +73,11 @@ def aligned(values):
 
 
 def increments(scheme, rng):
-    """With axes (term, end or supremum or infimum, lane). The steps are long, so that every guard acts."""
+    """With axes (term, row, lane). The steps are long, so that every guard acts."""
     high, low = rng.exponential(0.25, (2, len(scheme.terms), LANES)) * [[[1]], [[-1]]]
     timelike = np.array([[driver.spread(1.0) == 0] for driver in scheme.drivers])
-    return np.stack([np.where(timelike, high / 3, high + low), high, low], axis=1)
+    rows = [np.where(timelike, high / 3, high + low), high, low]
+    return np.stack([*rows, *[high] * (ROWS - 3)], axis=1)
 
 
 @pytest.mark.skipif(jit.compiler() is None, reason="no C compiler")
@@ -62,12 +91,13 @@ def test_both_engines_take_the_same_steps_on_the_same_increments(name):
     registers = np.ones((len(program.registers), LANES))
     registers[: case.sde.states] = case.starts
     for _ in range(12):
-        drawn, compiled, paid = aligned(increments(scheme, rng)), aligned(registers), aligned(np.empty(LANES))
+        drawn = aligned(np.vstack([increments(scheme, rng), rng.random((1, ROWS, LANES))]))  # then the time
+        compiled, paid = aligned(registers), aligned(np.empty(LANES))
         library.advance(
             *(ctypes.c_void_p(x.ctypes.data) for x in (numbers, drawn, compiled)), ctypes.c_int64(1)
         )
         library.payoff(*(ctypes.c_void_p(x.ctypes.data) for x in (numbers, compiled, paid)))
-        registers = program.run("advance", registers, drawn, RATE)
+        registers = program.run("advance", registers, drawn[:-1], RATE, drawn[-1, 0])
         assert np.isfinite(registers).all()
         np.testing.assert_allclose(compiled, registers, rtol=1e-12, atol=1e-14)
         np.testing.assert_allclose(paid, program.run("payoff", compiled)[0], rtol=1e-12, atol=1e-14)
@@ -82,5 +112,5 @@ def test_the_plain_step_and_the_paths_step_are_eulers():
     np.testing.assert_allclose(
         GuardedStep(scheme).program().run("advance", y, drawn, RATE), by_hand, atol=1e-14
     )
-    along_path = step(PLANE.sde, y, Inputs(0 * dt, 0 * y), Inputs(dt, np.array([dw, dx])))
+    along_path = _step(PLANE.sde, y, 0 * dt, Inputs(0 * dt, 0 * y), Inputs(dt, np.array([dw, dx])))
     np.testing.assert_allclose(along_path, by_hand, atol=1e-14)
