@@ -112,7 +112,8 @@ def detections(names: list[str], seed: int) -> list[Detection]:
     for name in names:
         fault = FAULTS[name]
         faulty = fault.compute(case)
-        judgement = judged(case, faulty, monte_carlo) if fault.side == ROTHE else judged(case, rothe, faulty)
+        sides = (rothe, faulty) if fault.side == MONTE_CARLO else (faulty, monte_carlo)
+        judgement = judged(case, *sides)
         found.append(
             Detection.of(name, fault.description, fault.side, judgement, control, tolerance_of(case))
         )

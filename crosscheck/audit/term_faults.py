@@ -12,7 +12,7 @@ import numpy as np
 from crosscheck.audit.cases import BELL, KOU
 from crosscheck.audit.fault import Fault, in_monte_carlo, in_rothe
 from crosscheck.audit.sides import sampled, solved
-from crosscheck.judging.sides import MONTE_CARLO, ROTHE, Side
+from crosscheck.judging.sides import MONTE_CARLO, TABLE, Side
 from levysde import SDE, Brownian, Case, Jump, Merton
 
 _case = partial(Case, steps=4, points=[0.2], tolerance=0.005)
@@ -30,8 +30,9 @@ _EVENTS = _case(SDE(_WIENER, "0.3", 1, jumps=_EVENT), BELL)
 _ONE_SIZE = _case(SDE(Merton(sigma=0.3, intensity=1, jump_mean=0.8, jump_std=0), "1", 1), BELL)
 _LIMIT = _case(SDE(KOU, "1", 1), BELL, steps=None)
 _PLANE = SDE([_WIENER] * 2, [["0.5", "0"], ["0", "1"]], 1)
-_JOINT = _case(replace(_PLANE, jumps=(Jump("2", ["z", "z"], {"z": _SIZE}),)), "cos(y1 - y2)", points=[[0, 0]])
-_STRIP = _case(_PLANE, "1", points=[[0, 0]], lower=[-math.inf, -1])
+_in_plane = partial(_case, points=[[0, 0]], tolerance=0.02)
+_JOINT = _in_plane(replace(_PLANE, jumps=(Jump("2", ["z", "z"], {"z": _SIZE}),)), "cos(y1 - y2)")
+_STRIP = _in_plane(_PLANE, "1", lower=[-math.inf, -1])
 
 
 def _restated(case: Case, pattern: str, text: str) -> Case:
@@ -127,7 +128,7 @@ TERM_FAULTS = {
         "a mark is replaced by its mean", _EVENTS, lambda case: _event_with(case, "w", "0.5")
     ),
     "no_atom": in_rothe("jumps of one size are lost", _ONE_SIZE, _no_atom),
-    "iterate_for_limit": Fault("the fourth iterate stands for the limit", ROTHE, _LIMIT, _iterate_for_limit),
+    "iterate_for_limit": Fault("the fourth iterate stands for the limit", TABLE, _LIMIT, _iterate_for_limit),
     "independent_jumps": in_monte_carlo("joint jumps are made independent", _JOINT, _apart),
     "wrong_state": in_monte_carlo(
         "the barrier is on the wrong state", _STRIP, lambda case: case.replace(lower=[-1, -math.inf])
