@@ -78,15 +78,20 @@ class Leaps:
         sizes = np.fmin(outward / gain[:, None], spanned.clip(1))
         rounded = 2 ** (np.ceil(_STEPS_IN_OCTAVE * np.log2(sizes.clip(1e-3, 1e100))) / _STEPS_IN_OCTAVE)
         kinds, index = _distinct(rounded * (outward > 0))
-        order = np.argsort(-kinds, axis=1)
-        kinds, chances = np.take_along_axis(kinds, order, 1), self.chances[order]
-        count, extents = self.rates[1].max() * query.horizon, []
+        values, classes = np.unique(kinds, return_inverse=True)
+        chances = np.array(
+            [np.bincount(row, self.chances, len(values)) for row in classes.reshape(kinds.shape)]
+        )
+        tails, count, extents = chances[:, ::-1].cumsum(1), self.rates[1].max() * query.horizon, []
         for decade in decades:
-            seen = (count * chances.cumsum(1) > 0.1 * 10**-decade) | (chances.cumsum(1) > 0.5)
-            cap = np.take_along_axis(kinds, seen.argmax(1)[:, None], 1).clip(1e-3)
-            means = (np.expm1(_SLOPES[:, None, None] * np.minimum(kinds / cap, 1)) * chances).sum(-1)
+            caps = values[::-1][((count * tails > 0.1 * 10**-decade) | (tails > 0.5)).argmax(1)].clip(1e-3)
+            means = np.empty((len(_SLOPES), len(caps)))
+            for cap in np.unique(caps):
+                means[:, caps == cap] = (
+                    np.expm1(np.outer(_SLOPES, np.minimum(values / cap, 1))) @ chances[caps == cap].T
+                )
             with np.errstate(all="ignore"):
                 cost = -query.steps * np.log1p(-means[:, index] * self.rates[1] / query.rate)
             bounds = np.nan_to_num((decade * math.log(10) + cost) / _SLOPES[:, None], nan=1e100)
-            extents.append(bounds.min(0) * cap[index, 0])
+            extents.append(bounds.min(0) * caps[index])
         return np.array(extents) * gain * (shares.any(1) & (self.rates[1] > 0))

@@ -15,6 +15,7 @@ from montecarlo.multilevel import extrapolation as orders
 
 _OUT_OF_REACH = 1e-6  # the probability beyond which a kink is not felt
 _JUMP = 0.05  # of a function's size, between neighbours among 2,000 samples
+_BEYOND = 1e-8  # typical moves from a barrier: a rebate that changes by the root of this counts as jumping
 _LEAST_ORDER = 0.02  # twelve levels would lower such a bias by under a sixth
 _RARER = 10.0 ** -np.arange(0, 9, 2)  # than one path in all those drawn
 
@@ -54,6 +55,18 @@ def _has_jump(query: Query, function: Function) -> bool:
     return False
 
 
+def _rebate_jumps(query: Query) -> bool:
+    """Whether the rebate on a barrier differs from that just beyond it. The drift then shows at order ½."""
+    rebate, box, t = query.claim.rebate, reach(query), query.calendar.extremes[:, None, None]
+    for (axis, end), barrier in np.ndenumerate(query.claim.region):
+        if rebate and math.isfinite(barrier):
+            y = np.repeat(box.samples(0.01, 16)[..., None], 2, axis=2)
+            y[axis] = barrier + (2 * end - 1) * _BEYOND * box.scale[axis] * np.arange(2)
+            if not (np.ptp(rebate(*y, t=t), axis=-1) <= _BEYOND**0.5 * payoff_range(query, 0.01)).all():
+                return True
+    return False
+
+
 def _kinked(query: Query, functions: list[Function]) -> list[Function]:
     return [f for f in dict.fromkeys(functions) if not query.problem.all_formulas or _is_rough(query, f)]
 
@@ -79,9 +92,7 @@ def safety_for(scheme: Scheme, *, rough: bool = False) -> orders.Safety:
         kinked += accrued
     if kinked:
         return orders.MIXED_ORDERS if any(_has_jump(query, entry) for entry in kinked) else orders.ORDER_HALF
-    rebate = query.claim.rebate  # one that jumps at a barrier feels the drift, at order ½
-    rough_rebate = rebate is not None and (rebate.switches() or not query.problem.all_formulas)
-    if rough_rebate or any(driver.moment_order < math.inf for driver in query.dynamics.drivers):
+    if _rebate_jumps(query) or any(driver.moment_order < math.inf for driver in query.dynamics.drivers):
         return orders.ORDER_HALF
     if rough or accrued or query.claim.has_barrier or _is_rough(query, query.claim.payoff):
         return orders.KINK_WITH_DIFFUSION if _is_elliptic(query) else orders.ORDER_HALF

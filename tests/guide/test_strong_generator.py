@@ -7,9 +7,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import beta
+from scipy import stats
+from scipy.integrate import quad
 from scipy.special import gamma
 
-from levysde import CGMY, NIG, SDE, Brownian, Case, Driver, Kou, Meixner, Merton, Stable, VarianceGamma
+from levysde import CGMY, NIG, SDE, Brownian, Case, Driver, Jump, Kou, Meixner, Merton, Stable, VarianceGamma
 from montecarlo.guide.generator import Generator
 from montecarlo.guide.pieces import Pieces, grid
 
@@ -108,3 +110,31 @@ def test_smoothing_leaves_a_smooth_function_alone():
     edges = np.array([-1, -0.9, 0, 0.01, 2])
     g, y = pieces(lambda y: y**7 - y, edges).smoothed(NO_BARRIER), np.linspace(-1, 2, 50)
     assert g(y[None], 0, 0)[:, 0] == pytest.approx(42 * y**5, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("table", "law"),
+    [
+        ({"law": "normal", "mean": 0.2, "std": 0.6}, stats.norm(0.2, 0.6)),
+        ({"law": "gamma", "shape": 0.5, "scale": 0.8}, stats.gamma(0.5, scale=0.8)),
+        ({"law": "gamma", "shape": 30, "scale": 0.02}, stats.gamma(30, scale=0.02)),
+        ({"law": "weibull", "shape": 1.7, "scale": 0.8}, stats.weibull_min(1.7, scale=0.8)),
+        ({"law": "pareto", "shape": 1.2, "scale": 0.3}, stats.pareto(1.2, scale=0.3)),
+        (stats.beta(2, 3), stats.beta(2, 3)),
+    ],
+)
+def test_an_event_with_a_capped_and_curved_move_beside_a_barrier(table, law):
+    """Against adaptive quadrature over the mark's quantiles. The rebate has a kink, and jumps at the barrier."""
+    jump = Jump("1 + y^2", "s*min(z^2, 3)", {"z": table, "s": {"law": "discrete", "values": [-1, 0.2]}})
+    claim = {"lower": -1, "rebate": "min(-y, 1.5)", "discount": "y", "running": "y^3"}
+    g, y = pieces(np.cos, np.linspace(-1, 3, 17)), np.array([-0.9, 0.3])
+    generator = Generator(problem(SDE(horizon=1, jumps=jump), **claim), np.array([[True, False]]), 1e-14, 1)
+
+    def paid(chance, x):
+        landed = x + np.array([-1, 0.2]) * min(law.ppf(chance) ** 2, 3)
+        return np.where(landed <= -1, np.minimum(-landed, 1.5), np.cos(landed)).mean()
+
+    for x, found in zip(y, generator(g, y[None])[:, 0], strict=True):
+        breaks = law.cdf(np.outer([-1, 1], np.sqrt([x + 1, x + 1.5, 3]))).ravel()
+        mean = quad(paid, 0, 1, (x,), points=breaks[(breaks > 0) & (breaks < 1)], epsabs=1e-9)[0]
+        assert found == pytest.approx((1 + x * x) * (mean - np.cos(x)) - x * np.cos(x) + x**3, abs=1e-7)
