@@ -19,6 +19,7 @@ from rothe.stepping.timeline import Timeline
 _SPAN = 8.0  # the factor by which the time grows with one factorisation; Arnoldi's basis then stays small
 _CALMING = 4  # a motion that cuts a span short is taken to need this much fewer panels from then on, at best
 _SOLVER_SHARE = 0.1  # of the accuracy, for each span or step: its error is a jump in time, not an oscillation
+_LEAST_SHARE = 0.01  # of that, for a short period: few problems have more than a hundred
 _SPARED = 100  # times that share, for the worse interpolant in time: the better one is the one that is used
 _PER_PERIOD = 3  # further panels that each date allows for: u may turn sharply after a step
 _SLIVER = 1e-14  # of the horizon: what rounding leaves of a period
@@ -71,21 +72,32 @@ class Panels:
         return math.sqrt(self.weights @ highest**2) / self.accuracy
 
     def _tolerance(self, period: Period) -> float:
-        return _SOLVER_SHARE * self.accuracy / self.setting.scale * period.share
+        return _SOLVER_SHARE * self.accuracy / self.setting.scale * max(period.share, _LEAST_SHARE)
 
     def _collocated(self, period: Period) -> Iterator[_Panel]:
-        """Each step is a panel. After a rough payoff, the first that is tried is of a middling length."""
+        """Each step is a panel.
+
+        A step's polynomial through a rough payoff would keep its kinks at all times. So the first panel is
+        taken under frozen equations, for a tiny share of the period. That errs by the share's square.
+        """
 
         def allowed(step: Step) -> float:
             return step.length_for(self._misfit(step.highest))
 
-        timeline, u, tolerance = self.timeline, self.states[-1], self._tolerance(period)
-        samples = Interpolation(timeline, period)
-        equations = samples.interpolant(samples.sufficient_count(u, _SPARED * tolerance))
-        method = Collocation(equations, PAYOFF, period, NODES - 1, error_units(timeline.first), tolerance)
-        rough = period.start == 0 and starts_rough(self.setting)
-        length = math.sqrt(self.shortest * self.horizon) if rough else period.length
-        for step in method.adaptive(u, length, self.shortest, allowed):
+        samples, tolerance, length = (
+            Interpolation(self.timeline, period),
+            self._tolerance(period),
+            period.length,
+        )
+        equations = samples.interpolant(samples.sufficient_count(self.states[-1], _SPARED * tolerance))
+        if period.start == 0 and starts_rough(self.setting):
+            frozen = max(self.accuracy / self.setting.scale, self.shortest / self.horizon) * period.length
+            yield self._first_panel(period._replace(end=frozen))
+            period, length = period._replace(start=self.times[-1]), self.times[-1]
+        method = Collocation(
+            equations, PAYOFF, period, NODES - 1, error_units(self.timeline.first), tolerance
+        )
+        for step in method.adaptive(self.states[-1], length, self.shortest, allowed):
             yield _Panel(step.end, step.at(TIME_NODES))
 
     def _exponentiated(self, period: Period) -> Iterator[_Panel]:
