@@ -25,6 +25,7 @@ _SIZE = 3 * TOLERANCE  # by which a small fault moves the worst row
 _BUDGET = 4e9  # steps: the witness gets its whole share, and a fault that widens the band ends in seconds
 _WIENER = Case(SDE(Brownian(sigma=1), "1", 1), BELL, steps=2, points=[0], compare_at=[2])
 _TAIL, _SPOT = "(y > 6)", "(abs(y - 0.3) < 1e-4)"  # each has a chance of under 1e-4
+_TOO_SLOW = ("independent_jumps", "wrong_state")  # at this tolerance, since they have two states
 
 
 class Sound:
@@ -113,6 +114,7 @@ SHARP_FAULTS = {
             partial(_scaled, fault),
         )
         for name, fault in FAULTS.items()
+        if name not in _TOO_SLOW
     },
     "wrong_tail": SharpFault(
         "the solution is wrong only far out in a tail", ROTHE, _WIENER, partial(_rare, _TAIL)

@@ -23,7 +23,7 @@ from crosscheck.audit.sides import table
 from crosscheck.audit.term_faults import TERM_FAULTS
 from crosscheck.audit.truncation import truncated
 from crosscheck.audit.views import text
-from levysde import SDE, Brownian, Case, CaseError, Hyperexponential, Kou
+from levysde import SDE, Brownian, Case, CaseError, Hyperexponential, Kou, load_case
 
 PLAIN_FAULTS = [name for name in FAULTS if name not in TERM_FAULTS]
 CASE_FILE = """
@@ -142,6 +142,14 @@ def test_the_truncation_fault_is_the_cut_product_and_tends_to_the_true_law():
     )
     whole = replace(whole, mean=1 / 2 + 2 / 5 - 3 - 1 / 4)  # no drift, so the product has no other factor
     assert truncated(whole, 16, 2).exponent(theta) == pytest.approx(whole.exponent(theta))
+
+
+def test_a_parameter_can_be_set_in_a_users_case(tmp_path):
+    path = tmp_path / "mine.toml"
+    path.write_text(CASE_FILE.replace("cos(y)", "cos(k*y)") + "parameters = {k = 1}")
+    done = command(path, "--set", "k=2", "--seeds", 1, "--json")
+    (found,) = json.loads(done.stdout)["calibrations"]
+    assert found["fingerprint"] == load_case(path, parameters={"k": 2}).fingerprint()
 
 
 def test_bad_requests_are_refused():

@@ -161,7 +161,7 @@ KNOWN = AT_EVERY_STEP | {
 }
 # What a known value may be off by: the last grid's share, or what the horizon leaves of the start.
 ERRORS = {"ruin_pareto": 1e-6, "gene_feedback": 1e-5, "levy_exit": 1e-6}
-SLOW = ("bates", "ruin_pareto", "gene_feedback", "levy_exit")
+SLOW = ("bates", "bond", "hawkes", "gene_feedback", "levy_exit")
 
 
 def example(name):

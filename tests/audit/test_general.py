@@ -22,7 +22,7 @@ from levysde.casefile import case_from_tables
 from levysde.model import marks
 
 GENERAL = [kind.__name__ for kind in SERIES["general"]]
-QUICK_FAULTS = ("no_discount", "time_backwards", "frozen_rate")
+QUICK_FAULTS = ("no_discount", "no_atom", "iterate_for_limit")
 
 
 def mostly_slow(names, quick):
@@ -97,7 +97,7 @@ def test_a_problem_can_be_stored_and_has_an_accurate_answer_in_every_row(number,
     assert problem.accuracy < 1e-7 * case.tolerance
 
 
-@pytest.mark.parametrize("kind", mostly_slow(GENERAL, ("short_rate", "periodic", "manufactured")))
+@pytest.mark.parametrize("kind", mostly_slow(GENERAL, ("exit_time", "periodic")))
 def test_both_sides_find_the_answer_of_a_problem_of_each_kind(kind):
     """A band has 2.58 standard errors or more, so 1.6 bands are missed on under 0.1% of seeds in all 14."""
     found = trial(kind, GENERAL.index(kind))
@@ -107,6 +107,6 @@ def test_both_sides_find_the_answer_of_a_problem_of_each_kind(kind):
 
 @pytest.mark.parametrize("name", mostly_slow(TERM_FAULTS, QUICK_FAULTS))
 def test_a_fault_in_a_term_is_refuted_and_its_control_is_confirmed(name):
-    """A control fails by chance on under 1% of seeds; a fault is at least 3 bands wide."""
+    """A control fails by chance on under 1% of seeds; a fault is nearly 4 bands wide or more."""
     (found,) = audit(name, threads=1).detections
     assert (found.verdict, found.control) == ("refuted", "confirmed")

@@ -79,7 +79,9 @@ def _subjects(args: argparse.Namespace) -> list[CaseLike]:
     if not overrides and not args.parameters:
         return args.subjects
     if not args.subjects or any(map(_is_name, args.subjects)):
-        raise CaseError(f"--{next(iter(overrides), 'set')} applies to case files only. Name some, and nothing else.")
+        raise CaseError(
+            f"--{next(iter(overrides), 'set')} applies to case files only. Name some, and nothing else."
+        )
     return [Source.read(path, overrides, dict(args.parameters)) for path in args.subjects]
 
 
