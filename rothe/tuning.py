@@ -28,7 +28,7 @@ class Tuning:
         most_sites: the most states of a lattice that get a cell each. A cell and its seam take 12 unknowns
             along each axis.
         echoes: the most vertices on an axis for the breaks that events pass on from other places.
-        most_layers: the most cells that halve towards a singular barrier in the first mesh, at 12 or 6 nodes each.
+        most_layers: the most cells that shrink by `layer_ratio` towards a singular barrier.
         least_exponent: the least γ for which u ∝ distance^γ at a barrier is followed. One state ties the last
             cell to that law. Two only have thin cells, whose error the two degrees measure from γ = ½ up.
         most_solves: for the limit. That many take seconds with one state, and minutes with two.
@@ -63,7 +63,7 @@ class Tuning:
         self.load_boxes = (256, 64)[column]
         self.most_sites = (400, 4000)[column]
         self.echoes = (48, 4)[column]
-        self.most_layers = (120, 6)[column]
+        self.most_layers = (120, 8)[column]
         self.least_exponent = (0.0, 0.49)[column]
         self.most_solves = (20_000, 3_000)[column]
         self.stages = (7, 5)[column]

@@ -70,16 +70,18 @@ def exterior_values(setting: Setting, y: Array, *, finite: bool = True) -> Array
     may raise that growth.
     """
     query, claim = setting.query, setting.query.claim
-    f = claim.value(y, finite=finite)
-    size, growth = np.abs(f), np.array(setting.growth_rate)
+    values, inside = np.array([claim.value(y, finite=finite), np.zeros(y.shape[1:])]), claim.inside(y)
+    where = inside if claim.has_barrier else slice(None)
+    y, size, growth = y[:, where], np.abs(values[0, where]), np.array(setting.growth_rate)
     if claim.running or claim.rebate or claim.discount:
-        size = size + setting.claim_size(y) + setting.scale + setting.rebate_size
+        size = np.maximum(size, setting.claim_size(y)) + setting.scale + setting.rebate_size
     for discount in dict.fromkeys(one.claim.discount for one in setting.whole.query.snapshots):
         if discount:
             growth = np.fmax(growth, np.minimum(-discount(*y), MOST_GROWTH * query.rate))
     exponent = np.minimum(-query.steps * np.log1p(-growth / query.rate), MOST_COMPOUNDING)
     with np.errstate(over="ignore"):
-        return np.array([f, 2 * (setting.scale + np.exp(exponent) * size) * claim.inside(y)])
+        values[1, where] = 2 * (setting.scale + np.exp(exponent) * size)
+    return values
 
 
 def landing_values(setting: Setting, y: Array, rates: Array) -> Array:

@@ -1,7 +1,8 @@
 """Where the mesh needs a vertex: at kinks and jumps of any function, zeros of the noise, walls, and
 the places from which an event leads to one of those."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from levysde.formula.kinks import line, rough_places, zeros_along
 from levysde.model.event import Event
 from levysde.support.arrays import Array
 from rothe.fem.boundary import BoundaryClassification
+from rothe.fem.element import lobatto_rule
 from rothe.fem.lattice import rounded, sharp_marks
 from rothe.fem.roots import crossings
 from rothe.fem.setting import USUAL, Setting
@@ -20,12 +22,17 @@ _OFFSET = 0.0137  # of the state's scale: any small number that is not round kee
 _FAINT = 1e-3  # of the accuracy: a break whose chance times payoff is less is not worth a vertex
 _GENERATIONS = 5  # of echoes: a kink is then as smooth as the elements can tell
 _FAINTEST_ECHO = 1e-3  # its chance; the refinement finds a fainter one if it matters
-_OVERSHOOTS = 4.0 ** np.arange(-6, 5)  # beyond a barrier, in typical moves
+_OVERSHOOTS = 4.0 ** np.arange(-6, 9)  # beyond a barrier, in typical moves
+_MISFIT, _HALVINGS = (
+    1e-3,
+    16,
+)  # of a polynomial of degree 7, which a Gauss rule squares; halvings of an interval
+_LEVELS, _MOST_LEVELS = 32, 8192  # beyond a barrier, at quadrature order 0 and at any
 _SAME = 1e-9  # of their size: breaks that are closer are one, found twice
 
 
-def _kinks(function: Function, anchor: Array, axis: int, x: Array) -> Array:
-    return rough_places(lambda t: function(*line(anchor, axis, t)), x, anchor[axis])
+def _along(function: Function, anchor: Array, axis: int, x: Array) -> Array:
+    return function(*line(anchor, axis, x.ravel())).reshape(x.shape)
 
 
 def rough_on_line(
@@ -33,7 +40,11 @@ def rough_on_line(
 ) -> Array:
     """Where any of the functions has a kink or a jump, or any of the `zeros` vanishes."""
     switches = [*(part for f in functions for part in f.switches()), *zeros]
-    opaque = (_kinks(f, anchor, axis, x) for f in dict.fromkeys(functions) if isinstance(f, PythonFunction))
+    opaque = (
+        rough_places(partial(_along, f, anchor, axis), x, anchor[axis])
+        for f in dict.fromkeys(functions)
+        if isinstance(f, PythonFunction)
+    )
     return np.unique(np.concatenate([zeros_along(switches, anchor, axis, x), *opaque]))
 
 
@@ -82,19 +93,40 @@ def _on_line(setting: Setting, anchor: Array, axis: int, x: Array) -> Array:
     return np.union1d(breaks, _echoes(setting, anchor, axis, x, breaks))
 
 
-def landing_levels(setting: Setting, space: Space, axis: int) -> Array:
+def _resolving(rebate: Callable[[Array], Array], x: Array, most: int) -> Array:
+    """Places that lead outward, with more in between until a polynomial follows the rebate between any two.
+
+    Only the first `most` are kept.
+    """
+    t, _, highest = lobatto_rule()
+    for _ in range(_HALVINGS):
+        values = np.nan_to_num(rebate(x[:-1] + np.diff(x) * t[:, None])).clip(-1e300, 1e300)
+        rough = np.flatnonzero(np.abs(highest @ values).max(0) > _MISFIT * np.abs(values).max(0))
+        if not len(rough):
+            break
+        x = np.insert(x, rough + 1, (x[rough] + x[rough + 1]) / 2)[:most]
+    return x
+
+
+def landing_levels(setting: Setting, space: Space, axis: int, order: int) -> Array:
     """Where to cut the jumps along an axis: at the vertices, and beyond a barrier as the rebate asks.
 
-    That is at its kinks, and at distances that grow geometrically, so that no scale of it is missed.
+    That is at its kinks, at distances that grow geometrically, so that no scale of it is missed, and as often as
+    it oscillates. Each quadrature order follows that four times as far.
     """
-    claim, levels = setting.query.claim, [space.edges[axis]]
+    claim, anchor, levels = setting.query.claim, setting.query.starts[:, 0], [space.edges[axis]]
     for sign, barrier in zip((-1, 1), claim.region[axis], strict=True):
         if np.isfinite(barrier):
             levels.append(np.array([barrier]))
-        if np.isfinite(barrier) and claim.rebate and claim.rebate.constant is None:
-            x = np.sort(np.append(barrier, barrier + sign * setting.reach.scale[axis] * _OVERSHOOTS))
+        if np.isfinite(barrier) and (rebate := claim.rebate) and rebate.constant is None:
+            x = np.append(barrier, barrier + sign * setting.reach.scale[axis] * _OVERSHOOTS)
             samples = np.unique(np.linspace(x[:-1], x[1:], _SAMPLES + 1))
-            levels += [x, rough_on_line([claim.rebate], [], setting.query.starts[:, 0], axis, samples)]
+            kinks = rough_on_line([rebate], [], anchor, axis, samples)
+            along = partial(_along, rebate, anchor, axis)
+            levels += [
+                kinks,
+                _resolving(along, np.union1d(x, kinks)[::sign], min(_LEVELS * 4**order, _MOST_LEVELS)),
+            ]
     return np.unique(np.concatenate(levels))
 
 

@@ -10,6 +10,7 @@ from levysde.support.arrays import Array
 from levysde.support.quadrature import unit_rule
 
 DEGREES = COARSE, FINE = 4, 6  # two apart, since a symmetric error can hide from the next degree
+_LOBATTO = 9  # of Lobatto's rule, exact for a basis function times a polynomial of degree 11
 
 
 @dataclass(frozen=True)
@@ -56,3 +57,14 @@ class Element:
 
 
 element = cache(Element)
+
+
+@cache
+def lobatto_rule() -> tuple[Array, Array, Array]:
+    """Lobatto's points and weights, and the map from values to the two highest Legendre coefficients.
+
+    The points include the ends, so no kink hides beside one, but stop short of a jump that is on one.
+    """
+    t = element(_LOBATTO).nodes
+    legendre = np.linalg.inv(np.polynomial.legendre.legvander(2 * t - 1, _LOBATTO)).astype(float)
+    return t.clip(1e-12, 1 - 1e-12), legendre[0], legendre[-2:]

@@ -10,7 +10,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from levysde.analysis.reach import reach
-from levysde.formula.kinks import line
 from levysde.model.event import Event
 from levysde.model.problem import Query
 from levysde.support.arrays import Array, Mask
@@ -19,6 +18,8 @@ _SEAM = 1e-10  # of the gap between two sites; it leaves an error of about that 
 _LEAST_GAP = 1e-4  # of the sites' size: a seam is then still some tens of roundings wide
 _DIGITS = 12  # to which a site is rounded, so that three moves of 0.1 lead to 0.3
 _FARTHEST = 1e-20  # the chance to get beyond the sites that are listed
+_MOST_SITES = (1200, 20_000)  # that are followed on one axis and on two: some times what can get cells
+_REPEATS = 8  # landings of one generation for each of those
 _MOST_MOVES = 2_000_000  # from one generation of sites, beyond which they cannot be few
 _FLAT = np.array([0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99])  # the quantiles at which a move is tried for flatness
 _NUDGE = 1e-3  # of a quantile's chance: a move that this leaves unchanged is flat there
@@ -55,42 +56,64 @@ def rounded(x: Array, scale: float) -> Array:
     return np.array([round(value, places) for value, places in zip(x.tolist(), digits.tolist(), strict=True)])
 
 
-def _hops(query: Query, axis: int, usual: Array, x: Array) -> Iterator[Array]:
-    """Where each event takes a path from the values x, whatever usual value the other state has."""
-    y = np.stack([line(anchor, axis, x) for anchor in usual.T[: len(usual.T) ** (query.states - 1)]], axis=1)
+def hops_only(query: Query, axis: int, usual: Array) -> bool:
+    """Whether events move the state along an axis, and nothing else does at the `usual` states."""
+    terms = [term for one in query.snapshots for term in one.dynamics.terms if term.moves_along(axis)]
+    others = [term for term in terms if not isinstance(term, Event)]
+    return len(others) < len(terms) and not any(term.probe(usual)[axis].any() for term in others)
+
+
+def _hops(query: Query, axes: list[int], usual: Array, x: Array) -> Iterator[Array]:
+    """Where each event takes a path from the values x on those axes, whatever usual value another state has."""
+    y = np.repeat(usual[:, : 1 if len(axes) == len(usual) else None, None], len(x.T), axis=2)
+    y[axes] = x[:, None]
     for event in dict.fromkeys(event for one in query.snapshots for event in one.dynamics.events):
         atoms = event.marks[0][1].atoms if len(event.marks) == 1 else None
         marks = atoms[0][None] if atoms else event.rough_rule[0]
         starts = y[:, event.probe_rate(y) > 0, None]
-        if event.moves_along(axis):
-            for part in np.array_split(starts, 1 + starts.size * marks.shape[1] // _MOST_MOVES, axis=1):
-                yield np.unique(part[axis] + event.moves(part, marks)[axis])
+        for part in np.array_split(starts, 1 + starts.size * marks.shape[1] // _MOST_MOVES, axis=1):
+            landings = (part + event.moves(part, marks))[axes].reshape(len(axes), -1)
+            landings = landings[:, np.isfinite(landings).all(0)]
+            yield np.unique(landings)[None] if len(axes) == 1 else landings
 
 
-def find_sites(query: Query, axis: int, usual: Array, most: int) -> Array | None:
-    """All values that paths take along an axis, unless they move otherwise than by hops, or over `most` many.
-
-    `usual` are states that paths visit. No site is on or beyond a barrier.
-    """
-    terms = [term for one in query.snapshots for term in one.dynamics.terms if term.moves_along(axis)]
-    if not terms or any(not isinstance(term, Event) and term.probe(usual)[axis].any() for term in terms):
-        return None
-    box, (lower, upper) = reach(query), query.claim.region[axis]
-    (low, high), scale = box.box(_FARTHEST)[axis], float(box.scale[axis])
-    sites, fresh = np.empty(0), query.starts[axis]
-    while len(fresh := np.setdiff1d(fresh[(lower < fresh) & (fresh < upper)], sites)):
-        sites, found = np.union1d(sites, fresh), np.empty(0)
-        for landings in _hops(query, axis, usual, fresh[(low <= fresh) & (fresh <= high)]):
-            if (
-                len(sites) > most
-                or len(found := np.union1d(found, landings[np.isfinite(landings)])) > 4 * most
-            ):
+def _reached(query: Query, axes: list[int], usual: Array) -> Array | None:
+    """The values that paths take on those axes together, with axes (axis, state), unless they are too many."""
+    box, (lower, upper) = reach(query), np.array(query.claim.region)[axes].T[..., None]
+    (low, high), scales = box.box(_FARTHEST)[axes].T[..., None], box.scale[axes]
+    seen: dict[tuple[float, ...], None] = {}
+    found, most = [query.starts[axes]], _MOST_SITES[len(axes) - 1]
+    for _ in range(_MOST_SITES[0]):
+        x = np.array([*map(rounded, np.hstack(found), scales)])
+        x = x[:, ((lower < x) & (x < upper)).all(0)]
+        fresh = dict.fromkeys(state for state in zip(*x.tolist(), strict=True) if state not in seen)
+        if not fresh:
+            return np.array([*seen]).T if seen else None
+        seen, x, found = seen | fresh, np.array([*fresh]).T, []
+        for landings in _hops(query, axes, usual, x[:, ((low <= x) & (x <= high)).all(0)]):
+            found.append(landings)
+            if len(seen) > most or sum(part.shape[1] for part in found) > _REPEATS * most:
                 return None
-        fresh = rounded(found, scale)
-        fresh = fresh[~np.isin(fresh, rounded(query.starts[axis], scale))]
-    apart = np.diff(sites) > _LEAST_GAP * np.maximum(np.abs(sites[1:]), _LEAST_GAP * scale)
-    hops = any(isinstance(term, Event) for term in terms)
-    return sites if hops and len(sites) and apart.all() else None
+    return None
+
+
+def find_sites(query: Query, usual: Array) -> list[Array | None]:
+    """For each axis, all values that paths take on it, unless they move otherwise than by hops or too freely.
+
+    `usual` are states that paths visit. No site is on or beyond a barrier. Two states are followed together if
+    they can be, as one may hold the other back.
+    """
+    axes = [axis for axis in range(query.states) if hops_only(query, axis, usual)]
+    together = _reached(query, axes, usual) if len(axes) > 1 else None
+    found: list[Array | None] = [None] * query.states
+    for axis in axes:
+        values = _reached(query, [axis], usual) if together is None else together[axis]
+        if values is not None:
+            sites, least = np.unique(values), _LEAST_GAP * reach(query).scale[axis]
+            found[axis] = (
+                sites if (np.diff(sites) > _LEAST_GAP * np.maximum(np.abs(sites[1:]), least)).all() else None
+            )
+    return found
 
 
 def nearest(sites: Array, x: Array) -> Array:

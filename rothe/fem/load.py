@@ -1,32 +1,19 @@
 """∫ f v for every basis function v, by a quadrature that halves its boxes wherever f is rough."""
 
 import math
-from functools import cache
 from itertools import product
 
 import numpy as np
 
 from levysde.formula.expression import Function
 from levysde.support.arrays import Array, Indices
-from rothe.fem.element import element
+from rothe.fem.element import lobatto_rule
 from rothe.fem.mesh import Mesh
 from rothe.fem.setting import Setting
 from rothe.fem.space import Space, grid_points, outer
 
-_DEGREE = 9  # of Lobatto's rule, exact for a basis function times a polynomial of degree 11
 _DEEPEST = 40  # halvings; a box of 2^-40 of its cell is near rounding
 _ROUNDING = 1e-13  # of f: Legendre coefficients below it are noise
-
-
-@cache
-def lobatto_rule() -> tuple[Array, Array, Array]:
-    """Lobatto's points and weights, and the map from values to the two highest Legendre coefficients.
-
-    The points include the ends, so no kink hides beside one, but stop short of a jump that is on one.
-    """
-    t = element(_DEGREE).nodes
-    legendre = np.linalg.inv(np.polynomial.legendre.legvander(2 * t - 1, _DEGREE)).astype(float)
-    return t.clip(1e-12, 1 - 1e-12), legendre[0], legendre[-2:]
 
 
 def adaptive_load(

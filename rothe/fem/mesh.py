@@ -148,6 +148,8 @@ def _first_axis(setting: Setting, box: Array, axis: int) -> tuple[Array, Array]:
     for barrier in setting.singular_barriers:
         if barrier.axis == axis and barrier.exponent > 0 and barrier.place in (low, high):
             allowed = _LAYER_SHARE * barrier.exponent * setting.accuracy
-            layers = barrier.layers(query.rate * setting.scale / allowed, setting.tuning.most_layers)
+            layers = barrier.layers(
+                query.rate * setting.scale / allowed, setting.tuning.layer_ratio, setting.tuning.most_layers
+            )
             edges = graded(np.union1d(edges, layers[(low < layers) & (layers < high)]))
     return edges, breaks

@@ -14,7 +14,7 @@ from levysde.model.problem import Query
 from levysde.support.arrays import Array, Mask
 from rothe.fem.boundary import BoundaryClassification
 from rothe.fem.breaks import rough_on_line
-from rothe.fem.lattice import nearest, rounded, sharp_marks
+from rothe.fem.lattice import hops_only, nearest, rounded, sharp_marks
 from rothe.fem.setting import Setting
 from rothe.fem.singular import NEAREST, SingularBarrier
 
@@ -110,12 +110,11 @@ def _require_no_fine_staircase(setting: Setting, query: Query) -> None:
     """
     box, usual = setting.reach.box(min(setting.accuracy / setting.scale, _RARE)), setting.usual
     for axis, sites in enumerate(setting.lattice):
-        terms = [term for term in query.dynamics.terms if term.moves_along(axis)]
-        events = [term for term in terms if isinstance(term, Event)]
-        if sites is not None or any(term.probe(usual)[axis].any() for term in terms if term not in events):
+        if sites is not None or not hops_only(query, axis, usual):
             continue
+        events = [event for event in query.dynamics.events if event.moves_along(axis)]
         chances = [sharp_marks(event, usual)[1] for event in events]
-        if not events or not all(map(_is_discrete, events, chances)):
+        if not all(map(_is_discrete, events, chances)):
             continue
         anchor, functions = query.starts[:, 0], query.problem.functions
         breaks = rough_on_line(functions, [], anchor, axis, np.linspace(*box[axis], _LINE_SAMPLES))

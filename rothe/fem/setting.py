@@ -19,7 +19,6 @@ from rothe.tuning import Tuning
 
 USUAL = 1e-2  # the chance that paths leave the box in which they "usually" are
 _SAMPLES = 64  # of that box; the largest coefficient among them need only be of the right size
-_MOST_SITES = 4000  # that are listed along an axis; each may cost a generation of the search
 _LONGEST_LATTICE = 400  # sites along an axis, at 12 unknowns each: a dense matrix on that line still fits
 _FEW_SITES = 6  # they take no more cells than an ordinary axis
 _NEEDED = 1e-2  # of the relative accuracy: the chance of the sites that the domain is likely to include
@@ -56,7 +55,7 @@ class Setting:
         self.smooth = query.problem.all_formulas and not any(f.switches() for f in (*functions, *moves))
         self.singular_barriers = self._singular_barriers()
         self.usual = np.hstack([query.starts, self.reach.samples(USUAL, _SAMPLES)])
-        self.sites = [find_sites(query, axis, self.usual, _MOST_SITES) for axis in range(query.states)]
+        self.sites = find_sites(query, self.usual)
         self.lattice = self._lattice()
         columns = [one.dynamics.coefficient_at(self.usual, finite=False) for one in query.snapshots]
         self._gains = _magnitude(np.array(columns)).max((0, -1)).T

@@ -115,9 +115,9 @@ class SingularBarrier:
 
         return float(brentq(self._symbol, _LEAST_EXPONENT, 1, args=(self._nearest,), xtol=1e-14))
 
-    def layers(self, least_pace: float, most: int) -> Array:
-        """Vertices that halve the distance, until paths cross a cell at that pace or rounding forbids it."""
-        distances, least = self.length / 2.0 ** np.arange(1, most + 1), _ROUNDING * abs(self.place)
+    def layers(self, least_pace: float, ratio: float, most: int) -> Array:
+        """Vertices at distances that fall by the ratio, until paths cross a cell at that pace or rounding stops it."""
+        distances, least = self.length / ratio ** np.arange(1, most + 1), _ROUNDING * abs(self.place)
         enough = (d for d in distances[1:] if not (self.pace(d) < least_pace and d > least))
         return self.place + self.inward * distances[distances >= next(enough, 0)]
 

@@ -127,6 +127,13 @@ class Space:
         values[0] *= self.contains(y)[:, None]
         return self.rows(index, values)
 
+    def at_points(self, cells: Indices) -> csr_array:
+        """The matrix that evaluates a function at the cells' quadrature points."""
+        table, dofs = self.table(), self.dofs(cells)
+        values, columns = (part.ravel() for part in np.broadcast_arrays(table, dofs[:, None]))
+        starts = np.arange(0, len(values) + 1, len(table.T))
+        return csr_array((values, columns, starts), shape=(len(starts) - 1, self.size))
+
     def collect(self, cells: Indices, parts: Array) -> Array:
         """The sum at each node of parts with axes (cell, node)."""
         return np.bincount(self.dofs(cells).ravel(), parts.ravel(), self.size).astype(float)

@@ -13,6 +13,7 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
+from scipy.sparse import csr_array, kron
 
 from levysde.formula.kinks import line
 from levysde.model.event import Event
@@ -63,7 +64,7 @@ class AxialLandings:
     ) -> None:
         self.setting, self.space, self.event, self.rules, self.axis = setting, space, event, rules, axis
         self.projected = rules.inner is None and space.sites[axis] is None
-        self._levels, t = landing_levels(setting, space, axis), space.element.rule[0]
+        self._levels, t = landing_levels(setting, space, axis, rules.order), space.element.rule[0]
         self._along = [space.axis_points(k, t).ravel() for k in range(space.states)]
         numbers = [(len(t) * i[:, None] + np.arange(len(t))).astype(float) for i in space.index(cells)]
         self._places = grid_points(numbers).astype(int)  # of the cells' points on that grid
@@ -86,6 +87,13 @@ class AxialLandings:
         landed = self.matrix @ np.moveaxis(u.reshape(space.shape), self.axis, 0)
         by_cell = np.lib.stride_tricks.sliding_window_view(landed, p + 1, axis=1)[:, ::p]
         return self._at_cells((by_cell @ space.element.at_rule[0].T).reshape(len(landed), -1))
+
+    def sparse(self) -> csr_array:
+        """The same as a matrix, with a row for each of the cells' points."""
+        across = Space([self.space.edges[1 - self.axis]], self.space.degree)
+        factors = [csr_array(self.matrix), across.at_points(np.arange(across.cells))]
+        rows = self._places[0] * len(self._along[1]) + self._places[1]
+        return csr_array(kron(*factors[:: -1 if self.axis else 1], format="csr"))[rows.ravel()]
 
     def _states(self, x: Array) -> Array:
         return line(self.setting.query.starts[:, 0], self.axis, x.ravel()).reshape(-1, *x.shape)

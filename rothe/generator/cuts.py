@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from levysde.support.arrays import Array, Indices
-from rothe.fem.load import lobatto_rule
+from rothe.fem.element import lobatto_rule
 from rothe.fem.roots import crossings
 
 _DEEPEST = 50  # halvings of an interval, which reach rounding

@@ -32,11 +32,11 @@ def dense_jumps(setting: Setting, space: Space, noise: Noise, order: int) -> tup
     """
     element, p, everywhere = space.element, space.degree, np.arange(space.cells)
     matrix, loads = np.zeros((space.size, space.size)), np.zeros((2, space.size))
-    chunks = math.ceil(space.cells * (p + 2) * (space.cells / 2 + _PANELS) / _INTERVALS)
     (a,), tilt = noise.at(space.points(everywhere)), setting.tilt(noise)
     sides = noise.driver.tilted_sides(tilt) if tilt else noise.driver.sides
     taylor = [_own_cell(space, side, side.sign * a) for side in sides]
-    levels = landing_levels(setting, space, 0)
+    levels = landing_levels(setting, space, 0, order)
+    chunks = math.ceil(space.cells * (p + 2) * ((len(levels) - 1) / 2 + _PANELS) / _INTERVALS)
     for cells in np.array_split(everywhere, min(chunks, space.cells)):
         rows = _Rows(setting, space, cells, levels)
         for side, (leaving, near) in zip(sides, taylor, strict=True):

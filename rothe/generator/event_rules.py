@@ -42,8 +42,12 @@ class EventRules:
 
     @cached_property
     def coarse(self) -> tuple[Array, Array]:
-        """Few atoms, for where each costs an evaluation of u at every point of the plane."""
-        return _combined([rule.coarse(1, self._most(len(self.marks) - 1)) for rule in self.marks])
+        """Few atoms, for where each costs an evaluation of u at every point of the plane.
+
+        Marks of some effect smooth one another's integrand, and share the nodes.
+        """
+        share, most = 1 / max(sum(rule.effect > 1 for rule in self.marks), 1), self._most(len(self.marks) - 1)
+        return _combined([rule.coarse(share, most) for rule in self.marks])
 
     @cached_property
     def inner(self) -> MarkRule | None:

@@ -28,6 +28,7 @@ from rothe.generator.planar_landings import PlanarLandings
 
 TREATED_TERMS = (Noise, Event, Drift)  # each has a branch in `Generator._add`
 _TIME = JumpQuadrature(np.empty(0), np.empty(0), variance=0.0, drift=1.0, radius=1.0)  # the driver X_t = t
+_SPARSE_ATOMS = 4  # an event with so few moves couples few cells, and is factored with the local terms
 
 T = TypeVar("T")
 
@@ -55,7 +56,8 @@ class Generator:
 
     `sources[1]` is the same source with the bound on |u_i - f| in the place of f. The operator is the sum
     of the sparse matrix `local` and of the jump integrals, which are stored matrices (`dense`) or are
-    applied without one (`matrix_free`). Each rank holds its own cells' share of them, and of `mass`.
+    applied without one (`matrix_free`). In the plane, events of few moves are part of `local`. Each rank
+    holds its own cells' share of them all, and of `mass`.
 
     At the `resting` nodes the equation is collocated: v is the point mass there, so that its row gives -c u.
     """
@@ -81,6 +83,7 @@ class Generator:
         self.setting, comm, terms = setting, self.backend.comm, setting.query.dynamics.terms
         self.resting = resting_nodes(setting, self.space)
         self.dense: list[Array] = []
+        self._sparse: list[csr_array] = []
         self.matrix_free: list[MatrixFreeJumps | _EventJumps] = []
         self.sources = np.zeros((2, self.space.size))
         self._earlier, self._integrals = self._integrals, {}
@@ -141,6 +144,9 @@ class Generator:
         if isinstance(landings, AxialLandings) and self.setting.tuning.dense_jumps:
             values = landings.matrix.reshape(space.cells, -1, space.size) * rates[np.argsort(cells), :, None]
             self.dense.append(tested(space, np.arange(space.cells), values))
+        elif rules.inner is None and len(rules.outer[1]) <= _SPARSE_ATOMS:
+            tests = diags_array((rates * space.weights(cells)).ravel()) @ space.at_points(cells)
+            self._sparse.append(csr_array(tests.T @ landings.sparse()))
         else:
             self.matrix_free.append(_EventJumps(space, cells, rates, landings))
         return LocalEvent(event, rules.for_faces, isinstance(landings, AxialLandings) and landings.projected)
@@ -154,7 +160,7 @@ class Generator:
             coefficients[0] -= ranks.on_all(comm, lambda: discount.finite(*self.points))
             at_rest -= discount.finite(*self.space.nodes[:, self.resting])
         faces = ranks.on_all(comm, lambda: face_matrix(self.space, cells, terms, self.mesh.breaks))
-        return self._collocated(self.backend.cell_matrix(coefficients) + faces, at_rest)
+        return self._collocated(sum(self._sparse, self.backend.cell_matrix(coefficients) + faces), at_rest)
 
     def _collocated(self, share: csr_array, diagonal: Array) -> csr_array:
         """A rank's share of a matrix, with only that diagonal in the rows of the resting nodes."""

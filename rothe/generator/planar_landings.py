@@ -1,6 +1,7 @@
 """Where an event lands in the plane, for any move: a rule of marks, applied without a stored matrix."""
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from levysde.model.event import Event
 from levysde.support.arrays import Array, Indices, Mask
@@ -77,3 +78,13 @@ class PlanarLandings:
 
         self.gather.run(work)
         return self._at_cells(sums)
+
+    def sparse(self) -> csr_array:
+        """The same as a matrix, with a row for each of the cells' points."""
+        terms = []
+        for marks, chance in zip(self.marks.T, self.chances, strict=True):
+            y, inside = self._landings(marks, slice(None))
+            places = np.full((2, self._active.size), np.inf)
+            places[:, self._active.ravel()] = np.where(inside, y, np.inf)
+            terms.append(chance * self.space.evaluation_matrix(places))
+        return csr_array(sum(terms[1:], terms[0]))
