@@ -144,7 +144,8 @@ class Space:
         return self.collect(cells, values.reshape(weights.shape) * weights @ self.table())
 
     @cached_property
-    def _masses(self) -> list[csr_array]:
+    def masses(self) -> list[csr_array]:
+        """The mass matrix of each axis."""
         lines = [Space([vertices], self.degree) for vertices in self.edges]
         return [s.assemble(np.arange(s.cells), s.widths[0][:, None, None] * s.element.mass) for s in lines]
 
@@ -157,14 +158,14 @@ class Space:
     def apply_mass(self, u: Array) -> Array:
         """∫ u v for each basis function v. The mass matrix is the Kronecker product of the axes' own."""
         u = u.reshape(self.shape)
-        for mass in self._masses:
+        for mass in self.masses:
             u = (mass @ u).T
         return u.ravel()
 
     def project(self, load: Array) -> Array:
         """The u for which `apply_mass(u)` is the load, by a banded Cholesky solve along each axis."""
         u = load.reshape(self.shape)
-        for mass in self._masses:
+        for mass in self.masses:
             bands = [np.append(mass.diagonal(-k), np.zeros(k)) for k in range(self.degree + 1)]
             u = solveh_banded(np.array(bands), u, lower=True).T
         return u.ravel()

@@ -27,20 +27,7 @@ from rothe.generator.cuts import Intervals, cut
 from rothe.generator.event_rules import EventRules
 
 _PIECES = 10_000  # at a time, which keeps the work in the processor's cache
-_TRIED_MARKS = 7  # combinations at which a move is tried for an effect of the other state
 _CHANCE_NODES = 4  # for the chance of a panel, which only decides whether it is halved
-
-
-def only_axis(space: Space, event: Event) -> int | None:
-    """The one axis along which an event moves, if the other state has no effect on the move."""
-    axes = [axis for axis in range(space.states) if event.moves_along(axis)] or [0]
-    if len(axes) > 1 or space.states == 1:
-        return None if len(axes) > 1 else 0
-    rule, y = event.rough_rule[0], np.array(np.meshgrid(*map(space.axis_nodes, (0, 1)), indexing="ij"))
-    for marks in rule.T[np.linspace(0, len(rule.T) - 1, _TRIED_MARKS).astype(int)]:
-        if np.diff(np.nan_to_num(event.moves(y, marks)[axes[0]]), axis=1 - axes[0]).any():
-            return None
-    return axes[0]
 
 
 class AxialLandings:

@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from levysde.drivers.measure import JumpSide
+from levysde.formula.kinks import line
 from levysde.model.terms import Noise
 from levysde.support.arrays import Array, Indices
 from levysde.support.quadrature import unit_rule
@@ -24,21 +25,27 @@ _PANELS = 20  # about as many as a jump from one point crosses, beside half of t
 _LONGEST = 1e30  # a longer jump would overflow its powers
 
 
-def dense_jumps(setting: Setting, space: Space, noise: Noise, order: int) -> tuple[Array, Array]:
-    """∫ v J u for all basis functions u and v, and the loads of the pair of exterior values.
+def dense_jumps(
+    setting: Setting, whole: Space, noise: Noise, order: int, axis: int = 0
+) -> tuple[Array, Array]:
+    """∫ v J u for all basis functions u and v on the line along an axis, and the loads of the pair of exterior
+    values in the whole space. In the plane the noise must move that state alone, whatever the other is.
 
     Gauss's rule has 4 + 2·order nodes. Four are exact for elements of degree 6 under a linear density,
     and each quadrature order adds four degrees for the density.
     """
-    element, p, everywhere = space.element, space.degree, np.arange(space.cells)
-    matrix, loads = np.zeros((space.size, space.size)), np.zeros((2, space.size))
-    (a,), tilt = noise.at(space.points(everywhere)), setting.tilt(noise)
+    space, p = Space([whole.edges[axis]], whole.degree), whole.degree
+    element, everywhere = space.element, np.arange(space.cells)
+    across = whole.axis_points(1 - axis, element.rule[0]).ravel() if whole.states > 1 else np.zeros(1)
+    matrix, loads = np.zeros((space.size, space.size)), np.zeros((2, len(across), space.size))
+    y = line(setting.query.starts[:, 0], axis, space.points(everywhere).ravel())
+    a, tilt = noise.at(y)[axis].reshape(space.cells, -1), setting.tilt(noise)
     sides = noise.driver.tilted_sides(tilt) if tilt else noise.driver.sides
     taylor = [_own_cell(space, side, side.sign * a) for side in sides]
-    levels = landing_levels(setting, space, 0, order)
+    levels = landing_levels(setting, whole, axis, order)
     chunks = math.ceil(space.cells * (p + 2) * ((len(levels) - 1) / 2 + _PANELS) / _INTERVALS)
     for cells in np.array_split(everywhere, min(chunks, space.cells)):
-        rows = _Rows(setting, space, cells, levels)
+        rows = _Rows(setting, space, cells, levels, axis, across)
         for side, (leaving, near) in zip(sides, taylor, strict=True):
             rows.taylor += near[:, cells]
             rows.add(side, side.sign * a[cells].ravel(), leaving[cells].ravel(), 4 + 2 * order)
@@ -46,8 +53,15 @@ def dense_jumps(setting: Setting, space: Space, noise: Noise, order: int) -> tup
         own = np.einsum("kcq,kqn->cqn", rows.taylor, element.at_rule[: p + 1])
         values[np.arange(len(cells)), :, cells] += own
         matrix[p * cells[0] : p * cells[-1] + p + 1] += tested(space, cells, _join(values))
-        loads += [space.assemble_load(cells, part) for part in rows.outside]
-    return matrix, loads
+        loads += [[space.assemble_load(cells, part) for part in parts] for parts in rows.outside]
+    if whole.states > 1:
+        other = Space([whole.edges[1 - axis]], p)
+        tests = (
+            other.at_points(np.arange(other.cells)).toarray().T
+            * other.weights(np.arange(other.cells)).ravel()
+        )
+        loads = np.moveaxis(tests @ loads, 2, 1 + axis)
+    return matrix, loads.reshape(2, -1)
 
 
 def tested(space: Space, cells: Indices, values: Array) -> Array:
@@ -91,17 +105,20 @@ class _Rows:
     """J u at the quadrature points of some cells.
 
     `taylor` multiplies the derivatives of u at the point, and `powers`, with axes (power, point,
-    cell), the coefficients of u in each cell. `outside` is what lands beyond the domain. Jumps are cut
-    where they land on one of the `levels`.
+    cell), the coefficients of u in each cell. `outside` is what lands beyond the domain, for each
+    of the values `across` of another state. Jumps are cut where they land on one of the `levels`.
     """
 
-    def __init__(self, setting: Setting, space: Space, cells: Indices, levels: Array) -> None:
+    def __init__(
+        self, setting: Setting, space: Space, cells: Indices, levels: Array, axis: int, across: Array
+    ) -> None:
         self.setting, self.space, self.levels = setting, space, levels
+        self.axis, self.across = axis, across
         self.x = space.points(cells).ravel()
         self.widths = space.widths[0][cells, None]
         self.taylor = np.zeros((space.degree + 1, len(cells), space.degree + 2))
         self.powers = np.zeros((space.degree + 1, len(self.x), space.cells))
-        self.outside = np.zeros((2, len(self.x)))
+        self.outside = np.zeros((2, len(across), len(self.x)))
 
     def add(self, side: JumpSide, stride: Array, leaving: Array, nodes: int) -> None:
         """Add the jumps of one side that leave the point's cell, by a Gauss rule with that many nodes."""
@@ -125,8 +142,12 @@ class _Rows:
         start, step = x[point], stride[point]
         middle = start + step * (low + high) / 2
         out = np.flatnonzero((middle < vertices[0]) | (middle > vertices[-1]))
-        landed = landing_values(self.setting, (start[out] + step[out] * z[:, out])[None], rates[:, out])
-        self.outside += [np.bincount(point[out], part.sum(0), len(x)) for part in landed]
+        y = np.array([start[out] + step[out] * z[:, out]] * self.setting.query.states)
+        others, chosen = np.arange(len(y)) != self.axis, rates[:, out]
+        for k, other in enumerate(self.across):
+            y[others] = other
+            landed = landing_values(self.setting, y, chosen)
+            self.outside[:, k] += [np.bincount(point[out], part.sum(0), len(x)) for part in landed]
 
         cell = space.locate(0, middle)
         z *= 2 * step / widths[cell]

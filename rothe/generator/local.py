@@ -108,12 +108,13 @@ def _kink_factor(element: Element, rule: JumpQuadrature, pace: Array) -> Array:
     A unit jump moves the state `pace` cells towards the face. The Brownian part gives half of its
     diffusion, and the jumps what is too close to the face for the cell's quadrature to see.
     """
+    pace, places = np.unique(pace, return_inverse=True)
     factor = rule.variance * pace**2 / 4
     for sign in (-1, 1):
         own, towards = sign * rule.sizes > 0, sign * pace > 0
         lengths = np.outer(pace[towards], rule.sizes[own])
         factor[towards] += np.where(lengths < 1, _missed(element, lengths), 0) @ rule.rates[own]
-    return factor
+    return factor[places]
 
 
 def face_matrix(

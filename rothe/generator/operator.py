@@ -1,5 +1,6 @@
 """The generator as an operator that can be applied and preconditioned."""
 
+import math
 from collections.abc import Callable, Hashable
 from copy import copy
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ from rothe.fem import Mesh, Setting, Space
 from rothe.fem.boundary import resting_nodes
 from rothe.fem.jump_quadrature import JumpQuadrature, full_rule
 from rothe.fem.lattice import seams
-from rothe.generator.axial_landings import AxialLandings, only_axis
+from rothe.generator.axial_landings import AxialLandings
 from rothe.generator.coarse_rule import coarse_rule
 from rothe.generator.dense_jumps import dense_jumps, tested
 from rothe.generator.event_rules import event_rules, mixture
@@ -28,6 +29,7 @@ from rothe.generator.planar_landings import PlanarLandings
 
 TREATED_TERMS = (Noise, Event, Drift)  # each has a branch in `Generator._add`
 _TIME = JumpQuadrature(np.empty(0), np.empty(0), variance=0.0, drift=1.0, radius=1.0)  # the driver X_t = t
+_TRIED_MARKS = 7  # combinations at which a move is tried for an effect of the other state
 _SPARSE_ATOMS = 4  # an event with so few moves couples few cells, and is factored with the local terms
 
 T = TypeVar("T")
@@ -44,6 +46,32 @@ class _EventJumps:
 
     def __matmul__(self, u: Array) -> Array:
         return self.space.assemble_load(self.cells, self.rates * self.landings(u))
+
+
+@dataclass(frozen=True, eq=False)
+class _AxialJumps:
+    """A noise's jump integral along one axis of the plane: its matrix on that line, times the mass across."""
+
+    space: Space
+    axis: int
+    matrix: Array
+
+    def __matmul__(self, u: Array) -> Array:
+        lines = np.moveaxis(u.reshape(self.space.shape), self.axis, 0)
+        return np.moveaxis(self.matrix @ lines @ self.space.masses[1 - self.axis], 0, self.axis).ravel()
+
+
+def _only_axis(space: Space, term: Noise | Event) -> int | None:
+    """The one axis along which a term moves, if the other state has no effect on the move."""
+    axes = [axis for axis in range(space.states) if term.moves_along(axis)] or [0]
+    if len(axes) > 1 or space.states == 1:
+        return None if len(axes) > 1 else 0
+    y = space.nodes.reshape(2, *space.shape)
+    moves = [term.probe(y)]
+    if isinstance(term, Event):
+        marks = term.rough_rule[0].T
+        moves += [np.nan_to_num(term.moves(y, one)) for one in marks[:: math.ceil(len(marks) / _TRIED_MARKS)]]
+    return None if any(np.diff(move[axes[0]], axis=1 - axes[0]).any() for move in moves) else axes[0]
 
 
 class Generator:
@@ -84,7 +112,7 @@ class Generator:
         self.resting = resting_nodes(setting, self.space)
         self.dense: list[Array] = []
         self._sparse: list[csr_array] = []
-        self.matrix_free: list[MatrixFreeJumps | _EventJumps] = []
+        self.matrix_free: list[MatrixFreeJumps | _AxialJumps | _EventJumps] = []
         self.sources = np.zeros((2, self.space.size))
         self._earlier, self._integrals = self._integrals, {}
         pairs = zip(terms, setting.whole.query.dynamics.terms, strict=True)
@@ -113,19 +141,25 @@ class Generator:
         return [self._add_noise(term)]
 
     def _add_noise(self, term: Noise) -> LocalTerm:
-        if self.setting.tuning.dense_jumps:
+        """A coarse rule would blur a barrier. So jumps along an axis that has one are stored, as on a line."""
+        setting, shares = self.setting, ranks.size(self.backend.comm)
+        barred = np.isfinite(setting.query.claim.region).any(1)
+        axis = _only_axis(self.space, term) if term.driver.sides and barred.any() else None
+        if setting.tuning.dense_jumps or (axis is not None and barred[axis]):
             if term.driver.sides:
-                matrix, sources = self._integral(
-                    term, partial(dense_jumps, self.setting, self.space, term, self.order)
-                )
-                self.dense.append(matrix)
-                self.sources += sources
+                build = partial(dense_jumps, setting, self.space, term, self.order, axis or 0)
+                matrix, sources = self._integral(term, build)
+                self.sources += sources / shares
+                if setting.tuning.dense_jumps:
+                    self.dense.append(matrix)
+                else:
+                    self.matrix_free.append(_AxialJumps(self.space, axis or 0, matrix / shares))
             rule = full_rule(term.driver)
             return LocalTerm(term, rule, reaction=0.0, drift=rule.drift, variance=term.driver.sigma**2)
         rule = self._integral(("rule", term), partial(coarse_rule, self.setting, term, self.order))
         if len(rule.sizes):
-            build = partial(MatrixFreeJumps, self.space, self.backend.cells, term, rule, self._threads)
-            self.matrix_free.append(jumps := self._integral(term, build))
+            arguments = self.space, self.backend.cells, term, rule, self._threads
+            self.matrix_free.append(jumps := self._integral(term, partial(MatrixFreeJumps, *arguments)))
             self.sources += self._integral(("sources", term), partial(jumps.sources, self.setting))
         return LocalTerm.without_landings(term, rule)
 
@@ -136,7 +170,7 @@ class Generator:
 
         def build() -> AxialLandings | PlanarLandings:
             shared = self.setting, space, cells, event, rates > 0, rules
-            axis = only_axis(space, event)
+            axis = _only_axis(space, event)
             return PlanarLandings(*shared, self._threads) if axis is None else AxialLandings(*shared, axis)
 
         landings = self._integral((event.move, event.marks, (rates > 0).tobytes()), build)
