@@ -88,6 +88,13 @@ class Space:
         t = self.element.rule[0]
         return grid_points([self.axis_points(k, t)[i] for k, i in enumerate(self.index(cells))])
 
+    def point_places(self, cells: Indices) -> Indices:
+        """Each quadrature point's rank among those along each axis, with axes (state, cell, point)."""
+        count = len(self.element.rule[0])
+        return grid_points([count * i[:, None] + np.arange(float(count)) for i in self.index(cells)]).astype(
+            int
+        )
+
     def weights(self, cells: Indices) -> Array:
         """The quadrature weights, with axes (cell, point)."""
         return outer([width[:, None] * self.element.rule[1] for width in self.sizes(cells)])

@@ -21,7 +21,6 @@ from levysde.support.arrays import Array, Indices, Mask
 from levysde.support.quadrature import interval_rule
 from rothe.fem import Setting, Space
 from rothe.fem.breaks import landing_levels
-from rothe.fem.space import grid_points
 from rothe.generator.arrivals import arrive, require_defined, values_outside
 from rothe.generator.cuts import Intervals, cut
 from rothe.generator.event_rules import EventRules
@@ -53,8 +52,7 @@ class AxialLandings:
         self.projected = rules.inner is None and space.sites[axis] is None
         self._levels, t = landing_levels(setting, space, axis, rules.order), space.element.rule[0]
         self._along = [space.axis_points(k, t).ravel() for k in range(space.states)]
-        numbers = [(len(t) * i[:, None] + np.arange(len(t))).astype(float) for i in space.index(cells)]
-        self._places = grid_points(numbers).astype(int)  # of the cells' points on that grid
+        self._places = space.point_places(cells)
 
         count = len(self._along[axis])
         self.matrix, self._total = np.zeros((count, space.shape[axis])), np.zeros(count)

@@ -25,7 +25,7 @@ from rothe.generator.dense_jumps import dense_jumps, tested
 from rothe.generator.event_rules import event_rules, mixture
 from rothe.generator.local import LocalEvent, LocalTerm, face_matrix
 from rothe.generator.matrix_free_jumps import MatrixFreeJumps
-from rothe.generator.planar_landings import PlanarLandings
+from rothe.generator.planar_landings import PlanarLandings, SeparableLandings
 
 TREATED_TERMS = (Noise, Event, Drift)  # each has a branch in `Generator._add`
 _TIME = JumpQuadrature(np.empty(0), np.empty(0), variance=0.0, drift=1.0, radius=1.0)  # the driver X_t = t
@@ -61,17 +61,20 @@ class _AxialJumps:
         return np.moveaxis(self.matrix @ lines @ self.space.masses[1 - self.axis], 0, self.axis).ravel()
 
 
-def _only_axis(space: Space, term: Noise | Event) -> int | None:
-    """The one axis along which a term moves, if the other state has no effect on the move."""
-    axes = [axis for axis in range(space.states) if term.moves_along(axis)] or [0]
-    if len(axes) > 1 or space.states == 1:
-        return None if len(axes) > 1 else 0
+def _is_separable(space: Space, term: Noise | Event) -> bool:
+    """Whether in the plane each state's move ignores the other state."""
     y = space.nodes.reshape(2, *space.shape)
     moves = [term.probe(y)]
     if isinstance(term, Event):
         marks = term.rough_rule[0].T
         moves += [np.nan_to_num(term.moves(y, one)) for one in marks[:: math.ceil(len(marks) / _TRIED_MARKS)]]
-    return None if any(np.diff(move[axes[0]], axis=1 - axes[0]).any() for move in moves) else axes[0]
+    return not any(np.diff(move[axis], axis=1 - axis).any() for move in moves for axis in (0, 1))
+
+
+def _only_axis(space: Space, term: Noise | Event) -> int | None:
+    """The one axis along which a term moves, if the other state has no effect on the move."""
+    axes = [axis for axis in range(space.states) if term.moves_along(axis)] or [0]
+    return axes[0] if len(axes) == 1 and (space.states == 1 or _is_separable(space, term)) else None
 
 
 class Generator:
@@ -170,8 +173,11 @@ class Generator:
 
         def build() -> AxialLandings | PlanarLandings:
             shared = self.setting, space, cells, event, rates > 0, rules
-            axis = _only_axis(space, event)
-            return PlanarLandings(*shared, self._threads) if axis is None else AxialLandings(*shared, axis)
+            if (axis := _only_axis(space, event)) is not None:
+                return AxialLandings(*shared, axis)
+            return (SeparableLandings if _is_separable(space, event) else PlanarLandings)(
+                *shared, self._threads
+            )
 
         landings = self._integral((event.move, event.marks, (rates > 0).tobytes()), build)
         self.sources += [space.assemble_load(cells, rates * part) for part in landings.outside]

@@ -1,8 +1,11 @@
 """Where an event lands in the plane, for any move: a rule of marks, applied without a stored matrix."""
 
-import numpy as np
-from scipy.sparse import csr_array
+from functools import cached_property
 
+import numpy as np
+from scipy.sparse import csr_array, hstack, vstack
+
+from levysde.formula.kinks import line
 from levysde.model.event import Event
 from levysde.support.arrays import Array, Indices, Mask
 from rothe.fem import Setting, Space
@@ -19,6 +22,8 @@ class PlanarLandings:
     `outside` holds the means of the pair of exterior values there.
     """
 
+    _most_kept = _KEPT
+
     def __init__(
         self,
         setting: Setting,
@@ -29,7 +34,7 @@ class PlanarLandings:
         rules: EventRules,
         threads: int,
     ) -> None:
-        self.setting, self.space, self.event, self._active = setting, space, event, active
+        self.setting, self.space, self.cells, self.event, self._active = setting, space, cells, event, active
         self._y = space.points(cells)[:, active]
         self.marks, self.chances = rules.coarse
         self.gather = Gather(space, len(self._y.T), len(self.chances), threads)
@@ -38,7 +43,7 @@ class PlanarLandings:
         for marks, chance in zip(self.marks.T, self.chances, strict=True):
             y, inside = self._landings(marks, slice(None))
             sums[:, ~inside] += values_outside(setting, y[:, ~inside], chance)
-            if len(self._kept) * len(y.T) < _KEPT:
+            if len(self._kept) * len(y.T) < self._most_kept:
                 self._kept.append(np.where(inside, y, np.inf))
         self.outside = np.array([self._at_cells(part) for part in sums])
 
@@ -88,3 +93,39 @@ class PlanarLandings:
             places[:, self._active.ravel()] = np.where(inside, y, np.inf)
             terms.append(chance * self.space.evaluation_matrix(places))
         return csr_array(sum(terms[1:], terms[0]))
+
+
+class SeparableLandings(PlanarLandings):
+    """The same where each state's move ignores the other state, which is several times as fast.
+
+    An atom's landings are then a Kronecker product of two matrices on lines. Atoms that move the second state
+    alike share one product.
+    """
+
+    _most_kept = 0
+
+    def _on_line(self, axis: int, marks: Array) -> tuple[Array, csr_array]:
+        start = self.space.axis_points(axis, self.space.element.rule[0]).ravel()
+        moves = self.event.moves(line(self.setting.query.starts[:, 0], axis, start), marks)[axis]
+        x, inside = arrive(
+            self.setting, self.space, axis, start, (start + np.nan_to_num(moves)).clip(-1e150, 1e150)
+        )
+        x[~inside] = np.inf
+        return x, Space([self.space.edges[axis]], self.space.degree).evaluation_matrix(x[None])
+
+    @cached_property
+    def _factors(self) -> tuple[csr_array, csr_array, Indices]:
+        firsts: dict[bytes, csr_array] = {}
+        seconds: dict[bytes, csr_array] = {}
+        for marks, chance in zip(self.marks.T, self.chances, strict=True):
+            (_, first), (x, second) = self._on_line(0, marks), self._on_line(1, marks)
+            firsts[x.tobytes()], seconds[x.tobytes()] = firsts.get(x.tobytes(), 0) + chance * first, second
+        places = self.space.point_places(self.cells)
+        return vstack([*firsts.values()], format="csr"), hstack([*seconds.values()], format="csr"), places
+
+    def __call__(self, u: Array) -> Array:
+        first, second, places = self._factors
+        half = (first @ u.reshape(self.space.shape)).reshape(
+            second.shape[1] // self.space.shape[1], -1, self.space.shape[1]
+        )
+        return np.asarray(second @ half.mT.reshape(second.shape[1], -1))[places[1], places[0]]
