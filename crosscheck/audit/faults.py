@@ -49,7 +49,7 @@ def _no_slope_term(case: Case) -> Case:
     """The form -∫ D u' v' alone, for D = (σa)²/2, is that of (D u')' = D u'' + σ² a a' u'."""
     ((a,),), (driver,) = case.sde.coefficient, case.sde.drivers
     slope = a.derivative()
-    sde = SDE(driver, a, case.sde.horizon, drift=lambda y: driver.sigma**2 * a(y) * slope(y))
+    sde = replace(case.sde, drift=lambda y: driver.sigma**2 * a(y) * slope(y))
     return case.replace(sde=sde)
 
 
