@@ -13,7 +13,7 @@ from levysde import CaseError
 from levysde.formula.kinks import line
 from levysde.model.guide import NODES, Guide, cell_nodes
 from levysde.support.arrays import Array
-from rothe.backend.base import NotSolved, Resources
+from rothe.backend.base import Matrix, NotSolved, Resources
 from rothe.fem import Mesh, Setting, Space, domain
 from rothe.fem.element import FINE
 from rothe.fem.mesh import graded
@@ -117,7 +117,7 @@ def _meshes(setting: Setting, mesh: Mesh) -> tuple[tuple[Array, ...], Mesh]:
     """The guide's cells, and the mesh that is solved on, which pads them.
 
     They are the solution's, with wider tails and with layers at the breaks, less every other vertex while
-    they are too many. The cells of a lattice are left as they are.
+    they are too many. On a lattice the guide's cells reach from site to site.
     """
     box, wanted, tuning = mesh.box, domain.choose_box(setting, _TAIL_SAFETY), setting.tuning
     box = np.column_stack([np.minimum(box[:, 0], wanted[:, 0]), np.maximum(box[:, 1], wanted[:, 1])])
@@ -127,8 +127,8 @@ def _meshes(setting: Setting, mesh: Mesh) -> tuple[tuple[Array, ...], Mesh]:
 
     def cells(axis: int, stride: int) -> tuple[Array, Array]:
         edges, breaks = mesh.edges[axis], mesh.breaks[axis]
-        if setting.lattice[axis] is not None:
-            return edges, edges
+        if (sites := setting.lattice[axis]) is not None:
+            return np.union1d(sites.clip(edges[0], edges[-1]), edges[[0, -1]]), edges
         kept = np.union1d(edges[::stride], [*breaks, edges[-1]])
         layered = _layered(kept, breaks, _narrowest(setting, mesh, axis), tuning.layer_ratio)
         return (own := _rounded(graded(layered), breaks)), _padded(own, walls[axis])
@@ -140,12 +140,27 @@ def _meshes(setting: Setting, mesh: Mesh) -> tuple[tuple[Array, ...], Mesh]:
     raise CaseError(f"a guide would need more than the {most:,} cells that there is room for")
 
 
-def _on_grid(space: Space, cells: tuple[Array, ...], functions: list[Array]) -> Array:
+def _sampler(line: Space, sites: Array | None, x: Array) -> Matrix:
+    """The matrix that reads a function of one axis at x.
+
+    On a lattice it is known at the sites alone. A spline through them has no residual there, and little
+    between them, where Monte Carlo cannot tell that paths never go.
+    """
+    if sites is None:
+        return line.evaluation_matrix(x[None])
+    from scipy.interpolate import make_interp_spline  # it is slow to import, and seldom needed
+
+    sites = sites[line.contains(sites[None])]
+    values = line.evaluation_matrix(sites[None]).toarray()
+    return make_interp_spline(sites, values, min(NODES, len(sites)) - 1)(x)
+
+
+def _on_grid(setting: Setting, space: Space, cells: tuple[Array, ...], functions: list[Array]) -> Array:
     if not functions:
         return np.empty((0, *(len(cell_nodes(own)) for own in cells)))
     values = np.transpose(functions).reshape(*space.shape, -1)
-    for edges, own in zip(space.edges, cells, strict=True):
-        matrix = Space([edges], space.degree).evaluation_matrix(cell_nodes(own)[None])
+    for edges, sites, own in zip(space.edges, setting.lattice, cells, strict=True):
+        matrix = _sampler(Space([edges], space.degree), sites, cell_nodes(own))
         values = (matrix @ values.reshape(len(values), -1)).T.reshape(*values.shape[1:], -1)
     return values
 
@@ -163,5 +178,5 @@ def guide_from(setting: Setting, mesh: Mesh, order: int, resources: Resources) -
         )
     except NotSolved as failure:
         raise CaseError(f"Rothe's equations for a guide could not be solved ({failure})") from None
-    on_grid = partial(_on_grid, timeline.space, cells)
+    on_grid = partial(_on_grid, setting, timeline.space, cells)
     return Guide(cells, on_grid(iterates), *((found[0], on_grid(found[1])) if found else ()))

@@ -121,7 +121,7 @@ class Interpolation:
                 sides = np.array([_right_side(one, w) for one in given])
                 guesses = _lagrange(np.delete(nodes, spare), nodes[spare]) @ np.delete(sides, spare, 0)
                 changes = (stepper.correction(miss, middle.known) for miss in sides[spare] - guesses)
-                error = max(weights @ np.abs(change) for change in changes)
+                error = max(float(weights @ np.abs(change)) for change in changes)
                 if error <= max(tolerance, _ROUNDING):
                     return count
                 if count >= _SMOOTH_FROM and error * _SMOOTH_GAIN > before:

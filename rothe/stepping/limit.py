@@ -29,10 +29,10 @@ _SNAPSHOTS = 32  # at most, evenly in time, so that the rough states after a sta
 
 
 class Steps(NamedTuple):
-    """The ends of the collocation's steps in one period, and the `count` of its equations' `interpolant`."""
+    """The ends of the collocation's steps in one period, and the `nodes` of its equations' interpolant."""
 
     ends: list[float]
-    count: int
+    nodes: int
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,8 @@ class _Integrator:
             self.setting.tuning.most_time_steps,
         )
         self.misfit = max(plan.aim, _ROUNDING) ** _MISFIT_EXPONENT
-        self.found, self.watched = Evolution(*[side(timeline.first).start] * 2), 0.0
+        start = side(timeline.first).start
+        self.found, self.watched = Evolution(start, start), 0.0
 
     def run(self) -> Evolution:
         length = self.horizon * (
@@ -123,7 +124,7 @@ class _Integrator:
             Interpolation(self.timeline, period),
             _INTERPOLATION * self.plan.aim * period.share,
         )
-        count = given.count if given else samples.sufficient_count(found.u, allowance)
+        count = given.nodes if given else samples.sufficient_count(found.u, allowance)
         equations = samples.interpolant(count, worse=self.plan.worse)
         tolerance = _SOLVER_SHARE * self.tolerance * period.share
         method = Collocation(equations, self.side, period, self.stages, self.units, tolerance)

@@ -74,12 +74,19 @@ class Panels:
     def _tolerance(self, period: Period) -> float:
         return _SOLVER_SHARE * self.accuracy / self.setting.scale * max(period.share, _LEAST_SHARE)
 
-    def _collocated(self, period: Period) -> Iterator[_Panel]:
-        """Each step is a panel.
+    def _opening(self, period: Period) -> Period | None:
+        """The time of the first panel from a timed problem's rough payoff, in which the equations are frozen.
 
-        A step's polynomial through a rough payoff would keep its kinks at all times. So the first panel is
-        taken under frozen equations, for a tiny share of the period. That errs by the share's square.
+        A collocation's polynomial would keep the payoff's kinks throughout. The opening is so short that
+        freezing errs by less than the accuracy, and that few paths end in what the panel leaves of a kink.
         """
+        if period.start > 0 or not self.setting.query.timed or not starts_rough(self.setting):
+            return None
+        share = max(self.accuracy / self.setting.scale, self.shortest / self.horizon)
+        return period._replace(end=min(share * self.horizon, math.sqrt(share) * period.length))
+
+    def _collocated(self, period: Period) -> Iterator[_Panel]:
+        """Each step is a panel."""
 
         def allowed(step: Step) -> float:
             return step.length_for(self._misfit(step.highest))
@@ -90,9 +97,8 @@ class Panels:
             period.length,
         )
         equations = samples.interpolant(samples.sufficient_count(self.states[-1], _SPARED * tolerance))
-        if period.start == 0 and starts_rough(self.setting):
-            frozen = max(self.accuracy / self.setting.scale, self.shortest / self.horizon) * period.length
-            yield self._first_panel(period._replace(end=frozen))
+        if opening := self._opening(period):
+            yield self._first_panel(opening)
             period, length = period._replace(start=self.times[-1]), self.times[-1]
         method = Collocation(
             equations, PAYOFF, period, NODES - 1, error_units(self.timeline.first), tolerance
@@ -102,7 +108,7 @@ class Panels:
 
     def _exponentiated(self, period: Period) -> Iterator[_Panel]:
         """By spans that grow geometrically from the period's start. They stop if too many are to come."""
-        yield self._first_panel(period)
+        yield self._first_panel(self._opening(period) or period)
         length = (_SPAN - 1) * (self.times[-1] - period.start)
         while (left := period.end - self.times[-1]) > _SLIVER * self.horizon:
             asked = left if left < 1.5 * length else length  # no sliver at the end

@@ -12,6 +12,7 @@ import numpy as np
 from levysde import limits
 from levysde.formula.kinks import line, sign_changes
 from levysde.model.problem import Query
+from levysde.model.terms import Term
 from levysde.support.arrays import Array
 from rothe.fem.mesh import graded
 
@@ -53,8 +54,8 @@ def _turns(query: Query) -> Array:
     Where no noise carries paths across, a barrier stops them only while that motion leads out.
     """
     dynamics, found = query.dynamics, [np.empty(0)]
-    terms = [(noise, noise.driver.path_drift) for noise in dynamics.noises if noise.driver.finite_variation]
-    terms += [(dynamics.drift, 1.0)] if dynamics.drift else []
+    terms: list[tuple[Term, float]] = [(dynamics.drift, 1.0)] if dynamics.drift else []
+    terms += [(noise, noise.driver.path_drift) for noise in dynamics.noises if noise.driver.finite_variation]
     for (axis, _), barrier in np.ndenumerate(query.claim.region):
         if np.isfinite(barrier) and query.timed:
             y = line(query.starts[:, 0], axis, np.array([barrier]))

@@ -40,7 +40,7 @@ def fastest_frequency(setting: Setting, space: Space, time: float) -> float:
 
 
 def _chance(box: Reach, space: Space) -> Array:
-    return np.min([box.probability(axis, x) for axis, x in enumerate(space.nodes)], axis=0)
+    return np.array([box.probability(axis, x) for axis, x in enumerate(space.nodes)]).min(0)
 
 
 def error_units(discretisation: Discretisation) -> Array:

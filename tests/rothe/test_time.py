@@ -152,7 +152,7 @@ def test_the_limit_is_reached_and_its_error_covers_the_closed_form(name):
     assert (np.abs(solution.limit.values - exact) <= solution.limit.errors + 1e-15).all()
 
 
-@pytest.mark.parametrize("backend", ["dolfinx", "scipy"])
+@pytest.mark.parametrize("backend", [pytest.param("dolfinx", marks=pytest.mark.slow), "scipy"])
 def test_eight_digits_from_a_kinked_payoff(backend):
     if fault := rothe.backends()[backend]:
         pytest.skip(fault)
@@ -231,6 +231,15 @@ def test_the_limit_alone_is_written_for_paraview(alone, tmp_path):
     sets = ElementTree.parse(alone.write_paraview(tmp_path)).findall(".//DataSet")
     assert [float(entry.get("timestep")) for entry in sets] == [0, 1]
     assert all((tmp_path / entry.get("file")).is_file() for entry in sets)
+
+
+def test_the_guide_of_a_count_is_smooth_between_its_values():
+    """Immigration at the rate 2 and death at the rate 1 have the mean 2 + (y - 2) exp(-t)."""
+    sde = SDE(horizon=1, jumps=[Jump("2", "1"), Jump("y", "-1")])
+    guide = rothe.solve(Case(sde, "y", points=[2])).guide()
+    y = cell_nodes(guide.edges[0])
+    usual = (y > 0) & (y < 5)
+    np.testing.assert_allclose(guide.evolution[-1, usual], 2 + (y[usual] - 2) / np.e, atol=1e-5)
 
 
 def test_the_guide_follows_the_solution_at_every_time():
