@@ -136,9 +136,9 @@ def resting_nodes(setting: Setting, space: Space) -> Mask:
 def power_laws(setting: Setting, space: Space) -> tuple[csr_array, Array]:
     """C and a pair (k, e) such that u = Cu + k ± e at the nodes of the last cell before a singular barrier.
 
-    Each node of one state is tied to the next cell's far vertex by u - h ∝ d^γ, for the rebate h. That neglects
-    what else happens while a path crosses these cells, which e bounds: it is the size of u, times the rate
-    of the steps, the discount and the events, over the paths' pace.
+    Each node of one state is tied to the next cell's far vertex by u - h ∝ d^γ, for the rebate h. That
+    neglects what else happens while a path crosses these cells, which e bounds: it is the size of u, times
+    the rate of the steps, the discount and the events, over the paths' pace.
     """
     query, ties, pair = setting.query, dok_array((space.size, space.size)), np.zeros((2, space.size))
     for barrier in setting.singular_barriers if space.states == 1 else ():

@@ -65,9 +65,11 @@ def _echoes(setting: Setting, anchor: Array, axis: int, x: Array, breaks: Array)
     moves = sorted(moves, key=lambda move: -move[2])[: setting.tuning.echoes]
     barriers = [end for end in query.claim.region[axis] if np.isfinite(end)]
     seen = dict.fromkeys([*barriers, *([] if rough else breaks.tolist())], 1.0)
-    sources, echoes = dict(seen), {}
+    sources = dict(seen)
+    echoes: dict[float, float] = {}
     for generation in range(1, 2 if rough else _GENERATIONS + 1):
-        levels, found = np.array(sorted(sources)), {}
+        levels = np.array(sorted(sources))
+        found: dict[float, float] = {}
         for event, marks, chance in moves if sources else ():
 
             def landing(_: object, x: Array, event: Event = event, marks: Array = marks) -> Array:
@@ -111,8 +113,8 @@ def _resolving(rebate: Callable[[Array], Array], x: Array, most: int) -> Array:
 def landing_levels(setting: Setting, space: Space, axis: int, order: int) -> Array:
     """Where to cut the jumps along an axis: at the vertices, and beyond a barrier as the rebate asks.
 
-    That is at its kinks, at distances that grow geometrically, so that no scale of it is missed, and as often as
-    it oscillates. Each quadrature order follows that four times as far.
+    That is at its kinks, at distances that grow geometrically, so that no scale of it is missed, and as often
+    as it oscillates. Each quadrature order follows that four times as far.
     """
     claim, anchor, levels = setting.query.claim, setting.query.starts[:, 0], [space.edges[axis]]
     for sign, barrier in zip((-1, 1), claim.region[axis], strict=True):

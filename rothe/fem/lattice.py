@@ -29,8 +29,8 @@ _MOST_ATOMS = 4096  # combinations of marks that are tried; the likeliest are ke
 def sharp_marks(event: Event, y: Array, *, ends: bool = False) -> tuple[Array, Array]:
     """Marks, with axes (mark, atom), that give an atom of the move from the states y; and about its chance.
 
-    Each mark is an atom of its law, or the move is flat in it, as min(claim, retention) is. With `ends` it may
-    also be an end of its law, where the move's density breaks off.
+    Each mark is an atom of its law, or the move is flat in it, as min(claim, retention) is. With `ends` it
+    may also be an end of its law, where the move's density breaks off.
     """
     marks, nudged, chances = np.empty((0, 1)), np.empty((0, 1)), np.ones(1)
     for _, law in event.marks:
@@ -64,7 +64,7 @@ def hops_only(query: Query, axis: int, usual: Array) -> bool:
 
 
 def _hops(query: Query, axes: list[int], usual: Array, x: Array) -> Iterator[Array]:
-    """Where each event takes a path from the values x on those axes, whatever usual value another state has."""
+    """Where each event takes a path from the values x on those axes, at any usual value of another."""
     y = np.repeat(usual[:, : 1 if len(axes) == len(usual) else None, None], len(x.T), axis=2)
     y[axes] = x[:, None]
     for event in dict.fromkeys(event for one in query.snapshots for event in one.dynamics.events):
@@ -78,7 +78,7 @@ def _hops(query: Query, axes: list[int], usual: Array, x: Array) -> Iterator[Arr
 
 
 def _reached(query: Query, axes: list[int], usual: Array) -> Array | None:
-    """The values that paths take on those axes together, with axes (axis, state), unless they are too many."""
+    """The values that paths take on those axes together, a row for each, unless they are too many."""
     box, (lower, upper) = reach(query), np.array(query.claim.region)[axes].T[..., None]
     (low, high), scales = box.box(_FARTHEST)[axes].T[..., None], box.scale[axes]
     seen: dict[tuple[float, ...], None] = {}
@@ -100,8 +100,8 @@ def _reached(query: Query, axes: list[int], usual: Array) -> Array | None:
 def find_sites(query: Query, usual: Array) -> list[Array | None]:
     """For each axis, all values that paths take on it, unless they move otherwise than by hops or too freely.
 
-    `usual` are states that paths visit. No site is on or beyond a barrier. Two states are followed together if
-    they can be, as one may hold the other back.
+    `usual` are states that paths visit. No site is on or beyond a barrier. Two states are followed together
+    if they can be, as one may hold the other back.
     """
     axes = [axis for axis in range(query.states) if hops_only(query, axis, usual)]
     together = _reached(query, axes, usual) if len(axes) > 1 else None
@@ -121,7 +121,7 @@ def nearest(sites: Array, x: Array) -> Array:
 
 
 def site_edges(sites: Array, low: float, high: float, barriers: tuple[float, float], scale: float) -> Array:
-    """Vertices from about `low` to about `high`, with a cell around each site there and seams between them."""
+    """Vertices from about `low` to about `high`, with a cell for each site and seams between them."""
     around = np.concatenate([[sites[0] - scale], sites, [sites[-1] + scale]])
     middles, gaps = (around[1:] + around[:-1]) / 2, np.diff(around)
     first, last = np.searchsorted(middles[1:-1], [low, high])

@@ -65,15 +65,15 @@ def _require_no_sticky_jump(setting: Setting) -> None:
 
 
 def _require_gentle_barriers(setting: Setting) -> None:
-    """Refuse a barrier of two states at which u is too steep for thin cells, or that is reached only in part."""
+    """Refuse a barrier of two states where u is too steep for thin cells, or that is reached in part."""
     barriers = setting.singular_barriers if setting.query.states > 1 else []
     for one in barriers:
-        alike = [b for b in barriers if (b.axis, b.place, b.dynamics) == (one.axis, one.place, one.dynamics)]
-        if one.exponent > 0 and min(b.exponent for b in alike) < setting.tuning.least_exponent:
+        alike = (b for b in barriers if (b.axis, b.place, b.dynamics) == (one.axis, one.place, one.dynamics))
+        if one.exponent > 0 and (least := min(b.exponent for b in alike)) < setting.tuning.least_exponent:
             raise CaseError(
                 f"the noise dies at the barrier {one.place:g} of state {one.axis + 1}, and paths reach it so "
-                f"barely that u rises like the power {min(b.exponent for b in alike):.2g} of the distance. With "
-                "two states elements follow no power below 0.5: move the barrier inwards, or use simulate."
+                f"barely that u rises like the power {least:.2g} of the distance. With two states elements "
+                "follow no power below 0.5: move the barrier inwards, or use simulate."
             )
 
 
@@ -91,7 +91,7 @@ def _require_rates(setting: Setting, query: Query) -> None:
     )
     certain = [query.starts]
     for axis, ends in enumerate(reach.box(min(setting.accuracy / setting.scale, 1e-3))):
-        y = line(query.starts[:, 0], axis, np.linspace(*ends, _LINE_SAMPLES)[1:-1])
+        y = line(query.starts[:, 0], axis, np.linspace(ends[0], ends[1], _LINE_SAMPLES)[1:-1])
         if BoundaryClassification(query.dynamics, y).rough[axis].all():
             certain.append(y)
     if query.states == 1 and setting.sites[0] is not None:
@@ -117,7 +117,9 @@ def _require_no_fine_staircase(setting: Setting, query: Query) -> None:
         if not all(map(_is_discrete, events, chances)):
             continue
         anchor, functions = query.starts[:, 0], query.problem.functions
-        breaks = rough_on_line(functions, [], anchor, axis, np.linspace(*box[axis], _LINE_SAMPLES))
+        breaks = rough_on_line(
+            functions, [], anchor, axis, np.linspace(box[axis, 0], box[axis, 1], _LINE_SAMPLES)
+        )
         if sum(event.probe_rate(usual).mean() for event in events) * query.horizon < _MANY_HOPS:
             if sum(map(len, chances)) <= _MOST_MARKS:
                 continue
@@ -126,18 +128,18 @@ def _require_no_fine_staircase(setting: Setting, query: Query) -> None:
         breaks = np.append(breaks, query.claim.region[axis])
         if len(breaks := breaks[(box[axis, 0] <= breaks) & (breaks <= box[axis, 1])]):
             raise CaseError(
-                f"state {axis + 1} moves only by jumps of fixed sizes, to more values than the few hundred that "
-                f"Rothe can tell apart, and the problem has a kink, a jump or a barrier at {breaks[0]:g}. Use "
-                "smooth functions or a continuous law of marks, or use simulate."
+                f"state {axis + 1} moves only by jumps of fixed sizes, to more values than the few hundred "
+                "that Rothe can tell apart, and the problem has a kink, a jump or a barrier at "
+                f"{breaks[0]:g}. Use smooth functions or a continuous law of marks, or use simulate."
             )
 
 
 def _is_discrete(event: Event, sharp_chances: Array) -> bool:
-    return all(law.atoms for _, law in event.marks) or sharp_chances.sum() > _ALL_SHARP
+    return all(law.atoms for _, law in event.marks) or float(sharp_chances.sum()) > _ALL_SHARP
 
 
 def _around(setting: Setting, y: Array, axis: int) -> Array:
-    """The states y and one just to either side along an axis, within the walls; axes (state, which, sample)."""
+    """The states y and their neighbours along an axis, within the walls; axes (state, which, sample)."""
     around = np.repeat(y[:, None], 3, axis=1)
     gaps = np.outer([0, -1, 1], _BESIDE * (np.abs(y[axis]) + setting.reach.scale[axis]))
     around[axis] = (around[axis] + gaps).clip(*setting.reach.invariant_bounds[axis])

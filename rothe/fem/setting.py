@@ -94,7 +94,8 @@ class Setting:
 
         In the plane ordinary cells are far cheaper, if the sites are many and u is smooth between them.
         """
-        room, lattice = self.tuning.most_sites, [None] * len(self.sites)
+        lattice: list[Array | None] = [None] * len(self.sites)
+        room = self.tuning.most_sites
         box = self.reach.box(_NEEDED * min(self.accuracy / self.scale, 1))
         counts = {
             k: np.ptp(np.searchsorted(s, box[k])) + 1 for k, s in enumerate(self.sites) if s is not None

@@ -116,7 +116,7 @@ class SingularBarrier:
         return float(brentq(self._symbol, _LEAST_EXPONENT, 1, args=(self._nearest,), xtol=1e-14))
 
     def layers(self, least_pace: float, ratio: float, most: int) -> Array:
-        """Vertices at distances that fall by the ratio, until paths cross a cell at that pace or rounding stops it."""
+        """Vertices that close in by the ratio, until paths cross a cell at that pace, or up to rounding."""
         distances, least = self.length / ratio ** np.arange(1, most + 1), _ROUNDING * abs(self.place)
         enough = (d for d in distances[1:] if not (self.pace(d) < least_pace and d > least))
         return self.place + self.inward * distances[distances >= next(enough, 0)]

@@ -28,7 +28,7 @@ def arrive(setting: Setting, space: Space, axis: int, start: Array, x: Array) ->
 
 
 def values_outside(setting: Setting, y: Array, chances: Array) -> Array:
-    """The pair of exterior values at the landing places y, times their chances. On a barrier it is the rebate."""
+    """The pair of exterior values at landing places y, times their chances; on a barrier, the rebate."""
     claim, chances = setting.query.claim, np.broadcast_to(chances, y.shape[1:])
     stopped = np.any([np.isin(x, ends) for x, ends in zip(y, claim.region, strict=True)], axis=0)
     values = landing_values(setting, y, chances * ~stopped)

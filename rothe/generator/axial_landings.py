@@ -89,8 +89,9 @@ class AxialLandings:
         return x + np.where(np.isnan(moves), 0, moves.clip(-1e150, 1e150))
 
     def _integrate(self, points: Indices) -> None:
-        """Go through all pairs of an atom of the outer rule and a point, or a cell if the mean is projected."""
+        """Pair each atom of the outer rule with each point, or with each cell if the mean is projected."""
         inner, (marks, chances) = self.rules.inner, self.rules.outer
+        add: Callable[[Indices, Array, Array], None]
         if inner:
             add, places, work = self._add_over_mark, points, len(inner.panels[0].T) + len(self._levels) // 2
         elif self.projected:
@@ -139,7 +140,7 @@ class AxialLandings:
         self._add(points[None, pieces.row], x[:, pieces.row], with_mark(pieces.row, z), w[None])
 
     def _add_over_cell(self, cells: Indices, marks: Array, chances: Array) -> None:
-        """The projection at a point is ∫ ℓ·mean / w, for the point's Lagrange polynomial ℓ and its weight w."""
+        """The projection at a point is ∫ ℓ·mean / w, for its Lagrange polynomial ℓ and its weight w."""
         edges, widths = self.space.edges[self.axis][cells], self.space.widths[self.axis][cells]
         row, low, high = self._cut(
             Intervals(np.arange(len(cells)), np.zeros(len(cells)), np.ones(len(cells))),
@@ -187,4 +188,4 @@ class AxialLandings:
             chances = np.abs(weights[..., part, None]).max(0) + 1e-300
             values = values_outside(self.setting, y[::-1] if self.axis else y, chances)
             sums = np.einsum("knpa,tnp->ktpa", values, weights[..., part] / chances[..., 0])
-            np.add.at(self._outside, (slice(None), targets[:, part]), sums)
+            np.add.at(self._outside.swapaxes(0, 1), targets[:, part], np.moveaxis(sums, 0, 2))

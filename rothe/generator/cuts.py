@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from levysde.support.arrays import Array, Indices
+from levysde.support.arrays import Array, Indices, Mask
 from rothe.fem.element import lobatto_rule
 from rothe.fem.roots import crossings
 
@@ -22,6 +22,9 @@ class Intervals(NamedTuple):
     row: Indices
     low: Array
     high: Array
+
+    def only(self, chosen: Mask) -> "Intervals":
+        return Intervals(self.row[chosen], self.low[chosen], self.high[chosen])
 
 
 def cut(
@@ -47,7 +50,7 @@ def cut(
         turns = np.flatnonzero(np.minimum(steps.max(0), -steps.min(0)) > _ROUNDING * size)
         misfit[turns[np.ptp(np.searchsorted(levels, _MARGIN @ extremes[:, turns]), axis=0) > 0]] = 1
         split = (misfit > _ROUNDING) & (depth < _DEEPEST)
-        split[split] = matters(Intervals(*(part[split] for part in intervals)), misfit[split])
+        split[split] = matters(intervals.only(split), misfit[split])
         found.append([part[..., ~split] for part in (row, np.array([low, high]), x[[0, -1]])])
         if not split.any():
             break
@@ -63,4 +66,4 @@ def cut(
         np.insert(places, counts.cumsum() - counts, ends[0]),
         np.insert(places, counts.cumsum(), ends[1]),
     )
-    return Intervals(*(part[high > low] for part in (np.repeat(row, counts + 1), low, high)))
+    return Intervals(np.repeat(row, counts + 1), low, high).only(high > low)

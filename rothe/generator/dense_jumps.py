@@ -28,9 +28,9 @@ _LONGEST = 1e30  # a longer jump would overflow its powers
 def dense_jumps(
     setting: Setting, whole: Space, noise: Noise, order: int, axis: int = 0
 ) -> tuple[Array, Array]:
-    """∫ v J u for all basis functions u and v on the line along an axis, and the loads of the pair of exterior
-    values in the whole space. In the plane the noise must move that state alone, whatever the other is.
+    """∫ v J u for all basis functions u and v on a line, and the loads of the pair of exterior values.
 
+    In the plane the line runs along the axis, and the noise must move that state alone, whatever the other.
     Gauss's rule has 4 + 2·order nodes. Four are exact for elements of degree 6 under a linear density,
     and each quadrature order adds four degrees for the density.
     """

@@ -22,9 +22,10 @@ _KEPT = 64  # events times orders whose rules are kept
 
 
 class EventRules:
-    """Rules of one order for an event that may read the time. Each has marks with axes (mark, atom), and chances.
+    """Rules of one order for an event that may read the time.
 
-    `negligible` is the chance, at one event, of what they may miss.
+    Each has marks, with axes (mark, atom), and their chances. `negligible` is the chance, at one event, of
+    what they may miss.
     """
 
     def __init__(self, setting: Setting, event: Event, order: int) -> None:

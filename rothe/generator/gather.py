@@ -1,4 +1,4 @@
-"""The compiled loops that evaluate a function in the plane where jumps land, and the threads that run them."""
+"""The compiled loops that evaluate a function in the plane where jumps land, and their threads."""
 
 import ctypes
 from collections.abc import Callable

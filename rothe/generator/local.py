@@ -24,7 +24,7 @@ _PENALTY_POWER = 3.5  # of the degree, as in the hp analysis of the continuous i
 
 
 class Faces(NamedTuple):
-    """Points y on faces across an axis. Each lies in the direction `towards` of a cell of one of the `widths`."""
+    """Points y on faces across an axis, each in the direction `towards` from a cell of that width."""
 
     y: Array
     axis: int
@@ -70,8 +70,8 @@ class LocalTerm:
 class LocalEvent:
     """-rate·u for a jump event. Its moves that are shorter than a cell act on the faces, as a driver's do.
 
-    `rules` has marks with their chances for the faces in general, and finer ones for those at the breaks, where
-    the kink is real. Of `projected` landings the cells miss nothing.
+    `rules` has marks with their chances for the faces in general, and finer ones for those at the breaks,
+    where the kink is real. Of `projected` landings the cells miss nothing.
     """
 
     event: Event

@@ -171,7 +171,7 @@ class MarkRule:
         return float(self._lengths[-1])
 
     def coarse(self, refinement: float = 1.0, most: float = math.inf) -> tuple[Array, Array]:
-        """Few values, about `most` at most, and their chances: Gauss rules for the law on pieces of equal `_lengths`.
+        """Up to about `most` values, with chances: Gauss rules for the law on pieces of equal `_lengths`.
 
         Each order has half as many nodes again, and one more at least, so that the change between two
         orders measures the error. A mark of tiny effect only gets those whose power of it is not negligible.

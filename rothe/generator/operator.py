@@ -144,7 +144,7 @@ class Generator:
         return [self._add_noise(term)]
 
     def _add_noise(self, term: Noise) -> LocalTerm:
-        """A coarse rule would blur a barrier. So jumps along an axis that has one are stored, as on a line."""
+        """A coarse rule would blur a barrier, so jumps along an axis that has one are stored."""
         setting, shares = self.setting, ranks.size(self.backend.comm)
         barred = np.isfinite(setting.query.claim.region).any(1)
         axis = _only_axis(self.space, term) if term.driver.sides and barred.any() else None
@@ -240,8 +240,9 @@ class Generator:
     def preconditioner(self, rate: float) -> Matrix:
         """A matrix that can be factored, for rate·M - (A_Y - c) with the mass matrix M.
 
-        It is exact unless there are `matrix_free` jumps. Of those it treats a noise's small ones as diffusion,
-        and forgets where the others land. It is dense if there are `dense` jumps, and otherwise sparse.
+        It is exact unless there are `matrix_free` jumps. Of those it treats a noise's small ones as
+        diffusion, and forgets where the others land. It is dense if there are `dense` jumps, and otherwise
+        sparse.
         """
         matrix = rate * self.mass - (self._diffused if self.matrix_free else self.local)
         for jumps in self.dense:

@@ -10,8 +10,8 @@ from levysde.model.event import Event
 from levysde.support.arrays import Array, Indices, Mask
 from rothe.fem import Setting, Space
 from rothe.generator.arrivals import arrive, require_defined, values_outside
-from rothe.generator.gather import Gather
 from rothe.generator.event_rules import EventRules
+from rothe.generator.gather import Gather
 
 _KEPT = 1 << 23  # landing places, which take 128 MB; any further ones are found anew for each product
 
