@@ -1,5 +1,7 @@
 """Section 4.2: one Rothe step is the Laplace-Carlson transform of u, and the mean at an exponential time."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.integrate import romb
 
@@ -7,7 +9,6 @@ from crosscheck import spectral
 from crosscheck.paper import judging, models
 from crosscheck.paper.lab import Lab
 from crosscheck.paper.records import HOLDS, PaperClaim, Plot, Series, Study
-from levysde import SDE
 
 _TIMES = 256
 _LENGTH = 24.0  # of the integral, in mean steps: e^-24 of f is left out
@@ -16,9 +17,7 @@ _LENGTH = 24.0  # of the integral, in mean steps: e^-24 of f is left out
 def _transform(n: float) -> tuple[float, float]:
     """∫ q e^(-qt) u(t, 0) dt for q = n by Romberg's rule, and a bound on its error."""
     case = models.BETA_SINE
-    longer = case.replace(
-        sde=SDE(case.sde.drivers, case.sde.coefficient, _LENGTH / n), steps=_TIMES, points=[0.0]
-    )
+    longer = case.replace(sde=replace(case.sde, horizon=_LENGTH / n), steps=_TIMES, points=[0.0])
     u = spectral.reference(longer, "fixed", accuracy=1e-9)
     scaled, spacing = np.linspace(0, _LENGTH, _TIMES + 1, retstep=True)
     integrand = np.exp(-scaled) * np.append(case.payoff(0.0), u.values)
