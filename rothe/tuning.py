@@ -44,6 +44,8 @@ class Tuning:
         layer_exponent: a guide's narrowest cell at a break, in typical moves, is accuracy/scale to this
             power. What a cell misses of a kink has a standard deviation like its width to the power 3/2.
         jump_exponent: the same at a jump, where that power is 1/2. The plane has no cells to spare for it.
+        barrier_exponent: the same where f is not the rebate at a barrier. Few paths are left there, so a
+            few more cells save most of the variance.
         layer_ratio: between the widths of neighbouring cells there. At 2 the residual is 30 times less.
         guide_panels, span_panels: the most panels of time in a guide, and from one factorisation. Each
             costs Monte Carlo a table and a reading on every path.
@@ -74,6 +76,7 @@ class Tuning:
         self.guide_cells = (320, 1600)[column]
         self.layer_exponent = (0.6, 0.3)[column]
         self.jump_exponent = (0.8, 0.3)[column]
+        self.barrier_exponent = (0.8, 0.65)[column]
         self.layer_ratio = (2.0, 4.0)[column]
         self.guide_panels = (256, 16)[column]
         self.span_panels = (32, 3)[column]

@@ -80,7 +80,8 @@ def _payoff_jumps(setting: Setting, mesh: Mesh) -> bool:
 def _layer_share(setting: Setting, mesh: Mesh) -> float:
     """The narrowest cell at a break, in typical moves. Only the limit's guide must follow f itself."""
     tuning, jumps = setting.tuning, setting.query.limit and _payoff_jumps(setting, mesh)
-    exponent = tuning.jump_exponent if jumps else tuning.layer_exponent
+    at_jump = tuning.barrier_exponent if setting.query.claim.has_barrier else tuning.jump_exponent
+    exponent = at_jump if jumps else tuning.layer_exponent
     return max((_accuracy(setting) / setting.scale) ** exponent, _THINNEST)
 
 
