@@ -17,6 +17,7 @@ from rothe.stepping.stepper import PAYOFF
 from rothe.stepping.timeline import Timeline
 
 _SPAN = 8.0  # the factor by which the time grows with one factorisation; Arnoldi's basis then stays small
+_COSTLY_OPENING = 1 / 90  # of the horizon: about the shortest from which two spans reach it
 _CALMING = 4  # a motion that cuts a span short is taken to need this much fewer panels from then on, at best
 _SOLVER_SHARE = 0.1  # of the accuracy, for each span or step: its error is a jump in time, not an oscillation
 _LEAST_SHARE = 0.01  # of that, for a short period: few problems have more than a hundred
@@ -126,8 +127,13 @@ class Panels:
         return lambda times: np.array([at(t) if t > 0 else u for t in times]), length
 
     def _first_panel(self, period: Period) -> _Panel:
-        """So short that it serves, although a rough payoff or a step makes u singular at its start."""
+        """So short that it serves, although a rough payoff or a step makes u singular at its start.
+
+        Where GMRES makes every span costly, the lengths that a rough payoff seldom allows are not tried.
+        """
         length = period.length
+        if period.start == 0 and starts_rough(self.setting) and self.timeline.first.generator.matrix_free:
+            length = min(length, _COSTLY_OPENING * self.horizon)
         while True:
             at, length = self._span(period, length)
             values = at(length * TIME_NODES)
