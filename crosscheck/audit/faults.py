@@ -48,8 +48,8 @@ def _no_compensator(case: Case) -> Case:
 def _no_slope_term(case: Case) -> Case:
     """The form -∫ D u' v' alone, for D = (σa)²/2, is that of (D u')' = D u'' + σ² a a' u'."""
     ((a,),), (driver,) = case.sde.coefficient, case.sde.drivers
-    slope = a.derivative()
-    sde = replace(case.sde, drift=lambda y: driver.sigma**2 * a(y) * slope(y))
+    slope, parameters = a.derivative(), case.sde.parameters
+    sde = SDE(driver, a, case.sde.horizon, lambda y: driver.sigma**2 * a(y) * slope(y), parameters=parameters)
     return case.replace(sde=sde)
 
 
