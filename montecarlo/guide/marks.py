@@ -23,6 +23,7 @@ from montecarlo.samplers.events import Kind, Variate, variate
 _SCORES = np.arange(-12.0, 13)  # fences of a normal variate, a deviation apart; beyond them lies 1e-33
 _NEAR_ZERO = 4.0 ** -np.arange(22)  # fences before a singular end: Gauss's 8 nodes then err by 3^-16
 _SECANTS, _SETTLED = 12, 1e-13  # for a root, which most reach in five; and the last step, of its bracket
+_INSET = 1e-10  # of a piece: a move that jumps at its end is read from the inside
 # The nodes of another mark, for one state and for two, by its effect as a share of the leading one's.
 _SHARES, _OUTER_NODES = (1e-3, 0.03, 0.3), ((2, 4, 10, 24), (1, 2, 4, 6))
 _INNER_NODES = (8, 4)  # on a piece, for one state and for two, whose aim is a hundred times coarser
@@ -72,9 +73,8 @@ def _fixed_rule(mark: Variate, nodes: int | None) -> tuple[Array, Array]:
     if mark.law.atoms:
         return mark.law.atoms if nodes is None else measure_rule(*mark.law.atoms, 2 * nodes)
     fences = _fences(mark)[0]
-    x, chances = measure_rule(
-        *(part.ravel() for part in _rule(mark, fences[:-1], fences[1:], 16)), nodes or 1
-    )
+    x, chances = _rule(mark, fences[:-1], fences[1:], 16)
+    x, chances = measure_rule(x.ravel(), chances.ravel(), nodes or 1)
     return _values(mark, x), chances
 
 
@@ -91,13 +91,14 @@ class _Pieces:
 
         All the roots are sought at once, by false position with the Anderson-Björck scaling.
         """
-        ends = np.nan_to_num([function(self.rows, x) for x in (self.low, self.high)]).clip(-1e150, 1e150)
+        inner = self.low + np.outer([_INSET, 1 - _INSET], self.high - self.low)
+        ends = np.nan_to_num([function(self.rows, x) for x in inner]).clip(-1e150, 1e150)
         first, last = np.searchsorted(levels, ends.min(0), "right"), np.searchsorted(levels, ends.max(0))
         counts = np.maximum(last - first, 0)
         owner = np.repeat(np.arange(len(counts)), counts)
         rank = np.arange(len(owner)) - (counts.cumsum() - counts)[owner]
         level = levels[np.where((ends[0] < ends[1])[owner], first[owner] + rank, last[owner] - 1 - rank)]
-        a, b, (at_a, at_b) = self.low[owner], self.high[owner], ends[:, owner] - level
+        (a, b), (at_a, at_b) = inner[:, owner], ends[:, owner] - level
         roots, open_ = b.copy(), np.arange(len(owner))
         for _ in range(_SECANTS):
             roots[open_] = x = b - at_b * (b - a) / (at_b - at_a)
@@ -151,8 +152,8 @@ class MarkRule:
         rules, nodes = [], _OUTER_NODES[len(self.seen) - 1]
         for k, mark in enumerate(self._variates):
             count = nodes[np.searchsorted(_SHARES, self._effects[k])]
-            count = None if self._lead is None else count + (self.parts - 1) * (count // 2 + 1)
-            rules.append((np.zeros(1), np.ones(1)) if k == self._lead else _fixed_rule(mark, count))
+            finer = None if self._lead is None else count + (self.parts - 1) * (count // 2 + 1)
+            rules.append((np.zeros(1), np.ones(1)) if k == self._lead else _fixed_rule(mark, finer))
         index = np.array([*product(*(range(len(z)) for z, _ in rules))], dtype=int).T
         chosen = [(z[own], chances[own]) for (z, chances), own in zip(rules, index, strict=True)]
         marks = np.array([z for z, _ in chosen]).reshape(len(rules), index.shape[1])

@@ -113,4 +113,4 @@ class EventSampler(TimedSampler):
         return np.array([scores, *(one.draw(len(times), rng) for one in self.variates)])
 
     def characteristic(self, theta: Array) -> Complex:
-        return self.rate / (self.rate - 1j * theta)
+        return self.rate / (self.rate + self.driver.exponent(theta))
