@@ -17,6 +17,7 @@ from montecarlo.guide.layers import DOUBLINGS, layer_biases
 from montecarlo.guide.occupation import Occupation
 from montecarlo.guide.pieces import Pieces, by_cell, grid, node_edges
 from montecarlo.guide.region import Region
+from montecarlo.guide.sites import Sites
 from montecarlo.guide.summation import Summation
 from montecarlo.guide.table import SAFETY, ResidualTable
 
@@ -38,9 +39,8 @@ class Tabulation:
         query, states = self.query, self.query.states
         clouds, weights = pilot[:, :states], np.abs(pilot[:, states : states + 1].prod(1))
         alive, negligible = np.moveaxis(clouds, 1, 0)[:, weights > 0], _ESCAPE_SHARE * target
-        self.region = Region.around(
-            query, summation.guide.edges, np.hstack([query.starts, alive]), negligible
-        )
+        self.sites = Sites.of(query, summation.guide.edges)
+        self.region = Region.around(query, self.sites.cells, np.hstack([query.starts, alive]), negligible)
         bound = reach(query.until_horizon if summation.observation(1).fixed else query)
         self.occupation = Occupation(bound, clouds, weights, self.region.decay)
         every = slice(None, None, max(alive.shape[1] // _VISITS, 1))
@@ -102,7 +102,7 @@ class Tabulation:
             edges[:-1, None] + np.outer(np.diff(edges), t) for edges, t in zip(g.edges, _PROBES, strict=False)
         ]
         probes = np.array([x[cells] for x, cells in zip(along, np.indices(chances.shape), strict=True)])
-        errors, visited = error(probes).mean(-1) * chances, np.zeros_like(chances)
+        errors, visited = error(self.sites.snapped(probes)).mean(-1) * chances, np.zeros_like(chances)
         if self.visits.size:
             cells = (np.searchsorted(e[1:-1], x, "right") for e, x in zip(g.edges, self.visits, strict=True))
             np.add.at(
@@ -127,7 +127,10 @@ class Tabulation:
     def table(self) -> ResidualTable:
         g, states, before = self.guide, self.query.states, math.inf
         for splits in count():
-            y, chances = grid(g.edges), by_cell(self.occupation.chances([*map(node_edges, g.edges)]), states)
+            y, chances = (
+                self.sites.snapped(grid(g.edges)),
+                by_cell(self.occupation.chances([*map(node_edges, g.edges)]), states),
+            )
             values = self._exact(g, y)
             values[undefined := ~np.isfinite(values).all(-1)] = 0
             table = Pieces.through(g.edges, values)

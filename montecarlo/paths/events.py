@@ -36,5 +36,6 @@ def event_moves(events: Sequence[Event], y: Array, t: Array, waits: Array, rng: 
             y[:, own] += move
             added[..., own] += move[:, None] * (clock[own] <= waits[:, own])
     raise CaseError(
-        f"a path has over {_MOST_EVENTS:,} jump events in one step. Use more steps, or cap the rate with min(...)."
+        f"a path has over {_MOST_EVENTS:,} jump events in one step. Use more steps, or cap the rate "
+        "with min(...)."
     )

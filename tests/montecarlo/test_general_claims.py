@@ -9,6 +9,7 @@ import math
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.interpolate import CubicSpline
 
 import montecarlo
 from levysde import SDE, Brownian, Case, CaseError, Jump, Kou, Merton
@@ -198,3 +199,15 @@ def test_sample_paths_draw_events_and_time():
         law = stats.geom(1 / mean)
         expected = 20_000 * np.append(law.pmf(np.arange(1, 6)), law.sf(5))
         assert stats.chisquare(np.bincount(counts.astype(int).clip(None, 6))[1:], expected).pvalue > 1e-4
+
+
+@NEEDS_C
+def test_a_guide_on_a_lattice_is_read_at_the_sites_alone():
+    """The number of events before a gamma time is negative binomial. Between the sites the guide is wrong."""
+    problem = case(SDE(horizon=1, jumps=Jump(2, 1)), "y == 1", 0, steps=2, compare_at=[2])
+    edges = np.arange(60.0)
+    y = cell_nodes(edges)
+    sites = [stats.nbinom(step, 0.5).pmf(1 - edges) for step in (1, 2)]
+    smooth = [CubicSpline(edges, values)(y) + 5 * ((y % 1) * (1 - y % 1)) ** 2 for values in sites]
+    estimate = montecarlo.simulate(problem, guide=Guide((edges,), np.array(smooth)), width=1e-7, threads=1)
+    assert_covers(problem, estimate, 0.25, 1e-7)
