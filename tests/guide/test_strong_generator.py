@@ -124,7 +124,7 @@ def test_smoothing_leaves_a_smooth_function_alone():
     ],
 )
 def test_an_event_with_a_capped_and_curved_move_beside_a_barrier(table, law):
-    """Against adaptive quadrature over the mark's quantiles. The rebate has a kink, and jumps at the barrier."""
+    """Against adaptive quadrature over the quantiles. The rebate has a kink, and jumps at the barrier."""
     jump = Jump("1 + y^2", "s*min(z^2, 3)", {"z": table, "s": {"law": "discrete", "values": [-1, 0.2]}})
     claim = {"lower": -1, "rebate": "min(-y, 1.5)", "discount": "y", "running": "y^3"}
     g, y = pieces(np.cos, np.linspace(-1, 3, 17)), np.array([-0.9, 0.3])

@@ -1,6 +1,6 @@
 """Monte Carlo on the general problem, against closed forms.
 
-Each estimate is held to its own band at a confidence of 1 - 1e-4, and each Kolmogorov-Smirnov test is at 1e-4.
+Each estimate is held to its own band at a confidence of 1 - 1e-4, and each test of a law is at 1e-4.
 So a sound program would fail this file for under 1 in 300 choices of its seeds.
 """
 
