@@ -25,8 +25,8 @@ def anchors(page):
 )
 def test_the_example_runs(page, written, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
-    exec(code, {})
+    for code in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL):
+        exec(code, {})
     assert (tmp_path / written).is_file()
 
 
