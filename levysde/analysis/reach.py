@@ -14,6 +14,7 @@ import numpy as np
 
 from levysde.analysis.rays import DECADES, Rays
 from levysde.analysis.sketch import SKETCH_PATHS, is_coupled, rotates, sketch
+from levysde.formula.kinks import line
 from levysde.model.problem import Query
 from levysde.support.arrays import Array
 
@@ -105,6 +106,25 @@ def reach(query: Query) -> Reach:
     return _around_orbits(query, rays, found) if rotates(query) else found
 
 
+def _over_time(query: Query, anchors: Array) -> Array:
+    """The anchors as the other states feel them. A state that events throw out, and whose mean motion pulls
+    it back at the rate κ, is over the horizon on average (1 - exp(-κT))/κT as far from the first point."""
+    start, anchors = query.starts[:, 0], anchors.copy()
+    for axis, x in enumerate(anchors):
+        if not any(event.moves_along(axis) for event in query.dynamics.events) or np.ptp(x) == 0:
+            continue
+        y, pulls = line(start, axis, np.array([x.min(), x.max()])), []
+        for dynamics in (snapshot.dynamics for snapshot in query.snapshots):
+            motion = dynamics.drift_at(y, finite=False) + sum(
+                n.probe(y) * n.driver.b for n in dynamics.noises
+            )
+            motion += sum(e.probe_rate(y) * (e.rough_moves(y) @ e.rough_rule[1]) for e in dynamics.events)
+            pulls.append(-np.diff(motion[axis]).item() / np.ptp(x) * query.horizon)
+        if (pull := np.min(pulls)) > 0:
+            x[:] = start[axis] + (x - start[axis]) * -math.expm1(-pull) / pull
+    return anchors
+
+
 def _along_rays(query: Query, rays: Rays) -> Reach:
     """Rays from a few points, then from two dozen usual states; each one more costs as much as the first."""
     if query.states == 1:
@@ -120,7 +140,7 @@ def _along_rays(query: Query, rays: Rays) -> Reach:
         extremes = middle[:, np.append(middle.argmin(1), middle.argmax(1))]
         if np.abs(extremes).max() < _UNSTABLE * np.abs(first.ends).max():
             anchors = np.hstack([anchors, extremes])
-    second = _follow_all(rays, anchors)
+    second = _follow_all(rays, anchors := _over_time(query, anchors))
     if np.isinf(walls := second.invariant_bounds).all():
         return second
     far = _follow_all(rays, np.hstack([anchors, second.samples(1e-20, 24)]))

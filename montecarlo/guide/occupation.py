@@ -31,14 +31,19 @@ class Occupation:
     def chances(self, edges: Sequence[Array]) -> Array:
         """The largest chance of each cell in any cloud, with an axis for each state.
 
-        With the tails t_k and the masses m_k along the axes it is min t_k · Π m_k/t_k. That is as much as
-        the states could give if they went to their extremes together.
+        With the tails t_k and the masses m_k along the axes it goes like min t_k · Π m_k/t_k, as if the
+        states went to their extremes together. It is then lowered until no slab holds more than its mass.
         """
         largest = np.zeros([len(vertices) - 1 for vertices in edges])
         for cloud, weights in zip(self.clouds, self.weights, strict=True):
             axes = [self._along(k, vertices, cloud[k], weights) for k, vertices in enumerate(edges)]
             shares = reduce(np.multiply.outer, [mass / np.maximum(tail, 1e-300) for mass, tail in axes])
-            largest = np.maximum(largest, shares * reduce(np.minimum.outer, [tail for _, tail in axes]))
+            joint = shares * reduce(np.minimum.outer, [tail for _, tail in axes])
+            slabs = (
+                np.moveaxis(joint, k, 0).reshape(len(mass), -1).sum(1) for k, (mass, _) in enumerate(axes)
+            )
+            room = [mass / np.maximum(slab, 1e-300) for (mass, _), slab in zip(axes, slabs, strict=True)]
+            largest = np.maximum(largest, joint * reduce(np.minimum.outer, room).clip(0, 1))
         return largest
 
     def _along(self, axis: int, edges: Array, x: Array, weights: Array) -> tuple[Array, Array]:

@@ -98,6 +98,12 @@ def _narrowest(setting: Setting, mesh: Mesh, axis: int) -> Array:
     """
     query, breaks = setting.query, mesh.breaks[axis]
     move = min(setting.reach.scale[axis], np.ptp(mesh.box[axis]))
+    if query.limit and query.states > 1:  # a layer is a few cells deep, and only the diffusion smooths a kink
+        gains = query.snapshots[0].dynamics.coefficient_at(query.starts)[axis].T
+        diffused = np.linalg.norm(gains * [driver.sigma for driver in query.dynamics.drivers], axis=1).max()
+        move = np.clip(
+            diffused * math.sqrt(query.horizon) or move, move / setting.tuning.layer_ratio**2, move
+        )
     widths, y = (
         np.full(len(breaks), _layer_share(setting, mesh) * move),
         line(query.starts[:, 0], axis, breaks),

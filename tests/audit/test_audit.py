@@ -162,6 +162,7 @@ def test_bad_requests_are_refused():
         audit(three)
 
 
+@pytest.mark.slow
 def test_a_users_case_gives_the_same_counts_alone_with_workers_and_on_ranks(tmp_path):
     path = tmp_path / "mine.toml"
     path.write_text(CASE_FILE)

@@ -34,6 +34,7 @@ def test_ranks_and_other_runs_start_together_on_a_cold_cache(processes, warm):
     assert not list(processes.folder.glob("cache/build-*"))
 
 
+@pytest.mark.slow
 def test_a_cache_left_by_a_killed_compile_is_harmless(processes, warm):
     # This compiler leaves half of its output, and then waits to be killed.
     compiler = processes.folder / "slow-cc"

@@ -31,7 +31,10 @@ def test_monte_carlo_is_bit_identical_on_any_ranks_and_threads(processes):
         assert everyones == [alone] * (ranks or 1)
 
 
-@pytest.mark.parametrize(("name", "tolerance"), [("price_kou_call", 1e-4), ("plane_two_clocks", 1e-4)])
+@pytest.mark.parametrize(
+    ("name", "tolerance"),
+    [("price_kou_call", 1e-4), pytest.param("plane_two_clocks", 1e-4, marks=pytest.mark.slow)],
+)
 def test_guided_monte_carlo_is_bit_identical_on_any_ranks(processes, name, tolerance):
     """Two states' values from Rothe differ in their last bits over the ranks, and its guide must not."""
 

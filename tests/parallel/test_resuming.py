@@ -49,7 +49,7 @@ def assert_ends_like(unbroken, processes, kept):
     ("number", "before", "after"),
     [
         (signal.SIGKILL, 2, None),
-        (signal.SIGKILL, None, 3),
+        pytest.param(signal.SIGKILL, None, 3, marks=pytest.mark.slow),
         (signal.SIGTERM, 2, 1),
         (signal.SIGINT, None, None),
     ],
