@@ -84,8 +84,8 @@ class Scheme:
             noises = [
                 _with_mean(n, n.driver.b - slopes[j]) if j in slopes else n for j, n in enumerate(noises)
             ]
-        timed = drift or slopes or bridges or claim.discount or claim.running
-        terms = (*noises, *events, *([drift or still] if timed else []))
+        needs_duration = drift or slopes or bridges or claim.discount or claim.running
+        terms = (*noises, *events, *([drift or still] if needs_duration else []))
         # Bridges need no extremes, and so can share one clock.
         processes = (timed_process(_driver_of(term), tuning) for term in terms)
         shared = len(terms) == 1 or (not clock and (bridges or not kills) and all(processes))
@@ -227,7 +227,7 @@ class Scheme:
 
     @cached_property
     def _extra_products(self) -> int:
-        """What events and the claim add to a step's work, as measured in products of a term."""
+        """What events and the claim add to a step's work, in products of a term: a rough guess."""
         claim, events = self.query.claim, len(self.query.dynamics.events)
         lands = 4 * len(self.terms) * (claim.rebate is not None and claim.rebate.constant is None)
         return 4 * (events + len(claim.functions) - 1) + lands
