@@ -1,10 +1,10 @@
 """Every choice that depends on the number of states."""
 
-COVERED_STATES = (1, 2)
+COVERED_STATES = (1, 2, 3)
 
 
 class Tuning:
-    """The settings for that many states. Each row below gives the value for one state, and then for two.
+    """The settings for that many states. Each row below gives the value for one, two and three states.
 
     Nearly all differences have one cause: N cells along an axis are N² in the plane, so one state can
     afford to be generous where two cannot. The numbers are judgements that trade cost against safety.
@@ -12,6 +12,8 @@ class Tuning:
 
     Attributes:
         accuracy: the default, as a share of the payoff's scale. Each digit costs more in the plane.
+        degrees: of the solution that judges, and of the one that is reported. They are two apart, since a
+            symmetric error can hide from the next degree.
         dense_jumps: whether the jump integral is stored. Its matrix has N² entries for N unknowns.
         distributed: whether the ranks share a solve, with a parallel LU. One state is too small to divide.
         bisects: whether the reported solution also has cells half as wide as the one that judges it, and
@@ -53,30 +55,31 @@ class Tuning:
 
     def __init__(self, states: int) -> None:
         column = COVERED_STATES.index(states)
-        self.accuracy = (1e-6, 1e-4)[column]
-        self.dense_jumps = (True, False)[column]
-        self.distributed = (False, True)[column]
-        self.bisects = (True, False)[column]
-        self.analyses_walls = (True, False)[column]
-        self.fineness = (2.0, 1.0)[column]
-        self.break_lines = ((), (1, 2, 4, 6, 7))[column]
-        self.load_cells = (1024, 64)[column]
-        self.load_depth = (4, 1)[column]
-        self.load_boxes = (256, 64)[column]
-        self.most_sites = (400, 4000)[column]
-        self.echoes = (48, 4)[column]
-        self.most_layers = (120, 8)[column]
-        self.least_exponent = (0.0, 0.49)[column]
-        self.most_solves = (20_000, 3_000)[column]
-        self.stages = (7, 5)[column]
-        self.most_time_steps = (250, 50)[column]
-        self.least_reduction = (1e-3, 1e-2)[column]
-        self.widening = (0.03, 0.2)[column]
-        self.adjoint_exponent = (0.5, 2.0)[column]
-        self.guide_cells = (320, 1600)[column]
-        self.layer_exponent = (0.6, 0.3)[column]
-        self.jump_exponent = (0.8, 0.3)[column]
-        self.barrier_exponent = (0.8, 0.65)[column]
-        self.layer_ratio = (2.0, 4.0)[column]
-        self.guide_panels = (256, 16)[column]
-        self.span_panels = (32, 3)[column]
+        self.accuracy = (1e-6, 1e-4, 1e-3)[column]
+        self.degrees = ((4, 6), (4, 6), (3, 5))[column]
+        self.dense_jumps = (True, False, False)[column]
+        self.distributed = (False, True, True)[column]
+        self.bisects = (True, False, False)[column]
+        self.analyses_walls = (True, False, False)[column]
+        self.fineness = (2.0, 1.0, 0.5)[column]
+        self.break_lines = ((), (1, 2, 4, 6, 7), (1, 4, 6))[column]
+        self.load_cells = (1024, 64, 8)[column]
+        self.load_depth = (4, 1, 0)[column]
+        self.load_boxes = (256, 64, 16)[column]
+        self.most_sites = (400, 4000, 400)[column]
+        self.echoes = (48, 4, 2)[column]
+        self.most_layers = (120, 8, 4)[column]
+        self.least_exponent = (0.0, 0.49, 0.49)[column]
+        self.most_solves = (20_000, 3_000, 1_000)[column]
+        self.stages = (7, 5, 5)[column]
+        self.most_time_steps = (250, 50, 25)[column]
+        self.least_reduction = (1e-3, 1e-2, 3e-2)[column]
+        self.widening = (0.03, 0.2, 0.3)[column]
+        self.adjoint_exponent = (0.5, 2.0, 2.0)[column]
+        self.guide_cells = (320, 1600, 1000)[column]
+        self.layer_exponent = (0.6, 0.3, 0.2)[column]
+        self.jump_exponent = (0.8, 0.3, 0.2)[column]
+        self.barrier_exponent = (0.8, 0.65, 0.4)[column]
+        self.layer_ratio = (2.0, 4.0, 4.0)[column]
+        self.guide_panels = (256, 16, 8)[column]
+        self.span_panels = (32, 3, 2)[column]
