@@ -9,6 +9,7 @@ from levysde.formula.expression import Function
 from levysde.support import ranks
 from levysde.support.arrays import Array
 from rothe.backend.base import Resources
+from rothe.backend.partition import Partition
 from rothe.fem import Mesh, Setting
 from rothe.fem.boundary import known_values, power_laws
 from rothe.fem.load import adaptive_load
@@ -42,6 +43,7 @@ class Discretisation:
     def __init__(self, setting: Setting, mesh: Mesh, degree: int, order: int, resources: Resources) -> None:
         self.setting, self.generator = setting, Generator(setting, mesh, degree, order, resources)
         self.space = space = self.generator.space
+        self.partition = Partition(space)
         self._start = space.project(self._load(setting.query.claim.payoff, 1.0))
         if (resting := self.generator.resting).any():
             self._start[resting] = setting.query.claim.payoff.finite(*space.nodes[:, resting])

@@ -18,7 +18,9 @@ class Reader:
     share has decayed at the rates of all the times which the solution has passed.
     """
 
-    def __init__(self, setting: Setting, space: Space, y: Array, start: Array) -> None:
+    def __init__(
+        self, setting: Setting, space: Space, y: Array, start: Array, partition: object = None
+    ) -> None:
         self.setting, self.query, self._arguments = setting, setting.query, (space, y, start)
         self.today = PointEvaluator(setting.frozen(_AT_ONCE * self.query.horizon), *self._arguments)
 
