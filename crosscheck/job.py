@@ -34,9 +34,9 @@ BackendName: TypeAlias = Literal["dolfinx", "scipy"]
 
 def validate(case: Case, *, rothe: bool = True) -> None:
     """Raise the `CaseError` that stops a job before it starts, if there is one."""
-    if rothe and case.sde.states > 2:
+    if rothe and case.sde.states > MOST_STATES:
         raise CaseError(
-            f"sde has {case.sde.states} states, and Rothe's method handles one or two. "
+            f"sde has {case.sde.states} states, and Rothe's method handles at most three. "
             "Use `crosscheck simulate` for Monte Carlo alone, "
             "or `crosscheck run --against TABLE.csv` to judge another solver."
         )
@@ -127,7 +127,7 @@ class Job:
                 if variance_doubt(self.case.query):
                     raise CaseError("f(Y) may have no variance")
                 if self.case.sde.states > MOST_STATES:
-                    raise CaseError("Rothe's method handles one or two states")
+                    raise CaseError("Rothe's method handles at most three states")
                 return ranks.on_root(self.comm, (solution or self._solution(None, backend)).guide)
             except CaseError as refusal:
                 self._notes.append(f"Monte Carlo ran without a guide: {str(refusal).rstrip('.')}.")

@@ -24,8 +24,8 @@ class LevelSummary:
 @dataclass(frozen=True, eq=False)
 class Residual:
     """A guide's residual along each state: the cells' `edges`, and in each cell the most that a path would
-    add up there, and about the chance that a path is in it. With two states a size is the mean over the
-    other state."""
+    add up there, and about the chance that a path is in it. With several states a size is the mean over
+    the others."""
 
     edges: tuple[Array, ...]
     sizes: tuple[Array, ...]

@@ -30,7 +30,8 @@ RESIDUAL, WITNESS = "bound on the residual", "the plain average"
 
 _ROTHE_SOURCES = {"domain": "domain cut", "time": "time extrapolation"}
 _MARGIN = 1.5  # typical moves by which a plot reaches beyond the points
-_GRID = {1: (161, 5), 2: (49, 3)}  # by number of states: samples along an axis, and iterates kept
+# By number of states: the samples along an axis, and the iterates that are kept.
+_GRID = {1: (161, 5), 2: (49, 3), 3: (21, 1)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,6 +186,9 @@ def _curves(case: Case, solution: "Solution") -> Curves:
     low = np.maximum(case.query.starts.min(1) - margin, solution.domain[:, 0])
     high = np.minimum(case.query.starts.max(1) + margin, solution.domain[:, 1])
     axes = np.linspace(low, high, samples).T
+    if len(axes) == 3:  # the report shows the planes through the first point
+        first = case.query.starts[:, 0].clip(low, high)
+        axes[range(3), np.abs(axes - first[:, None]).argmin(1)] = first
     y = np.array([grid.ravel() for grid in np.meshgrid(*axes, indexing="ij")])
     steps = spaced(case.reported_steps, count) or (None,)
     values = [case.killed_payoff(y, finite=False), *(solution.iterate(step)(*y) for step in steps)]

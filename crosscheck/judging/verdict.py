@@ -12,8 +12,8 @@ from levysde.model.problem import Query
 from levysde.support.arrays import Array, Mask
 
 _ROTHE_SHARE = 1 / 8  # of the tolerance: Monte Carlo keeps three quarters of its band
-_CHEAP_SHARE = {1: 1 / 200, 2: 1 / 20}  # by number of states: a share that is asked for while it is cheap,
-_CHEAP_ACCURACY = {1: 1e-7, 2: 1e-4}  # which is down to this much of the payoff's scale
+_CHEAP_SHARE = {1: 1 / 200, 2: 1 / 20, 3: 1 / 8}  # by number of states: a share that is asked for if cheap,
+_CHEAP_ACCURACY = {1: 1e-7, 2: 1e-4, 3: 1e-3}  # which is down to this much of the payoff's scale
 _NARROWEST = 1 / 8  # of the tolerance: the least width that is asked of Monte Carlo
 _PARTS = 256  # of the tolerance: Rothe's error counts in these, lest the ranks' rounding reach the paths
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -24,7 +25,7 @@ from crosscheck.rendering.figures import (
 from crosscheck.rendering.table import deterministic_name
 from crosscheck.results.result import Curves, MonteCarloRun, Result, RotheRun, evenly, spaced
 from crosscheck.results.wording import UNBOUNDED, coordinates, describe_point, states_named
-from levysde.support.arrays import Array
+from levysde.support.arrays import Array, Indices
 
 _MOST_PANELS = 4  # points that get a panel of differences each
 _MOST_MARKS = 64  # along one curve
@@ -100,8 +101,14 @@ def _solution(result: Result) -> tuple[str, Callable[[Figure], None]]:
         return caption, partial(_curves, result, result.rothe.curves)
     walls = " Red lines are barriers." if result.statement.has_barrier else ""
     filled = ", filled with the Monte Carlo value on the same scale" if result.montecarlo else ""
+    if len(result.rothe.curves.axes) == 3:
+        subject = "Rothe's last iterate" if result.steps else subject
+        caption = (
+            f"{subject}, in three planes through the first point. Circles are the points in them{filled}."
+        )
+        return caption + walls, partial(_planes, result, result.rothe.curves)
     caption = f"{subject}. Circles are the case's points{filled}.{walls}"
-    return caption, partial(_maps, result, result.rothe.curves)
+    return caption, partial(_iterates, result, result.rothe.curves)
 
 
 def _curves(result: Result, curves: Curves, figure: Figure) -> None:
@@ -124,23 +131,61 @@ def _curves(result: Result, curves: Curves, figure: Figure) -> None:
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
 
 
-def _maps(result: Result, curves: Curves, figure: Figure) -> None:
+class _Map(NamedTuple):
+    """A step's `surface` in the `plane` of two states, and the indices of the points that lie in it."""
+
+    title: str
+    step: int | None
+    plane: tuple[int, int]
+    surface: Array
+    points: Indices
+
+
+def _iterates(result: Result, curves: Curves, figure: Figure) -> None:
+    """Two states have a map of each iterate."""
     values = np.array(curves.values[1:], dtype=float).reshape(-1, *map(len, curves.axes))
+    maps = [
+        _Map(_iterate(step), step, (0, 1), surface, np.arange(len(result.points)))
+        for step, surface in zip(curves.steps[1:], values, strict=True)
+    ]
+    _maps(result, curves, maps, figure)
+
+
+def _planes(result: Result, curves: Curves, figure: Figure) -> None:
+    """Three states have a map for each pair of them."""
+    values = np.array(curves.values[-1], dtype=float).reshape([*map(len, curves.axes)])
+    step, points, maps = curves.steps[-1], np.array(result.points), []
+    for held, plane in ((2, (0, 1)), (1, (0, 2)), (0, (1, 2))):
+        index = int(np.abs(curves.axes[held] - points[0, held]).argmin())
+        place = curves.axes[held][index]
+        title = f"{_iterate(step)} at {axis_name(result, held)} = {place:.4g}"
+        maps.append(
+            _Map(title, step, plane, values.take(index, held), np.flatnonzero(points[:, held] == place))
+        )
+    _maps(result, curves, maps, figure)
+
+
+def _maps(result: Result, curves: Curves, maps: list[_Map], figure: Figure) -> None:
+    values = np.array([one.surface for one in maps])
     levels = MaxNLocator(12).tick_values(np.nanmin(values), np.nanmax(values))
-    side = 0.08 + 0.13 * (3 - len(values))
-    panels = _axes(figure, len(values), share=True, left=side, right=0.96 - side)
-    marked = evenly(len(result.points), _MOST_MARKS)
-    (y1, y2), region = np.array(result.points)[marked].T, result.statement.region
-    for axes, step, surface in zip(panels, curves.steps[1:], values, strict=True):
-        shading = axes.contourf(*curves.axes, surface.T, levels=levels, cmap="viridis")
+    side, one_plane = 0.08 + 0.13 * (3 - len(maps)), maps[0].plane == maps[-1].plane
+    panels = _axes(
+        figure, len(maps), share=one_plane, left=side, right=0.96 - side, wspace=0.1 if one_plane else 0.45
+    )
+    for axes, (title, step, plane, surface, points) in zip(panels, maps, strict=True):
+        shading = axes.contourf(*(curves.axes[k] for k in plane), surface.T, levels=levels, cmap="viridis")
+        marked = points[evenly(len(points), _MOST_MARKS)]
         means = result.column("montecarlo", limit=True)[_position(result, step), marked]
         fill = shading.cmap(shading.norm(means)) if result.montecarlo else "none"
-        axes.scatter(y1, y2, s=45, facecolors=fill, edgecolors="white", linewidths=1.2)
-        axes.set(title=_iterate(step), xlabel=axis_name(result, 0))
-        for line, ends, grid in zip((axes.axvline, axes.axhline), region, curves.axes, strict=True):
-            for end in (end for end in ends if grid[0] <= end <= grid[-1]):
-                line(end, color=RED, linewidth=2.5)
-    panels[0].set_ylabel(axis_name(result, 1))
+        x, y = np.array(result.points)[np.ix_(marked, plane)].T
+        axes.scatter(x, y, s=45, facecolors=fill, edgecolors="white", linewidths=1.2)
+        axes.set(title=title, xlabel=axis_name(result, plane[0]))
+        if axes is panels[0] or not one_plane:
+            axes.set_ylabel(axis_name(result, plane[1]))
+        for line, k in zip((axes.axvline, axes.axhline), plane, strict=True):
+            for end in result.statement.region[k]:
+                if curves.axes[k][0] <= end <= curves.axes[k][-1]:
+                    line(end, color=RED, linewidth=2.5)
     figure.colorbar(shading, cax=figure.add_axes((0.98 - side, 0.17, 0.015, 0.73)))
 
 
@@ -213,7 +258,7 @@ def _top(result: Result) -> float:
     return max(top, min(1.1 * bands[bands < UNBOUNDED].max(initial=0), 30 * top))
 
 
-def _telling(differences: Array, bands: Array) -> np.typing.NDArray[np.intp]:
+def _telling(differences: Array, bands: Array) -> Indices:
     """The rows that get a mark: an even spread, and those that are furthest outside their bands."""
     return np.union1d(evenly(len(bands), _MOST_MARKS), np.argsort(bands - np.abs(differences))[:8])
 

@@ -261,9 +261,9 @@ def place(step: int | None, point: tuple[float, ...], names: Sequence[str]) -> s
 
 
 def spaced(items: tuple[int, ...], count: int) -> tuple[int, ...]:
-    """At most `count` of the items: the first, the last, and a geometric progression between."""
-    if len(items) <= count:
-        return items
+    """At most `count` of the items: the last, the first, and a geometric progression between."""
+    if len(items) <= count or count == 1:
+        return items[-count:]
     return tuple(dict.fromkeys(items[round(place) - 1] for place in np.geomspace(1, len(items), count)))
 
 

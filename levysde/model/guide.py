@@ -9,7 +9,7 @@ from levysde.model.problem import Query
 from levysde.support.arrays import Array
 from levysde.support.quadrature import interval_rule
 
-MOST_STATES = 2
+MOST_STATES = 3
 NODES = 8  # in a cell along each axis, and in a panel of time: polynomials of degree 7 fill one vector
 TIME_NODES = (
     1 - np.cos(np.linspace(0, np.pi, NODES))

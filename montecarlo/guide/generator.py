@@ -10,6 +10,7 @@ Beyond a barrier g is the rebate. This is the strong form, with each driver's `L
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -24,10 +25,11 @@ from levysde.model.problem import Problem
 from levysde.model.terms import Drift, Noise, Term
 from levysde.support import ranks
 from levysde.support.arrays import Array, Indices, Mask
-from levysde.support.quadrature import interval_rule, unit_rule
+from levysde.support.quadrature import interval_rule
 from montecarlo.guide.laws import JumpRule, law_of
 from montecarlo.guide.marks import MarkRule
-from montecarlo.guide.pieces import Pieces, call, record
+from montecarlo.guide.pieces import Pieces
+from montecarlo.guide.sections import Sections
 
 _CHUNK = 512  # points at a time: their values stay in the cache, and one state's make a few tasks
 _LANDINGS, _MOST_LANDINGS = 1 << 16, 4e8  # of an event: at a time, for the same reason; and in half a minute
@@ -36,12 +38,28 @@ _OUTWARD = np.geomspace(1e-9, 1e9, 600)  # in widths of the box: where the rebat
 
 @dataclass
 class _Parts:
-    """A g = landed - rate·g + velocity·∇g + ½ covariance:∇²g, each with the points along its last axis."""
+    """A g = landed - rate·g + velocity·∇g + ½ covariance:∇²g.
+
+    `landed` has the axes (point, function), and the others have the points along their last axis.
+    """
 
     landed: Array
     rate: Array
     velocity: Array
     covariance: Array
+
+    def total(self, g: Pieces, y: Array, points: slice) -> Array:
+        """A g at some of the points y."""
+        factors: dict[tuple[int, ...], Array] = {(): -self.rate[points]}
+        factors |= {(i,): self.velocity[i, points] for i in range(len(y))}
+        for i, j in combinations_with_replacement(range(len(y)), 2):
+            factors[i, j] = self.covariance[i, j, points] / (1 + (i == j))
+        values = self.landed[points]
+        with np.errstate(all="ignore"):
+            for axes, factor in factors.items():
+                if factor.any():
+                    values = values + factor[:, None] * g(y[:, points], *axes)
+        return values
 
 
 def _groups(keys: list[Any]) -> dict[Any, Indices]:
@@ -75,8 +93,6 @@ class Generator:
         values, schedules = np.zeros((points.shape[1], g.functions)), defaultdict(list)
         rebates = [claim.rebate and claim.rebate.given(t=time) for time in t]
         for term in dynamics.terms:
-            if isinstance(term, Noise):
-                law_of(term.driver, dynamics.horizon)  # once, before the threads ask for it
             shape = replace(term, rate=Expression("1")) if isinstance(term, Event) else term
             lands = isinstance(term, Event) or (isinstance(term, Noise) and bool(term.driver.sides))
             timed = any(TIME in f.inputs for f in (*shape.functions, *getattr(shape, "move", ())))
@@ -92,43 +108,55 @@ class Generator:
                 else:
                     schedules[tuple(functions)].append((own, rebate))
         for chosen, pairs in schedules.items():
-            chunks = [points[:, start : start + _CHUNK] for start in range(0, points.shape[1], _CHUNK)]
-            work = partial(self._chunk, g.chosen(np.array(chosen)), pairs)
-            values[:, chosen] += np.concatenate(ranks.dealt(None, work, chunks, self.threads))
+            values[:, chosen] += self._driven(g.chosen(np.array(chosen)), pairs, points)
         if claim.discount:
             values -= claim.discount(*points[..., None], t=t) * g(points)
         if claim.running:
             values += claim.running(*points[..., None], t=t)
         return values.reshape(*y.shape[1:], -1)
 
-    def _chunk(self, g: Pieces, terms: list[tuple[Term, Function | None]], y: Array) -> Array:
+    def _driven(self, g: Pieces, terms: list[tuple[Term, Function | None]], y: Array) -> Array:
+        """The part of the drift and the drivers, each with its rebate, with axes (point, function)."""
         columns = np.array([term.at(y, finite=False) for term, _ in terms])
         defined = np.isfinite(columns).all((0, 1))
-        parts = _Parts(np.zeros((g.functions, len(defined))), 0 * y[0], 0 * y, 0 * y * y[:, None])
+        parts = _Parts(np.zeros((len(defined), g.functions)), 0 * y[0], 0 * y, 0 * y * y[:, None])
         with np.errstate(all="ignore"):
-            for (term, rebate), column in zip(terms, columns, strict=True):
-                self._add(term, np.where(defined, column, 0), rebate, g, y, parts)
-            values = parts.landed - parts.rate * g(y).T if parts.rate.any() else parts.landed
-            for i in range(len(y)):
-                values += parts.velocity[i] * g(y, i).T
-                for j in range(i + 1):
-                    if parts.covariance[i, j].any():
-                        values += parts.covariance[i, j] / (1 + (i == j)) * g(y, i, j).T
-        return np.where(defined, values, np.nan).T
+            for (term, rebate), column in zip(terms, np.where(defined, columns, 0), strict=True):
+                if isinstance(term, Noise):
+                    self._add_noise(term, column, rebate, g, y, parts)
+                else:
+                    parts.velocity += column
+        chunks = [slice(start, start + _CHUNK) for start in range(0, len(defined), _CHUNK)]
+        values = np.concatenate(ranks.dealt(None, partial(parts.total, g, y), chunks, self.threads))
+        values[~defined] = np.nan
+        return values
 
-    def _add(
-        self, term: Term, column: Array, rebate: Function | None, g: Pieces, y: Array, parts: _Parts
+    def _add_noise(
+        self, noise: Noise, column: Array, rebate: Function | None, g: Pieces, y: Array, parts: _Parts
     ) -> None:
-        if not isinstance(term, Noise):
-            parts.velocity += column
-            return
-        law = law_of(term.driver, self.problem.dynamics.horizon)
+        law = law_of(noise.driver, self.problem.dynamics.horizon)
         parts.velocity += law.drift * column
         parts.covariance += law.variance * column * column[:, None]
-        for rule in law.rules:
-            first = self._add_jumps(rule, rule.sign * column, g, y, parts)
-            if rebate:
-                parts.landed += self._rebates(rule, rule.sign * column, rule.fences[first], rebate, g, y)
+        if not law.rules:
+            return
+        sections = Sections(g, noise)
+
+        def add_jumps(points: Indices) -> None:
+            for rule in law.rules:
+                own, a, panels = (
+                    y[:, points],
+                    rule.sign * column[:, points],
+                    rule.panels_until(self.negligible),
+                )
+                landed, first = sections.along_rays(rule, panels, self.parts, self.kill, own, a)
+                with np.errstate(all="ignore"):
+                    if rebate:
+                        landed += self._rebates(rule, a, rule.fences[first], rebate, g, own)[:, None]
+                    parts.landed[points] += landed
+                    parts.rate[points] += rule.rates[first] - rule.rates[panels]
+                    parts.velocity[:, points] += rule.drifts[first] * a
+
+        sections.each(add_jumps, y, np.flatnonzero(column.any(0)), _CHUNK, self.threads)
 
     def _barriers(self, g: Pieces) -> Array:
         return np.where(self.kill, [edges[[0, -1]] for edges in g.edges], [-np.inf, np.inf])
@@ -179,35 +207,20 @@ class Generator:
         if (size := rule.size(levels)) * len(acting) > _MOST_LANDINGS:
             raise CaseError("the mean over a jump's marks would take too long")
 
-        def chunk(points: Indices) -> Array:
+        sections = Sections(g, event)
+
+        def change(points: Indices) -> None:
             with np.errstate(all="ignore"):
                 owners, places, chances = rule.landings(y[:, points], levels)
                 stopped = ((places <= low) & self.kill[:, :1] | (places >= high) & self.kill[:, 1:]).any(0)
-                sums = g.weighed(len(points), owners, places, chances * ~stopped)
+                sums = sections.weighed(len(points), owners, places, chances * ~stopped)
                 if rebate:
                     paid = chances[stopped] * rebate(*places[:, stopped])
                     sums += np.bincount(
                         owners[stopped], np.where(chances[stopped] > 0, paid, 0), len(points)
                     )[:, None]
-            return sums - np.bincount(owners, chances, len(points))[:, None] * g(y[:, points])
+                values[points] = sums - np.bincount(owners, chances, len(points))[:, None] * here[points]
 
-        if len(acting):
-            chunks = np.array_split(acting, min(-(-size * len(acting) // _LANDINGS), len(acting)))
-            values[acting] = np.concatenate(ranks.dealt(None, chunk, chunks, self.threads))
+        here = g(y)
+        sections.each(change, y, acting, max(_LANDINGS // size, 1), self.threads)
         return values
-
-    def _add_jumps(self, rule: JumpRule, a: Array, g: Pieces, y: Array, parts: _Parts) -> Indices:
-        """Add those that stay within the barriers. Return the fences below which atoms stand in for them."""
-        gauss, kill, panels = (
-            np.array(unit_rule(NODES)),
-            self.kill.astype(np.int64),
-            rule.panels_until(self.negligible),
-        )
-        moves, first = a.any(0), np.empty(y.shape[1], dtype=np.int64)
-        landed, sums = np.empty((y.shape[1], g.functions)), np.empty((g.functions, NODES))
-        header = record(panels, self.parts, rule.fences, rule.density, rule.small, gauss, kill)
-        call("landings", g.record, header, len(first), y.T.copy(), a.T.copy(), sums, landed, first)
-        parts.landed += moves * landed.T
-        parts.rate += moves * (rule.rates[first] - rule.rates[panels])
-        parts.velocity += rule.drifts[first] * a
-        return first

@@ -24,9 +24,9 @@ _SCORES = np.arange(-12.0, 13)  # fences of a normal variate, a deviation apart;
 _NEAR_ZERO = 4.0 ** -np.arange(22)  # fences before a singular end: Gauss's 8 nodes then err by 3^-16
 _SECANTS, _SETTLED = 12, 1e-13  # for a root, which most reach in five; and the last step, of its bracket
 _INSET = 1e-10  # of a piece: a move that jumps at its end is read from the inside
-# The nodes of another mark, for one state and for two, by its effect as a share of the leading one's.
-_SHARES, _OUTER_NODES = (1e-3, 0.03, 0.3), ((2, 4, 10, 24), (1, 2, 4, 6))
-_INNER_NODES = (8, 4)  # on a piece, for one state and for two, whose aim is a hundred times coarser
+# The nodes of another mark, by the number of states, and by its effect as a share of the leading one's.
+_SHARES, _OUTER_NODES = (1e-3, 0.03, 0.3), ((2, 4, 10, 24), (1, 2, 4, 6), (1, 2, 3, 4))
+_INNER_NODES = (8, 4, 3)  # on a piece, by the number of states, whose aims are 1e-6, 1e-4 and 1e-3
 
 
 @lru_cache(maxsize=64)
@@ -170,7 +170,8 @@ class MarkRule:
 
     def size(self, levels: Sequence[Array]) -> int:
         """About the number of landings from one state."""
-        pieces = 0 if self._lead is None else len(self._lead_fences) + sum(map(len, levels)) // 2
+        crossed = sum(len(own) for axis, own in enumerate(levels) if self.event.moves_along(axis))
+        pieces = 0 if self._lead is None else len(self._lead_fences) + crossed // 2
         return len(self._outer[1]) * max(pieces * _INNER_NODES[len(levels) - 1], 1)
 
     def _turns(self) -> list[Function]:

@@ -1,6 +1,7 @@
 """Piecewise polynomials on a tensor-product grid, and their refit with a continuous gradient."""
 
 import ctypes
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,6 +20,7 @@ from montecarlo.engines import kernels
 _DEGREES = np.arange(NODES)
 _AT_NODES = np.vander(cell_nodes(np.array([-1.0, 1.0])), increasing=True)
 _FROM_NODES = np.linalg.inv(_AT_NODES)
+_HIGHEST = np.linalg.inv(legendre.legvander(_AT_NODES[:, 1], NODES - 1))[-2:]
 # The value at the low and the high end of a cell, and then the slope at each.
 _ENDS = np.array([(-1.0) ** _DEGREES, 1.0**_DEGREES, -_DEGREES * (-1.0) ** _DEGREES, _DEGREES])
 _UPPER = np.array([np.pad(legendre.leg2poly(row), (0, NODES))[:NODES] for row in np.eye(NODES)[4:]]).T
@@ -52,6 +54,15 @@ def grid(edges: Sequence[Array]) -> Array:
         shape[[k, states + k]] = len(vertices) - 1, NODES
         axes.append(cell_nodes(vertices).reshape(shape))
     return np.array(np.broadcast_arrays(*axes))
+
+
+def roughness(values: Array, states: int) -> Array:
+    """For values with axes (*cell, *node, function), the mean size of their two highest Legendre
+    coefficients along each axis, with axes (state, *cell)."""
+    cells = values.shape[:states]
+    along = (values.reshape(math.prod(cells), NODES**axis, NODES, -1) for axis in range(states))
+    sizes = [np.abs(np.einsum("cbia,ji->cbja", own, _HIGHEST)).mean((1, 2, 3)) for own in along]
+    return np.reshape(sizes, (states, *cells))
 
 
 def node_edges(edges: Array) -> Array:
@@ -104,15 +115,23 @@ class Pieces:
         """Without the addresses."""
         return {"edges": self.edges, "coefficients": self.coefficients}
 
-    @property
+    @cached_property
     def record(self) -> NDArray[np.int64]:
         return record(self.states, self.functions, NODES ** (self.states - 1), *self._members)
 
+    def room(self) -> Array:
+        """Memory for the sections of sections.h, which together are under twice the size of the first."""
+        slab = self.coefficients[0]
+        return np.empty(2 * (slab.size // NODES + NODES * math.prod(slab.shape[: self.states - 1])))
+
     def __call__(self, y: Array, *axes: int) -> Array:
-        """The functions at y, differentiated once along each of `axes`, with axes (..., function)."""
+        """The functions at y, differentiated once along each of `axes`, with axes (..., function).
+
+        It is fastest where neighbouring points share their first states, as those of a `grid` do.
+        """
         points = np.ascontiguousarray(y.reshape(self.states, -1).T)
         values, orders = np.empty((len(points), self.functions)), np.bincount(axes, minlength=self.states)
-        call("derivatives", self.record, orders.astype(np.int64), len(points), points, values)
+        call("derivatives", self.record, self.room(), orders.astype(np.int64), len(points), points, values)
         return values.reshape(*y.shape[1:], -1)
 
     def chosen(self, functions: Indices) -> "Pieces":
@@ -120,17 +139,17 @@ class Pieces:
             return self
         return Pieces(self.edges, self.coefficients.take(functions, self.states))
 
+    def transposed(self, order: Sequence[int]) -> "Pieces":
+        """With the states in that order."""
+        axes = *order, self.states, *(self.states + 1 + axis for axis in order)
+        edges = tuple(self.edges[axis] for axis in order)
+        return Pieces(edges, np.ascontiguousarray(self.coefficients.transpose(axes)))
+
     def mixed(self, matrix: Array, functions: Indices) -> "Pieces":
         """For each row of indices, the sums of those functions with the weights in each row of the matrix."""
         last = np.moveaxis(self.coefficients, self.states, -1)
         sums = np.einsum("...pi,ji->...pj", last[..., functions], matrix).reshape(*last.shape[:-1], -1)
         return Pieces(self.edges, np.ascontiguousarray(np.moveaxis(sums, -1, self.states)))
-
-    def weighed(self, count: int, owners: Indices, y: Array, weights: Array) -> Array:
-        """Σ weight·g(y) for each of that many owners, whose indices rise, with axes (owner, function)."""
-        sums, out = np.zeros((self.functions, NODES)), np.zeros((count, self.functions))
-        call("weigh", self.record, len(owners), *map(np.ascontiguousarray, (owners, y, weights)), sums, out)
-        return out
 
     def smoothed(self, pinned: Mask, targets: Callable[[Array], Array] | None = None) -> "Pieces":
         """With continuous values and slopes. At the `pinned` ends, which have axes (state, end), they

@@ -14,7 +14,8 @@ from levysde.model.problem import Query
 from levysde.support.arrays import Array, Mask
 from montecarlo.chain.boundaries import Approach, enclosing, live_region, views
 
-_DECADES = np.arange(1, 30.1, 0.5)  # of the chance to pass an end; an added cell spans one of these steps
+_DECADES = np.arange(1, 30.1, 0.5)  # of the chance to pass an end
+_STEPS_ACROSS = (1, 1, 8)  # of those steps in an added cell, by the number of states: three can afford few
 _AHEAD = 8  # of those steps, over which a growing payoff must not make up for the falling chance
 _SAME = 1e-6  # of a cell: vertices that are closer are one, found twice
 
@@ -69,7 +70,7 @@ class Region:
 
 
 def _all_along(approach: Approach, edges: Sequence[Array]) -> Iterator[Approach]:
-    """A barrier at every vertex of the other state, and in every period of the calendar."""
+    """A barrier at every vertex of the other states, and in every period of the calendar."""
     query = approach.query
     others = [[0.0] if axis == approach.axis else vertices for axis, vertices in enumerate(edges)]
     for *anchor, time in product(*others, np.union1d(query.calendar.extremes, query.calendar.rule[0])):
@@ -120,7 +121,8 @@ def _continued(
     needed = far[int(np.argmax(np.append(risks[:-1] <= negligible, True)))]
     last = min(max(vertices[-1], needed, visited), bound)
     if last > vertices[-1]:
-        added = np.unique(np.append(far[(vertices[-1] < far) & (far < last)], last))
+        stride = _STEPS_ACROSS[query.states - 1]
+        added = np.unique(np.append(far[(vertices[-1] < far) & (far < last)][stride - 1 :: stride], last))
         vertices = _with(np.append(vertices, last), added)
     vertices = np.append(vertices[:-1][last - vertices[:-1] > _SAME * np.diff(vertices)], last)
     closed = last >= min(bound, sign * box.invariant_bounds[axis, end])

@@ -1,6 +1,7 @@
 """From a guide to the table of its residual, with a bound on the table's own error."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import count
@@ -10,12 +11,13 @@ import numpy as np
 from levysde import CaseError
 from levysde.analysis.reach import reach
 from levysde.formula.expression import describe_state
+from levysde.model.guide import NODES
 from levysde.support.arrays import Array
 from montecarlo.chain.boundaries import boundaries
 from montecarlo.guide.generator import Generator
 from montecarlo.guide.layers import DOUBLINGS, layer_biases
 from montecarlo.guide.occupation import Occupation
-from montecarlo.guide.pieces import Pieces, by_cell, grid, node_edges
+from montecarlo.guide.pieces import Pieces, by_cell, grid, node_edges, roughness
 from montecarlo.guide.region import Region
 from montecarlo.guide.sites import Sites
 from montecarlo.guide.summation import Summation
@@ -24,9 +26,11 @@ from montecarlo.guide.table import SAFETY, ResidualTable
 _ESCAPE_SHARE = 1e-3  # of the band, for each end of the box and for the largest jumps: both are cheap
 _TABLE_SHARE = 0.1  # of the band, for the table's interpolation
 _MOST_SPLITS, _LEAST_GAIN = 6, 1.5  # a split halves the error at a jump, and gains far more elsewhere
-_MOST_VALUES = 1 << 22  # in a table that may still be split: 32 MB, and up to four times that afterwards
-_SPLIT_SHARE = 0.9  # of the interpolation error: the cells that make up this much are split
-_PROBES = np.array([[0.055, 0.5, 0.945], [0.68, 0.055, 0.32]])  # across a cell, between its nodes
+_MOST_VALUES = 1 << 24  # in a table that has been split: 128 MB
+_MOST_NODES = 1 << 19  # likewise: following the jumps from so many takes some seconds, for any functions
+_SPLIT_SHARE = 0.9  # of the interpolation error: the slabs that make up this much are split
+# Three places in a cell, between its nodes, with axes (state, probe).
+_PROBES = np.array([[0.055, 0.5, 0.945], [0.68, 0.055, 0.32], [0.5, 0.32, 0.055]])
 _VISITS = 1024  # pilot states at which the table is probed too, since paths may gather between the nodes
 
 
@@ -76,10 +80,9 @@ class Tabulation:
         along a barrier and in time. `chances` are the cells'; each path is taken to end on every barrier."""
         total, (between, times) = 0.0, self.summation.between(g)
         for axis, end in np.argwhere(self.region.pinned) if self.query.claim.rebate else ():
-            along = [x[:-1, None] + np.outer(np.diff(x), _PROBES[0]) for x in g.edges]
-            along[axis] = np.full((1, 1), g.edges[axis][-end])
-            y = np.array(np.broadcast_arrays(*along))
-            gaps, shares = np.abs(between(y) - self._rebates(y, times)).max((1, 2)), chances.sum(axis)
+            y = _probes([x[[-end, -end]] if k == axis else x for k, x in enumerate(g.edges)])
+            gaps = np.abs(between(y) - self._rebates(y, times)).max((-2, -1))
+            shares = chances.sum(axis, keepdims=True)
             total += SAFETY * float(np.sum(gaps * shares / np.sum(shares).clip(1e-300)))
         return total
 
@@ -98,11 +101,8 @@ class Tabulation:
         def error(y: Array) -> Array:
             return self.summation.size(np.nan_to_num(self._exact(g, y, 2) - table(y), posinf=0, neginf=0))
 
-        along = [
-            edges[:-1, None] + np.outer(np.diff(edges), t) for edges, t in zip(g.edges, _PROBES, strict=False)
-        ]
-        probes = np.array([x[cells] for x, cells in zip(along, np.indices(chances.shape), strict=True)])
-        errors, visited = error(self.sites.snapped(probes)).mean(-1) * chances, np.zeros_like(chances)
+        errors = error(self.sites.snapped(_probes(g.edges))).mean(-1) * chances
+        visited = np.zeros_like(chances)
         if self.visits.size:
             cells = (np.searchsorted(e[1:-1], x, "right") for e, x in zip(g.edges, self.visits, strict=True))
             np.add.at(
@@ -136,9 +136,11 @@ class Tabulation:
             table = Pieces.through(g.edges, values)
             errors = self._errors(g, table, chances.sum(tuple(range(states, 2 * states))))
             in_vain = splits == _MOST_SPLITS or _LEAST_GAIN * errors.sum() > before
-            if errors.sum() <= _TABLE_SHARE * self.target or in_vain or values.size > _MOST_VALUES:
+            if errors.sum() <= _TABLE_SHARE * self.target or in_vain:
                 break
-            edges, before = _split(g.edges, errors), errors.sum()
+            if (edges := _split(g.edges, errors, values)) is None:
+                break
+            before = errors.sum()
             g = self._smoothed(Pieces.through(edges, g(grid(edges))))
         payoff = self._payoff(y)
         if chances[undefined].sum() * max(np.abs(payoff).max(), self.largest) > _ESCAPE_SHARE * self.target:
@@ -152,16 +154,34 @@ class Tabulation:
         )
 
 
+def _probes(edges: Sequence[Array]) -> Array:
+    """The `_PROBES` of all cells, with axes (state, *cell, probe)."""
+    along = [x[:-1, None] + np.outer(np.diff(x), t) for x, t in zip(edges, _PROBES, strict=False)]
+    return np.array([x[cells] for x, cells in zip(along, np.indices([*map(len, along)]), strict=True)])
+
+
 def _within(edges: tuple[Array, ...], y: Array) -> Array:
     return np.array([x.clip(vertices[0], vertices[-1]) for vertices, x in zip(edges, y, strict=True)])
 
 
-def _split(edges: tuple[Array, ...], errors: Array) -> tuple[Array, ...]:
-    """With the slabs of cells halved that hold most of the error."""
-    axes = []
-    for axis, vertices in enumerate(edges):
-        slabs = np.moveaxis(errors, axis, 0).reshape(len(vertices) - 1, -1).sum(1)
-        order = np.argsort(-slabs, kind="stable")
-        worst = order[: np.searchsorted(slabs[order].cumsum(), _SPLIT_SHARE * slabs.sum()) + 1]
-        axes.append(np.union1d(vertices, (vertices[worst] + vertices[worst + 1]) / 2))
-    return tuple(axes)
+def _split(edges: tuple[Array, ...], errors: Array, values: Array) -> tuple[Array, ...] | None:
+    """With the slabs of cells halved that hold most of the error, as far as there is room for them.
+
+    A cell's error is put down to the axes along which the table's `values` are rough there. It is None if
+    the slabs that fit hold too little of the error to repay a new table.
+    """
+    rough = roughness(values, len(edges)) + 1e-300
+    slabs = [
+        (error, axis, cell)
+        for axis, blamed in enumerate(errors * (rough / rough.sum(0)))
+        for cell, error in enumerate(np.moveaxis(blamed, axis, 0).reshape(errors.shape[axis], -1).sum(1))
+    ]
+    most = min(_MOST_NODES, _MOST_VALUES // values.shape[-1]) // NODES ** len(edges)
+    axes, covered = [vertices.tolist() for vertices in edges], 0.0
+    for error, axis, cell in sorted(slabs, reverse=True):
+        cells = math.prod(len(vertices) - (k != axis) for k, vertices in enumerate(axes))
+        if covered >= _SPLIT_SHARE * errors.sum() or cells > most:
+            break
+        axes[axis].append(edges[axis][cell : cell + 2].mean())
+        covered += error
+    return tuple(map(np.unique, axes)) if _LEAST_GAIN * (errors.sum() - covered) < errors.sum() else None

@@ -39,9 +39,9 @@ def wave(wave_file):
 
 
 @pytest.fixture(scope="session")
-def three_states():
-    sde = SDE(Brownian(sigma=1), [[1], [0], [0]], 1)
-    return Case(sde, "cos(y1) + y2*y3", steps=4, points=[[0, 0, 0]], tolerance=0.01)
+def four_states():
+    sde = SDE(Brownian(sigma=1), [[1], [0], [0], [0]], 1)
+    return Case(sde, "cos(y1) + y2*y3*y4", steps=4, points=[[0, 0, 0, 0]], tolerance=0.01)
 
 
 @pytest.fixture

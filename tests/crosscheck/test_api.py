@@ -133,10 +133,10 @@ def test_no_finite_variance_never_confirms(table):
     assert "finite variance" in result.summary
 
 
-def test_three_states_need_a_table(three_states, table):
-    with pytest.raises(CaseError, match=r"3 states.*simulate.*--against"):
-        crosscheck.run(three_states)
-    assert crosscheck.run(three_states, against=table(three_states, TRUTH[:, :1])).verdict == "confirmed"
+def test_four_states_need_a_table(four_states, table):
+    with pytest.raises(CaseError, match=r"4 states.*simulate.*--against"):
+        crosscheck.run(four_states)
+    assert crosscheck.run(four_states, against=table(four_states, TRUTH[:, :1])).verdict == "confirmed"
 
 
 def test_every_public_name_exists():

@@ -78,10 +78,10 @@ def test_no_guide_is_the_plain_check(command, wave, wave_file):
     assert all(row["plain"] == row["montecarlo"] and row["stderr"] > 1e-5 for row in result["rows"])
 
 
-def test_three_states_run_plainly_and_say_so(three_states, table):
-    result = crosscheck.run(three_states, against=table(three_states, TRUTH[:, :1]))
+def test_four_states_run_plainly_and_say_so(four_states, table):
+    result = crosscheck.run(four_states, against=table(four_states, TRUTH[:, :1]))
     assert result.verdict == "confirmed"
-    assert result.notes == ("Monte Carlo ran without a guide: Rothe's method handles one or two states.",)
+    assert result.notes == ("Monte Carlo ran without a guide: Rothe's method handles at most three states.",)
 
 
 def test_a_table_is_still_judged_if_rothe_refuses(wave, table, monkeypatch):

@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--accuracy",
         metavar="E",
         help="refine until the error estimate is below E (default: "
-        "1e-6 of the payoff's scale, 1e-4 for two states)",
+        "1e-6 of the payoff's scale, 1e-4 for two states, 1e-3 for three)",
     )
     options.add_backend(parser)
     parser.add_argument("--paraview", action="store_true", help="also write the iterates for ParaView")

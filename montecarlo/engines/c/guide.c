@@ -1,31 +1,21 @@
 /* The guide's loops: its derivatives, its jump integrals, and its residual along paths. */
-#include "pieces.h"
-
-INLINE void derivatives_in(int states, int rows, const Pieces *p, const int64_t *orders, int64_t count, const double *y,
-                           double *out) {
-    for (; count > 0; count--, y += states) {
-        Vector factors[AXES], functional[MOST_ROWS] = {0};
-        int64_t cell = 0;
-        for (int k = 0; k < states; k++) {
-            const int64_t own = locate(p, k, y[k]);
-            powers(local(p, k, own, y[k]), factors + k), cell = cell * p->cells[k] + own;
-            for (int order = 0; order < orders[k]; order++) {
-                for (int i = NODES - 1; i > 0; i--) factors[k][i] = i * factors[k][i - 1];
-                factors[k][0] = 0, factors[k] *= 2 / (p->edges[k][own + 1] - p->edges[k][own]);
-            }
-        }
-        add_product(states, factors, 1, functional);
-        for (int64_t f = 0; f < p->functions; f++) {
-            Vector sum = {0};
-            apply(rows, functional, p->coefficients + (cell * p->functions + f) * rows, 1, &sum);
-            *out++ = total(&sum);
-        }
-    }
-}
+#include "sections.h"
 
 /* out[point][function], differentiated orders[axis] times, at y[point][axis]. */
-void derivatives(const Pieces *p, const int64_t *orders, int64_t count, const double *y, double *out) {
-    BY_STATES(p, derivatives_in, p, orders, count, y, out);
+void derivatives(const Pieces *p, Vector *room, const int64_t *orders, int64_t count, const double *y, double *out) {
+    const int64_t last = p->states - 1;
+    Section chain[AXES], *line = open_sections(p, last, room, chain);
+    for (; count > 0; count--, y += p->states) {
+        hold(chain, last, y, 1, orders);
+        const int64_t cell = locate(p, last, y[last]);
+        const Vector *functions = in_cell(line, cell);
+        Vector factors;
+        factors_at(p, last, cell, y[last], orders[last], &factors);
+        for (int64_t f = 0; f < p->functions; f++) {
+            const Vector terms = factors * functions[f];
+            *out++ = total(&terms);
+        }
+    }
 }
 
 /* JumpRule of guide/laws.py, and the Gauss rule on (0, 1) that is used between two fences. */
@@ -36,11 +26,13 @@ typedef struct {
     const double (*density)[TERMS];      /* [panel] */
     const double (*small)[2][ATOMS];     /* [fence][size, rate] */
     const Vector *gauss;                 /* [point, weight] */
-    const int64_t (*kills)[2];           /* [axis][low, high]: whether a function is 0 beyond that end */
+    const int64_t (*kills)[2];           /* [axis of a ray][low, high]: whether a function is 0 beyond that end */
 } Rule;
 
-/* A ray y + az on its way through the cells. `cell` is -1 or the number of cells once it has left them. */
+/* A ray y + az on its way through the cells of a section, whose pieces are p. `cell` is -1 or the number of
+ * cells once it has left them. */
 typedef struct {
+    Section *section;
     const Pieces *p;
     const double *y, *a;
     int64_t cell[AXES];
@@ -75,7 +67,7 @@ INLINE void land(int states, Ray *r, const Vector *z, const Vector *rates, int c
 INLINE void leave_cell(int states, int rows, Ray *r) {
     int64_t cell = 0;
     for (int k = 0; k < states; k++) cell = cell * r->p->cells[k] + nearest_cell(r, k);
-    const Vector *functions = r->p->coefficients + cell * r->p->functions * rows;
+    const Vector *functions = in_cell(r->section, cell);
     for (int64_t f = 0; f < r->p->functions; f++) apply(rows, r->functional, functions + f * rows, 1, r->sums + f);
     memset(r->functional, 0, rows * sizeof(Vector));
 }
@@ -130,45 +122,56 @@ INLINE int64_t follow(int states, int rows, Ray *r, const Rule *rule) {
 }
 
 /* out[point][function] = the sum of rate·g(y + az) over the jumps, and first[point] as `follow` returns it.
- * `sums` has room for a Vector for each function. */
-void landings(const Pieces *p, const Rule *rule, int64_t count, const double *y, const double *a, Vector *sums,
-              double *out, int64_t *first) {
-    for (int64_t i = 0; i < count; i++) {
-        Ray ray = {p, y + i * p->states, a + i * p->states, .sums = memset(sums, 0, p->functions * sizeof(Vector))};
-        first[i] = BY_STATES(p, follow, &ray, rule);
+ * The jumps do not move the first `held` axes. `sums` has room for a Vector for each function. */
+void landings(const Pieces *p, Vector *room, int64_t held, const Rule *rule, int64_t count, const double *y,
+              const double *a, Vector *sums, double *out, int64_t *first) {
+    Section chain[AXES], *section = open_sections(p, held, room, chain);
+    Ray ray = {section, &section->pieces, .sums = sums};
+    for (int64_t i = 0; i < count; i++, y += p->states, a += p->states) {
+        hold(chain, held, y, 1, NULL);
+        ray.y = y + held, ray.a = a + held;
+        memset(sums, 0, p->functions * sizeof(Vector));
+        first[i] = BY_STATES(ray.p, follow, &ray, rule);
         for (int64_t f = 0; f < p->functions; f++) *out++ = total(sums + f);
     }
 }
 
-INLINE void weigh_in(int states, int rows, const Pieces *p, int64_t count, const int64_t *owners, const double *y,
-                     const double *weights, Vector *sums, double *out) {
-    Vector functional[MOST_ROWS] = {0};
-    int64_t held = -1, own[AXES] = {0};
+/* Adds weight·g(y) to the sums, for `count` places y[axis · stride][place]. */
+INLINE void add_places(int states, int rows, Section *s, int64_t count, const double *y, int64_t stride,
+                       const double *weights, Vector *sums) {
+    const Pieces *p = &s->pieces;
+    Vector functional[MOST_ROWS];
+    int64_t before = -1, own[AXES] = {0};
     for (int64_t i = 0; i <= count; i++) {
         Vector factors[AXES];
         int64_t cell = 0;
         for (int k = 0; k < states && i < count; k++) {
-            const double x = y[k * count + i];
+            const double x = y[k * stride + i];
             if (x < p->edges[k][own[k]] || x > p->edges[k][own[k] + 1]) own[k] = locate(p, k, x);
             powers(local(p, k, own[k], x), factors + k), cell = cell * p->cells[k] + own[k];
         }
-        const int finished = i == count || (i > 0 && owners[i] != owners[i - 1]);
-        if (held >= 0 && (finished || cell != held)) {
-            const Vector *functions = p->coefficients + held * p->functions * rows;
+        if (i > 0 && (i == count || cell != before)) {
+            const Vector *functions = in_cell(s, before);
             for (int64_t f = 0; f < p->functions; f++) apply(rows, functional, functions + f * rows, 1, sums + f);
-            memset(functional, 0, rows * sizeof(Vector));
         }
-        for (int64_t f = 0; finished && i > 0 && f < p->functions; f++)
-            out[owners[i - 1] * p->functions + f] = total(sums + f), sums[f] = (Vector){0};
-        if (i < count) add_product(states, factors, weights[i], functional), held = cell;
+        if (i == count) return;
+        if (cell != before) memset(functional, 0, rows * sizeof(Vector)), before = cell;
+        add_product(states, factors, weights[i], functional);
     }
 }
 
-/* out[owner][function] = the sum of weight·g(y) over the owner's places y[axis][place], which follow each other.
- * `sums` has a Vector of zeros for each function. */
-void weigh(const Pieces *p, int64_t count, const int64_t *owners, const double *y, const double *weights, Vector *sums,
-           double *out) {
-    BY_STATES(p, weigh_in, p, count, owners, y, weights, sums, out);
+/* out[owner][function] = the sum of weight·g(y) over the owner's places y[axis][place], which follow each other
+ * and agree on the first `held` axes. `sums` has room for a Vector for each function. */
+void weigh(const Pieces *p, Vector *room, int64_t held, int64_t count, const int64_t *owners, const double *y,
+           const double *weights, Vector *sums, double *out) {
+    Section chain[AXES], *section = open_sections(p, held, room, chain);
+    for (int64_t from = 0, to = 0; from < count; from = to) {
+        while (to < count && owners[to] == owners[from]) to++;
+        hold(chain, held, y + from, count, NULL);
+        memset(sums, 0, p->functions * sizeof(Vector));
+        BY_STATES(&section->pieces, add_places, section, to - from, y + held * count + from, count, weights + from, sums);
+        for (int64_t f = 0; f < p->functions; f++) out[owners[from] * p->functions + f] = total(sums + f);
+    }
 }
 
 /* What each reading adds to a sample: see Summation in guide/summation.py. */
@@ -184,7 +187,8 @@ INLINE void add_path(int states, int rows, const Pieces *p, const Summation *s, 
     for (int64_t reading = 0; reading < s->readings; reading++, places += stride, path += stride) {
         const double weight = s->registers > states ? sign * path[states][l] : sign;
         if (weight == 0) return;
-        Vector factors[AXES], functional[MOST_ROWS] = {0}, time;
+        Vector factors[AXES], functional[MOST_ROWS], time;
+        memset(functional, 0, rows * sizeof(Vector));
         int64_t cell = 0;
         for (int k = 0; k < states; k++) {
             const int64_t own = locate(p, k, path[k][l]);

@@ -2,8 +2,8 @@
 #pragma once
 #include "lanes.h"
 
-#define AXES 2 /* the most states */
-enum { NODES = 8, MOST_ROWS = NODES };
+#define AXES 3 /* the most states */
+enum { NODES = 8, MOST_ROWS = NODES * NODES };
 
 /* The coefficients of 1, x, ..., x^7 along the last axis, for x from -1 to 1 across a cell. A function has a
  * row of them for each product of powers along the other axes. */
@@ -36,6 +36,15 @@ INLINE void powers(double x, Vector *out) {
            * (Vector){1, 1, 1, 1, fourth, fourth, fourth, fourth};
 }
 
+/* The powers of x at y in a cell along an axis, differentiated `order` times with respect to y. */
+INLINE void factors_at(const Pieces *p, int axis, int64_t cell, double y, int64_t order, Vector *out) {
+    powers(local(p, axis, cell, y), out);
+    for (; order > 0; order--) {
+        for (int i = NODES - 1; i > 0; i--) (*out)[i] = i * (*out)[i - 1];
+        (*out)[0] = 0, *out *= 2 / (p->edges[axis][cell + 1] - p->edges[axis][cell]);
+    }
+}
+
 INLINE double total(const Vector *v) {
     return (((*v)[0] + (*v)[4]) + ((*v)[2] + (*v)[6])) + (((*v)[1] + (*v)[5]) + ((*v)[3] + (*v)[7]));
 }
@@ -45,6 +54,10 @@ INLINE void add_product(int states, const Vector *factors, double weight, Vector
     const Vector last = weight * factors[states - 1];
     if (states == 1) rows[0] += last;
     for (int i = 0; states == 2 && i < NODES; i++) rows[i] += factors[0][i] * last;
+    for (int i = 0; states == 3 && i < NODES; i++) {
+        const Vector first = factors[0][i] * last;
+        for (int j = 0; j < NODES; j++) rows[NODES * i + j] += factors[1][j] * first;
+    }
 }
 
 /* Adds a functional of one function to a sum, whose `total` is the value. */
@@ -55,4 +68,7 @@ INLINE void apply(int rows, const Vector *functional, const Vector *function, do
 }
 
 /* Calls an inline routine with the number of states and of rows as constants. */
-#define BY_STATES(p, routine, ...) ((p)->states == 1 ? routine(1, 1, __VA_ARGS__) : routine(2, NODES, __VA_ARGS__))
+#define BY_STATES(p, routine, ...)                        \
+    ((p)->states == 1   ? routine(1, 1, __VA_ARGS__)      \
+     : (p)->states == 2 ? routine(2, NODES, __VA_ARGS__)  \
+                        : routine(3, MOST_ROWS, __VA_ARGS__))
