@@ -177,7 +177,9 @@ def inherited_growth(query: Query) -> tuple[Tail, ...]:
 @lru_cache(maxsize=16)
 def payoff_poles(query: Query) -> tuple[Pole, ...]:
     """The poles of the payoff and of the running term."""
-    return tuple(pole for f in _frozen(query, "payoff", "running") for pole in _poles(f, query))
+    return tuple(
+        pole for f in _frozen(query, "payoff", "running") if f.may_have_pole for pole in _poles(f, query)
+    )
 
 
 def _poles(function: Function, query: Query) -> list[Pole]:

@@ -175,6 +175,8 @@ def _require_no_sink(query: Query) -> None:
     box, anchor = reach(query), query.starts[:, 0]
     drifts = (one.dynamics.drift for one in query.snapshots)
     for axis, entry in dict.fromkeys(pair for drift in drifts if drift for pair in enumerate(drift.column)):
+        if not entry.may_have_pole:
+            continue
         low, high = query.claim.region[axis]
         x = box.box(1e-6)[axis] @ np.linspace([1, 0], [0, 1], 1001).T
         for place in all_zeros_along(entry.switches(), anchor, axis, x):

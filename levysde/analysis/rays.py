@@ -15,8 +15,12 @@ from levysde.support.arrays import Array, Mask
 
 DECADES = np.array([0.5, 1, 2, 3, 4, 6, 8, 10, 13, 16, 20, 25, 30])  # -log10 of the probabilities
 _OFFSETS = np.append(0, np.geomspace(1e-7, 1e60, 2000))  # along a ray, in units of the local scale
+_APPROACH = np.geomspace(1e-14, 1, 300)  # of the way back from a zero of the forces, down to rounding
+_SLOPES = np.geomspace(1e-6, 1e6, 240)  # of Chernoff's bound, over the driver's spread
+_NEAR_END = 1 - np.geomspace(1e-4, 0.9, 30)  # more of those, as shares of the strip's end
 _FARTHEST = 1e12  # for drivers with all their moments; beyond it a coefficient has exploded
 _STRIDE = 4  # events are read at every so-manyth place, which are then a third further out each
+_UNIFORM_STRIDE = 16  # forces that are the same all along a ray need few places
 _RETURNS = 3.0  # log of the number of tries that a mean-reverting path has at getting away
 
 
@@ -44,11 +48,11 @@ def _driver_extent(driver: Driver, sign: int, query: Query) -> Array:
     unit = max(spread, abs(driver.b) * horizon)
     if unit == 0:
         return np.zeros_like(log_odds)
-    s = np.geomspace(1e-6, 1e6, 240) / unit
-    s = np.append(s[s < end], end * (1 - np.geomspace(1e-4, 0.9, 30)) if end < math.inf else [])
+    s = _SLOPES / unit
+    s = np.append(s[s < end], end * _NEAR_END if end < math.inf else [])
     with np.errstate(all="ignore"):  # Chernoff's bound at a gamma time
         cost = -query.steps * np.log1p(-np.maximum(driver.cumulant(sign * s).real, 0) / query.rate)
-        extent = np.nan_to_num((log_odds[:, None] + cost) / s, nan=math.inf, posinf=math.inf).min(1)
+        extent = np.fmin.reduce((log_odds[:, None] + cost) / s, axis=1, initial=math.inf)
     falls_only = driver.finite_variation and sign * driver.path_drift <= 0
     return 0 * extent if falls_only and all(side.sign != sign for side in driver.sides) else extent
 
@@ -97,6 +101,7 @@ class Rays:
     def __init__(self, query: Query, scale: Array) -> None:
         query.dynamics.require_only(Noise, Event, Drift, method="The estimate of how far paths get")
         self.query, self.scale = query, scale
+        self._alone: dict[tuple[int, int], tuple[Array, float]] = {}
         drivers = query.dynamics.drivers
         self.extents = np.array([[_driver_extent(d, sign, query) for sign in (-1, 1)] for d in drivers])
         self.single_jumps = np.array([[_single_jump(d, sign, query) for sign in (-1, 1)] for d in drivers])
@@ -111,8 +116,23 @@ class Rays:
         self.offsets = _OFFSETS[: np.searchsorted(_OFFSETS, _FARTHEST if light else math.inf)]
 
     def follow(self, axis: int, sign: int, anchors: Array) -> tuple[Array, float]:
-        """The end of each box along one axis and direction, and the wall there."""
-        places, zeros = self._places(axis, sign, anchors[:, 0])
+        """The end of each box along one axis and direction, and the wall there.
+
+        The other states are at the worst of the `anchors`, the first of which is the query's first point.
+        """
+        if self.feels_others(axis):
+            return self._follow(axis, sign, anchors)
+        if (axis, sign) not in self._alone:
+            self._alone[axis, sign] = self._follow(axis, sign, anchors[:, :1])
+        return self._alone[axis, sign]
+
+    def feels_others(self, axis: int) -> bool:
+        """Whether another state enters the equation of that one."""
+        others = [k for k in range(self.query.states) if k != axis]
+        return any(function.reads(k) for function in self.query.dynamics.row(axis) for k in others)
+
+    def _follow(self, axis: int, sign: int, anchors: Array) -> tuple[Array, float]:
+        places, zeros = self._places(axis, sign)
         forces = self._forces(axis, sign, anchors, places, zeros)
         for part in (
             forces.gain,
@@ -139,7 +159,11 @@ class Rays:
             ends = np.minimum(ends, self._against_drift(axis, sign, anchors, forces, ends[-1]))
         return sign * np.maximum.accumulate(ends), sign * wall
 
-    def _places(self, axis: int, sign: int, anchor: Array) -> tuple[Array, Mask]:
+    def _places(
+        self,
+        axis: int,
+        sign: int,
+    ) -> tuple[Array, Mask]:
         """Places from the outermost point on, crowded towards the forces' zeros; and which are zeros.
 
         A coefficient that is linear at a zero is never crossed, which shows only on a geometric approach.
@@ -147,13 +171,16 @@ class Rays:
         """
         query = self.query
         start = (sign * query.starts[axis]).max()
-        samples = start + self.scale[axis] * self.offsets
+        barrier = sign * query.claim.region[axis][sign > 0]
+        samples, anchor = start + self.scale[axis] * self.offsets, query.starts[:, 0]
+        if not self._events(axis) and not any(f.reads(axis) for f in query.dynamics.row(axis)):
+            places = np.unique(np.append(samples[:-1:_UNIFORM_STRIDE], samples[-1]).clip(start, barrier))
+            return places, np.zeros(len(places), dtype=bool)
         frozen = [snapshot.dynamics for snapshot in query.snapshots]
         functions = [f for dynamics in frozen for f in (*dynamics.degeneracies(axis), *dynamics.row(axis))]
         zeros = np.sort(sign * all_zeros_along(functions, anchor, axis, np.sort(sign * samples)))
         zeros = zeros[zeros >= start]
-        approaches = (zeros[:4, None] + np.outer(start - zeros[:4], np.geomspace(1e-14, 1, 300))).ravel()
-        barrier = sign * query.claim.region[axis][sign > 0]
+        approaches = (zeros[:4, None] + np.outer(start - zeros[:4], _APPROACH)).ravel()
         places = np.unique(np.concatenate([samples, zeros, approaches]).clip(start, barrier))
         return places, np.isin(places, zeros)
 

@@ -6,7 +6,7 @@ size what its paths may have missed.
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import product
 
@@ -18,6 +18,8 @@ from levysde.formula.kinks import line
 from levysde.model.problem import Query
 from levysde.support.arrays import Array
 
+_ORDINARY = 0.9  # the quantile of a Brownian sketch's extremes that equals the bound for the chance 0.3
+_RANKS = np.arange(float(len(DECADES)))
 _UNSTABLE = 1e3  # a sketch that goes this many times as far as the rays has blown up on a stiff drift
 
 
@@ -36,7 +38,7 @@ class Reach:
 
     def box(self, probability: float) -> Array:
         """The box, with axes (state, low or high)."""
-        place = np.interp(-math.log10(probability), DECADES, np.arange(len(DECADES)))
+        place = np.interp(-math.log10(probability), DECADES, _RANKS)
         k = min(int(place), len(DECADES) - 2)
         return self.ends[k] + (place - k) * (self.ends[k + 1] - self.ends[k])
 
@@ -106,6 +108,23 @@ def reach(query: Query) -> Reach:
     return _around_orbits(query, rays, found) if rotates(query) else found
 
 
+def likely_reach(query: Query) -> Reach:
+    """An estimate where `reach` is a bound: for sizing what is measured afterwards, and for nothing else.
+
+    Rays hold the other states at their extremes for all the time, so under a stochastic volatility the box of
+    ordinary paths is three times too wide. Every box is narrowed by as much as that one exceeds a sketch's,
+    except towards a wall that paths get to. The rare boxes so keep nearly all their width.
+    """
+    bound = reach(query)
+    if query.states == 1 or query.dynamics.is_constant:
+        return bound
+    paths, outward = sketch(query), np.array([-1, 1])
+    moves = (paths - paths[:, :1])[..., None] * outward
+    ordinary = (query.starts[..., None] * outward).max(1) + np.quantile(moves.max(1), _ORDINARY, axis=1)
+    excess = (bound.ends[0] * outward - ordinary).clip(0) * (bound.ends[-1] != bound.invariant_bounds)
+    return replace(bound, ends=bound.ends - excess * outward)
+
+
 def _over_time(query: Query, anchors: Array) -> Array:
     """The anchors as the other states feel them. A state that events throw out, and whose mean motion pulls
     it back at the rate κ, is over the horizon on average (1 - exp(-κT))/κT as far from the first point."""
@@ -127,12 +146,10 @@ def _over_time(query: Query, anchors: Array) -> Array:
 
 def _along_rays(query: Query, rays: Rays) -> Reach:
     """Rays from a few points, then from two dozen usual states; each one more costs as much as the first."""
-    if query.states == 1:
+    if not any(map(rays.feels_others, range(query.states))):
         return _follow_all(rays, query.starts[:, :1])
     anchors = query.starts[:, :4]
     first = _follow_all(rays, anchors)
-    if query.dynamics.is_constant:
-        return first
     # The states feed each other: look again from their usual values, and test the walls from far ones.
     anchors = np.hstack([anchors, first.samples(1e-2, 24)])
     if is_coupled(query):
@@ -141,7 +158,8 @@ def _along_rays(query: Query, rays: Rays) -> Reach:
         if np.abs(extremes).max() < _UNSTABLE * np.abs(first.ends).max():
             anchors = np.hstack([anchors, extremes])
     second = _follow_all(rays, anchors := _over_time(query, anchors))
-    if np.isinf(walls := second.invariant_bounds).all():
+    walls = second.invariant_bounds
+    if not any(rays.feels_others(axis) for axis in np.flatnonzero(np.isfinite(walls).any(1))):
         return second
     far = _follow_all(rays, np.hstack([anchors, second.samples(1e-20, 24)]))
     firm = np.isclose(far.invariant_bounds, walls, rtol=1e-9, atol=0)

@@ -19,6 +19,7 @@ from levysde.support.arrays import Array, Complex
 from levysde.support.validation import NONNEGATIVE, REAL
 
 FAMILIES: dict[str, type["Driver"]] = {}
+_FREQUENCIES = np.geomspace(1e-12, 1e10, 441)  # at which `spread` reads the exponent: it is good to an eighth
 
 
 def parameter(check: Callable[[str, object], object] = REAL, default: object = MISSING) -> Any:
@@ -178,16 +179,15 @@ class Driver(ABC):
 
         With too few jumps for that, it is their typical size. Without noise it is 0.
         """
-        theta, damping = self._damping
+        damping = self._damping
         if not damping[-1] > 0:
             return 0.0
-        return float(1 / theta[np.argmax(damping >= min(0.5 / time, damping[-1] / 4))])
+        return float(1 / _FREQUENCIES[(damping >= min(0.5 / time, damping[-1] / 4)).argmax()])
 
     @cached_property
-    def _damping(self) -> tuple[Array, Array]:
-        theta = np.geomspace(1e-12, 1e10, 441)
+    def _damping(self) -> Array:
         with np.errstate(all="ignore"):
-            return theta, np.fmax.accumulate(self.exponent(theta).real)
+            return np.fmax.accumulate(self.exponent(_FREQUENCIES).real)
 
     def mismatch(self) -> float:
         """The largest relative gap between `jump_cumulant` and the integral of `density`, at a few s.

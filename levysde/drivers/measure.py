@@ -3,18 +3,19 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from levysde.errors import CaseError
-from levysde.support.arrays import Array, Indices
+from levysde.support.arrays import Array, Indices, Mask
 from levysde.support.quadrature import interval_rule
 
 _OCTAVES = 2.0 ** np.arange(-100, 270)  # up to where the heaviest stable tail has 1e-16 of its jumps left
 _NODES = 10  # Gauss points on an octave: they integrate a power of z to about 1e-15
 _NEGLIGIBLE = 1e-18  # of the measure's largest octave, which is below rounding
+_SEAM = 1e-12  # of the mass around an edge: what that rule may miss within a panel too
 _SNAP = 1e-8  # a measured index this near a whole number is that number
 _SMALLEST = 2.0**-44  # of the typical jump; below it the density is taken to be a power law
 
@@ -81,57 +82,86 @@ class JumpSide:
     @cached_property
     def rule(self) -> tuple[Array, Array]:
         """Jump sizes and their intensities, a row per panel."""
-        z, w = _panels(self.edges, _NODES)
-        return z, w * self.density(z)
+        return self._rule_between(self.edges[:-1], self.edges[1:])
 
     def moment(self, k: int, low: ArrayLike, high: ArrayLike) -> Array:
         """∫ z^k ν(dz) from `low` to `high`. A lower end of 0 needs k > index."""
         start, end = np.broadcast_arrays(np.asarray(low, dtype=float), np.asarray(high, dtype=float))
         if not start.any():
-            return self._below(k, end)
-        return self._above(k, start) - self._above(k, end)
+            return self.moments_below(range(k, k + 1), end)[0]
+        from_start, from_end = self._above(k, np.array([start, end]))
+        return np.asarray(from_start - from_end)
 
-    def _sums(self, k: int) -> Array:
+    def moments_below(self, powers: range, z: Array) -> Array:
+        """∫ z^k ν(dz) from 0 to each z, for consecutive powers k > index, along a new first axis."""
+        inside, panel = self._locate(z)
+        sizes, rates = self._rule_between(self.edges[panel], inside)
+        share, rates, found = np.minimum(z / self.edges[0], 1), rates * sizes ** powers.start, []
+        for k in powers:
+            size, power = self._power_law(k)
+            found.append(size / power * share**power + self._sums(k)[0, panel] + rates @ np.ones(_NODES))
+            rates *= sizes
+        return np.reshape(found, (len(powers), *z.shape))
+
+    @cached_property
+    def _sums(self) -> Callable[[int], Array]:
+        """For a power k, ∫ z^k ν(dz) over the panels below each edge, and over those above it."""
         z, w = self.rule
-        with np.errstate(over="ignore"):  # high moments of a power tail, which no caller reaches
-            return (w * z**k).sum(1)
 
-    def _partial(self, k: int, low: Array, high: Array) -> Array:
+        @cache
+        def sums(k: int) -> Array:
+            found = np.zeros((2, len(self.edges)))
+            with np.errstate(over="ignore", invalid="ignore"):  # high moments of a power tail: none is read
+                parts = (w * z**k).sum(1)
+                found[0, 1:], found[1, -2::-1] = parts.cumsum(), parts[::-1].cumsum()
+            return found
+
+        return sums
+
+    @cached_property
+    def _first_density(self) -> float:
+        return float(self.density(self.edges[:1])[0])
+
+    def _rule_between(self, low: Array, high: Array) -> tuple[Array, Array]:
         z, w = interval_rule(low, high, _NODES)
-        return (w * self.density(z) * z**k).sum(-1)
+        return z, w * self.density(z)
 
     def _locate(self, z: Array) -> tuple[Array, Indices]:
-        inside = np.clip(z, self.edges[0], self.edges[-1])
-        return inside, np.clip(np.searchsorted(self.edges, inside) - 1, 0, len(self.edges) - 2)
+        inside = np.minimum(np.maximum(z, self.edges[0]), self.edges[-1])
+        return inside, self.edges[1:-1].searchsorted(inside)
 
     def _power_law(self, k: int) -> tuple[float, float]:
         """(c, p) with z^k ν(dz) = c x^(p-1) dx below the first edge, for x = z / that edge."""
-        return float(self.density(self.edges[:1])[0] * self.edges[0] ** (k + 1)), k - self.index
-
-    def _below(self, k: int, z: Array) -> Array:
-        inside, panel = self._locate(z)
-        size, power = self._power_law(k)
-        head = size * np.minimum(z / self.edges[0], 1) ** power / power
-        whole = np.concatenate([[0], np.cumsum(self._sums(k))])[panel]
-        return head + whole + self._partial(k, self.edges[panel], inside)
+        return float(self._first_density * self.edges[0] ** (k + 1)), k - self.index
 
     def _above(self, k: int, z: Array) -> Array:
         inside, panel = self._locate(z)
         size, power = self._power_law(k)
-        log_x = np.log(np.clip(z / self.edges[0], 1e-100, 1))
+        log_x = np.log((z / self.edges[0]).clip(1e-100, 1))
         head = -size * (np.expm1(power * log_x) / power if power else log_x)
-        whole = np.concatenate([np.cumsum(self._sums(k)[::-1])[::-1], [0]])[panel + 1]
-        return head + whole + self._partial(k, inside, self.edges[panel + 1])
+        sizes, rates = self._rule_between(inside, self.edges[panel + 1])
+        return head + self._sums(k)[1, panel + 1] + (rates * sizes**k).sum(-1)
 
-    @property
+    @cached_property
     def intensity(self) -> float:
         """The number of jumps per unit time."""
         return float(self.moment(0, 0, math.inf)) if self.index < -1e-9 else math.inf
 
     def quantile(self, intensity: float) -> float:
         """A size that jumps exceed at no more than that intensity."""
-        rare = np.append(np.cumsum(self._sums(0)[::-1])[::-1], 0) <= intensity
-        return float(self.edges[np.argmax(rare)])
+        return float(self.edges[np.argmax(self._sums(0)[1] <= intensity)])
+
+    @cached_property
+    def seamless(self) -> Mask:
+        """For each edge, whether the density is as smooth across it as within a panel.
+
+        It is if Gauss's rule finds the same mass between the middles of the two panels, whether or not it
+        is cut at the edge.
+        """
+        edges, middles = self.edges[1:-1], (self.edges[1:] + self.edges[:-1]) / 2
+        low, high = np.array([[middles[:-1], edges, middles[:-1]], [edges, middles[1:], middles[1:]]])
+        below, above, across = self._rule_between(low, high)[1].sum(-1)
+        return np.concatenate([[False], np.abs(below + above - across) <= _SEAM * across, [False]])
 
 
 def _panels(edges: Array, nodes: int) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -50,18 +51,30 @@ class Function(ABC):
         """The value, if it is known to depend on nothing."""
         return None
 
+    def reads(self, index: int) -> bool:
+        """Whether it may depend on that state."""
+        return True
+
     def switches(self) -> list["Function"]:
         """Functions at whose zeros this one may not be smooth."""
         return []
+
+    @property
+    def may_have_pole(self) -> bool:
+        """Whether it may be infinite at one of the `switches`."""
+        return False
 
     def __call__(self, /, *y: ArrayLike, **inputs: ArrayLike) -> Array:
         """The values, with NaN or infinity where the function is undefined."""
         states = [np.asarray(part, dtype=float) for part in y]
         named = {name: np.asarray(part, dtype=float) for name, part in inputs.items()}
-        shape = np.broadcast_shapes(*{part.shape for part in (*states, *named.values())})
+        shapes = {part.shape for part in (*states, *named.values())}
+        shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+        if (constant := self.constant) is not None:
+            return _read_only(np.array(constant), shape)
         with np.errstate(all="ignore"):
             values = self._values(states, {name: named[name] for name in self.inputs})
-            return np.broadcast_to(np.asarray(values, dtype=float), shape)
+        return _read_only(np.asarray(values, dtype=float), shape)
 
     def finite(self, /, *y: ArrayLike, **inputs: ArrayLike) -> Array:
         """The values; a `CaseError` names the place if one is NaN or infinite."""
@@ -79,6 +92,18 @@ class Function(ABC):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.text!r})"
+
+
+def _read_only(values: Array, shape: tuple[int, ...]) -> Array:
+    """`np.broadcast_to`, which in its two usual cases would take longer than a short formula does."""
+    if values.shape == shape:
+        view = values.view()
+    elif values.ndim == 0:
+        view = np.ndarray(shape, float, values, strides=(0,) * len(shape))
+    else:
+        return np.broadcast_to(values, shape)
+    view.flags.writeable = False
+    return view
 
 
 def describe_state(state: ArrayLike) -> str:
@@ -146,7 +171,18 @@ class Expression(Function):
     def constant(self) -> float | None:
         return self.tree.value if self.tree.op == "number" else None
 
+    def reads(self, index: int) -> bool:
+        return tree.Instruction("variable", (), index) in self.tree.program
+
     def switches(self) -> list[Function]:
+        return list(self._switches)
+
+    @property
+    def may_have_pole(self) -> bool:
+        return bool(tree.poles(self.tree))
+
+    @cached_property
+    def _switches(self) -> list[Function]:
         return [self._derived(node, f"part of {self.text}") for node in tree.switches(self.tree)]
 
     def __eq__(self, other: object) -> bool:

@@ -8,37 +8,59 @@ from levysde.formula.expression import Function
 from levysde.support.arrays import Array
 
 _MOST = 64  # per function and line: a periodic one has no end of them
+_EVEN = np.arange(1, 16) / 16  # of a bracket: where it is read in any case
+_CLOSING_IN = np.append(0, np.outer([-1, 1], 16.0 ** -np.arange(2, 18)))  # of a bracket, about a guess
+_FINEST = 2.0**-64  # of the samples' spacing: a root near 0 is narrowed no further
 _ZOOMS = 26  # each narrows the interval fourfold, and 4^-26 is rounding
 _SMOOTH_ZOOMS = 8  # by then a smooth function's fourth differences are lost in rounding
 
 
 def line(anchor: Array, axis: int, x: Array) -> Array:
     """The states that equal `anchor` but for the values x along one axis."""
-    y = np.repeat(anchor[:, None], len(x), axis=1)
+    y = anchor[:, None].repeat(len(x), axis=1)
     y[axis] = x
     return y
+
+
+def _narrowed(function: Callable[[Array], Array], x: Array, values: Array) -> tuple[Array, Array]:
+    """Narrower brackets around the first change of sign in each. Both arrays have the axes (bracket, end).
+
+    The function is read at even steps, and ever nearer from both sides to the zero of the secant and to 0,
+    where most roots lie. So a smooth function's bracket shrinks to about its square, and any by 16.
+    """
+    (low, high), (at_low, at_high) = x.T[..., None], values.T[..., None]
+    with np.errstate(all="ignore"):
+        guesses = at_low / (at_low - at_high), low / (low - high)
+        shares = np.concatenate([*(guess + _CLOSING_IN for guess in guesses), 0 * low + _EVEN], axis=1)
+    inner = np.minimum(low + (high - low) * np.sort(np.fmin(np.fmax(shares, 0), 1)), high)
+    places = np.concatenate([low, inner, high], axis=1)
+    values = np.concatenate([at_low, function(inner.ravel()).reshape(inner.shape), at_high], axis=1)
+    first = (np.sign(values) != np.sign(values[:, :1])).argmax(1)
+    chosen = np.arange(len(x))[:, None], first[:, None] + [-1, 0]
+    return places[chosen], values[chosen]
 
 
 def sign_changes(function: Callable[[Array], Array], x: Array, centre: float, most: int = _MOST) -> Array:
     """Where a function's sign (-, 0 or +) changes between the sorted samples x, nearest `centre` first.
 
-    All are bisected at once, 64 times, which reaches rounding. A root is rounded to 13 digits where that is
-    no worse, so that a kink at 0.1 is found at 0.1.
+    All are narrowed at once, down to rounding. A root is rounded to 13 digits where that is no worse, so that
+    a kink at 0.1 is found at 0.1.
     """
-    sign = np.sign(function(x))
-    found = np.flatnonzero((sign[:-1] != sign[1:]) & ~np.isnan(sign[:-1] + sign[1:]))
-    found = found[np.argsort(np.abs(x[found] - centre))[:most]]
+    values = function(x)
+    sign = np.sign(values)
+    found = np.flatnonzero(np.abs(sign[1:] - sign[:-1]) > 0)
     if not len(found):
         return np.empty(0)
-    low, high = x[found], x[found + 1]
-    for _ in range(64):
-        middle = (low + high) / 2
-        same = np.sign(function(middle)) == sign[found]
-        low, high = np.where(same, middle, low), np.where(same, high, middle)
-    roots = np.where(np.abs(function(low)) <= np.abs(function(high)), low, high)
+    found = found[np.argsort(np.abs(x[found] - centre))[:most]]
+    ends, values = (part[found[:, None] + [0, 1]] for part in (x, values))
+    enough = np.maximum(_FINEST * (ends[:, 1] - ends[:, 0]), 1e-300)
+    while (ends[:, 1] > np.nextafter(ends[:, 0] + enough, np.inf)).any():
+        ends, values = _narrowed(function, ends, values)
+    roots = np.where(np.abs(values[:, 0]) <= np.abs(values[:, 1]), *ends.T)
     roots[np.abs(roots) < 1e-14 * (x[found + 1] - x[found])] = 0.0
     rounded = np.array([float(f"{root:.13g}") for root in roots])
-    return np.where(np.abs(function(rounded)) <= np.abs(function(roots)), rounded, roots)
+    at_rounded, at_roots = np.abs(function(np.append(rounded, roots))).reshape(2, -1)
+    return np.where(at_rounded <= at_roots, rounded, roots)
 
 
 def rough_places(function: Callable[[Array], Array], x: Array, centre: float) -> Array:
@@ -76,13 +98,15 @@ def zeros_along(functions: Iterable[Function], anchor: Array, axis: int, x: Arra
     def restricted(function: Function) -> Callable[[Array], Array]:
         return lambda t: function(*line(anchor, axis, t))
 
-    varying = [function for function in dict.fromkeys(functions) if function.constant is None]
+    varying = [function for function in dict.fromkeys(functions) if function.reads(axis)]
     return np.unique(np.concatenate([[], *(sign_changes(restricted(f), x, anchor[axis]) for f in varying)]))
 
 
 def all_zeros_along(functions: Iterable[Function], anchor: Array, axis: int, x: Array) -> Array:
     """As `zeros_along`, and also where a function only touches zero, as y**2 does."""
-    varying = [function for function in dict.fromkeys(functions) if function.constant is None]
+    varying = [function for function in dict.fromkeys(functions) if function.reads(axis)]
+    if not varying:
+        return np.empty(0)
     found = [zeros_along(varying, anchor, axis, x)]
     for function in varying:
         size = np.abs(function(*line(anchor, axis, x)))
@@ -91,6 +115,6 @@ def all_zeros_along(functions: Iterable[Function], anchor: Array, axis: int, x: 
             continue
         turns = zeros_along([function.derivative(axis)], anchor, axis, x)
         beside = x[np.clip(np.searchsorted(x, turns) + np.array([[-2], [1]]), 0, len(x) - 1)]
-        there, before, after = (np.abs(function(*line(anchor, axis, t))) for t in (turns, *beside))
+        there, before, after = np.abs(function(*line(anchor, axis, np.append(turns, beside)))).reshape(3, -1)
         found.append(turns[there < 1e-12 * np.maximum(before, after)])
     return np.unique(np.concatenate(found))

@@ -39,6 +39,11 @@ class Node:
             slot_of[id(node)] = slots.setdefault(instruction, len(slots))
         return tuple(slots)
 
+    @cached_property
+    def last_use(self) -> dict[int, int]:
+        """For each instruction of the program, the last one that needs its result."""
+        return {arg: slot for slot, step in enumerate(self.program) for arg in step.args}
+
     def __add__(self, other: "Node") -> "Node":
         return Node("+", (self, other))
 
@@ -165,7 +170,7 @@ def evaluate(
     node: Node, variables: Sequence[Any] | Mapping[int, Any], functions: Sequence[Callable[..., Any]] = ()
 ) -> Any:
     """The tree's value. A node "call" applies the one of the `functions` whose index is its `value`."""
-    last_use = {arg: slot for slot, step in enumerate(node.program) for arg in step.args}
+    last_use = node.last_use
     results: list[Any] = []
     for slot, (op, args, value) in enumerate(node.program):
         if args:
@@ -179,13 +184,11 @@ def evaluate(
     return results[-1]
 
 
-def switches(node: Node) -> list[Node]:
-    """Subexpressions at whose zeros the whole may have a kink, a jump or a singularity."""
+def poles(node: Node) -> list[Node]:
+    """Subexpressions at whose zeros the whole may be infinite."""
     found = []
     for part in node.walk():
-        if part.op in ("min", "max", *COMPARISONS):
-            found.append(apply("-", *part.args))
-        elif part.op in ("abs", "sqrt", "log") or (part.op == "**" and not _is_natural(part.args[1])):
+        if part.op == "log" or (part.op == "**" and not _is_nonnegative(part.args[1])):
             found.append(part.args[0])
         elif part.op == "tan":
             found.append(apply("cos", *part.args))
@@ -194,8 +197,23 @@ def switches(node: Node) -> list[Node]:
     return [part for part in dict.fromkeys(found) if part.op != "number"]
 
 
+def switches(node: Node) -> list[Node]:
+    """Subexpressions at whose zeros the whole may have a kink, a jump or a singularity."""
+    found = []
+    for part in node.walk():
+        if part.op in ("min", "max", *COMPARISONS):
+            found.append(apply("-", *part.args))
+        elif part.op in ("abs", "sqrt") or (part.op == "**" and not _is_natural(part.args[1])):
+            found.append(part.args[0])
+    return [part for part in dict.fromkeys([*found, *poles(node)]) if part.op != "number"]
+
+
+def _is_nonnegative(node: Node) -> bool:
+    return node.op == "number" and node.value >= 0
+
+
 def _is_natural(node: Node) -> bool:
-    return node.op == "number" and node.value >= 0 and node.value.is_integer()
+    return _is_nonnegative(node) and node.value.is_integer()
 
 
 def _times(a: Node, b: Node) -> Node:

@@ -90,10 +90,10 @@ class Query:
         """q = n/T, the rate of the arrivals t_i."""
         return self.steps / self.horizon
 
-    @property
+    @cached_property
     def until_horizon(self) -> "Query":
         """The query whose paths end near the time T itself, as they do after many steps."""
-        return replace(self, steps=max(self.steps, MANY_STEPS))
+        return self if self.steps >= MANY_STEPS else replace(self, steps=MANY_STEPS)
 
     @property
     def starts(self) -> Array:

@@ -19,11 +19,11 @@ from levysde.errors import SetupError
 
 # NaN has to propagate, and sums have to keep their order, whatever $CC asks for or assumes by default.
 # -fno-fast-math resets the two flags that follow it, which change no value.
-_FLAGS = (
+FLAGS = (
     *("-O3", "-std=gnu11", "-shared", "-fPIC", "-fopenmp-simd"),
     *("-fno-fast-math", "-fno-math-errno", "-fno-trapping-math"),
 )
-_TUNINGS = (("-march=native", "-mprefer-vector-width=512"), ("-mcpu=native",), ())
+TUNINGS = (("-march=native", "-mprefer-vector-width=512"), ("-mcpu=native",), ())
 
 # What IEEE 754 prescribes and a compiler's fast mode gives up: a C expression in x, an x, and the value.
 _RULES = {
@@ -62,7 +62,7 @@ def cache_folder() -> Path:
 
 
 @cache
-def _processor() -> str:
+def processor() -> str:
     """What tells apart the machines that may share one cache."""
     try:
         with Path("/proc/cpuinfo").open() as info:
@@ -109,7 +109,7 @@ def load(source: str) -> ctypes.CDLL:
     if its arithmetic proves strict. So a machine without a compiler may take any compiler's build.
     """
     folder, command = cache_folder(), compiler()
-    name = _digest(source, _PROBES, *_FLAGS, _processor())
+    name = _digest(source, _PROBES, *FLAGS, processor())
     try:
         if command is None:
             library = next(filter(_intact, sorted(folder.glob(f"{name}-*.so"))), None)
@@ -146,8 +146,8 @@ def _build(command: list[str], source: str, library: Path) -> None:
     ) as folder:
         built = Path(folder, "kernel.so")
         Path(folder, "kernel.c").write_text(source, encoding="utf-8")
-        for tuning in _TUNINGS:
-            arguments = [*command, *_FLAGS, *tuning, "kernel.c", "-o", built.name, "-lm"]
+        for tuning in TUNINGS:
+            arguments = [*command, *FLAGS, *tuning, "kernel.c", "-o", built.name, "-lm"]
             done = subprocess.run(arguments, cwd=folder, capture_output=True, text=True, errors="replace")
             if done.returncode == 0:
                 data = built.read_bytes()

@@ -23,6 +23,17 @@ def interval_rule(low: ArrayLike, high: ArrayLike, count: int) -> tuple[Array, A
     return start + width * points, width * weights
 
 
+def lagrange_basis(count: int, t: Array) -> Array:
+    """Lagrange's polynomials for the points of `unit_rule(count)` at t, along a new first axis.
+
+    They are in barycentric form, whose weights are ±√(x(1 - x)w) for the Gauss points x and weights w.
+    """
+    x, w = (part.reshape(-1, *[1] * t.ndim) for part in unit_rule(count))
+    terms = np.sqrt(x * (1 - x) * w) / np.where(t == x, 1e-200, t - x)
+    terms[1::2] *= -1
+    return terms / terms.sum(0)
+
+
 def measure_rule(points: Array, weights: Array, count: int) -> tuple[Array, Array]:
     """At most `count` positive atoms with the first 2·count moments of the given ones (Lanczos)."""
     points, weights = points[weights > 0], weights[weights > 0]

@@ -35,7 +35,7 @@ def _readable_home(folder: Path) -> Iterator[None]:
 
 def _build(compile: Compile, folder: Path, tuning: tuple[str, ...]) -> Any:
     """FFCx compiles into that folder, or loads from there."""
-    options = {"cache_dir": folder, "timeout": 1, "cffi_extra_compile_args": [*jit._FLAGS, "-g0", *tuning]}
+    options = {"cache_dir": folder, "timeout": 1, "cffi_extra_compile_args": [*jit.FLAGS, "-g0", *tuning]}
     with _readable_home(folder), jit.floating_point_kept():
         return compile(options)
 
@@ -50,7 +50,7 @@ def _cached(compile: Compile, signature: str) -> Any:
     FFCx's own cache would wait on what a killed compile leaves behind, and load half a library. Nor does
     it tell processors apart, so it would hand one node the code that was tuned for another.
     """
-    key = hashlib.sha256(repr((signature, jit._FLAGS, jit._processor())).encode()).hexdigest()[:24]
+    key = hashlib.sha256(repr((signature, jit.FLAGS, jit.processor())).encode()).hexdigest()[:24]
     name = f"form-{dolfinx.__version__}-{sys.implementation.cache_tag}-{key}"
     kept = jit.cache_folder() / name
     if kept.is_dir():
@@ -61,7 +61,7 @@ def _cached(compile: Compile, signature: str) -> Any:
         shutil.rmtree(kept, ignore_errors=True)
     if jit.compiler() is None:
         raise SetupError("no C compiler was found (install gcc or clang, or set CC)")
-    for options in jit._TUNINGS:
+    for options in jit.TUNINGS:
         try:
             with tempfile.TemporaryDirectory(dir=kept.parent, prefix="build-") as folder:
                 built = Path(folder, name)
