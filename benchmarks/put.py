@@ -2,7 +2,8 @@
 
 Spot and strike 100, rate 0.05, sigma 0.2, intensity 0.8, jumps N(0, 0.15²), one year. Each peer gets the
 cheapest grid of its series from which on it is within the target, which only the known price can tell.
-Rothe chooses its own mesh and estimates its own error. Error against time goes to results/put.png.
+Rothe analyses a new case each time, chooses its own mesh and estimates its own error.
+Error against time goes to results/put.png.
 """
 
 import math
@@ -10,6 +11,7 @@ from collections.abc import Callable
 from functools import partial
 from itertools import count
 from statistics import median
+from typing import Any
 
 from scipy.special import ndtr
 
@@ -20,7 +22,7 @@ from levysde import SDE, Case, Merton
 
 RATE, SIGMA, INTENSITY, JUMP_STD = 0.05, 0.2, 0.8, 0.15
 TARGET = 2e-5
-_seeds = count()  # a new case each time, so that nothing about it is remembered
+_calls = count()
 
 
 def series_price() -> float:
@@ -35,12 +37,13 @@ def series_price() -> float:
     return total
 
 
-def by_rothe(accuracy: float) -> float:
+def by_rothe(accuracy: float, *, iterate: bool = True) -> float:
+    """Unless asked not to, it also finds the `iterate` u_16, which no peer does."""
     driver = Merton(sigma=SIGMA, intensity=INTENSITY, jump_mean=0, jump_std=JUMP_STD, growth=RATE)
     payoff = f"exp(-{RATE}) * max(100 - 100*exp(y), 0)"
-    case = Case(
-        SDE(driver, 1, 1), payoff, steps=16, compare_at=[16], points=[0], limit=True, seed=next(_seeds)
-    )
+    horizon = 1 + 1e-15 * next(_calls)  # another problem each time, so that nothing about it is remembered
+    steps: dict[str, Any] = {"steps": 16, "compare_at": [16]} if iterate else {}
+    case = Case(SDE(driver, 1, horizon), payoff, points=[0], limit=True, **steps)
     solution = rothe.solve(case, accuracy=accuracy)
     assert solution.reached
     assert solution.limit is not None
@@ -94,6 +97,10 @@ def run(quick: bool) -> None:
             chosen = TARGET if name == "Rothe" else enough
             finalists.append(Contender(name, partial(price, chosen)))
             rows.append((name, f"{chosen:g}", f"{errors[settings.index(chosen)]:.1e}"))
+        finalists.append(Contender("Rothe, the price alone", partial(by_rothe, TARGET, iterate=False)))
+        rows.append(
+            (finalists[-1].name, f"{TARGET:g}", f"{abs(by_rothe(TARGET, iterate=False) - exact):.1e}")
+        )
         table(("contender", "accuracy or grid", f"error against {exact:.7f}"), rows)
         compare(race(finalists, rounds=2 if quick else 7), "ms", 1e3)
     plot(curves)

@@ -4,10 +4,12 @@ Such values come in pairs, along a first axis: the value that u_i is given, and 
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.sparse import csr_array, dok_array
 
+from levysde.formula.expression import Function
 from levysde.model.dynamics import Dynamics
 from levysde.model.event import Event
 from levysde.support.arrays import Array, Mask
@@ -32,25 +34,46 @@ class BoundaryClassification:
     """
 
     def __init__(self, dynamics: Dynamics, y: Array) -> None:
-        def coefficients(y: Array) -> Array:
-            both = [dynamics.coefficient_at(y, finite=False), dynamics.drift_at(y, finite=False)[:, None]]
-            return np.nan_to_num(np.concatenate(both, axis=1), posinf=_POLE, neginf=-_POLE)
-
-        values = coefficients(y)
-        beside = np.maximum(*(np.abs(coefficients(y * (1 + step))) for step in (-_BESIDE, _BESIDE)))
-        values[np.abs(values) < _ZERO * beside] = 0
-        a, self.velocity = values[:, :-1], values[:, -1]
+        self.velocity = _coefficients(dynamics.drift.column, y) if dynamics.drift else np.zeros(y.shape)
         self.rough, waiting = np.zeros(y.shape, dtype=bool), np.zeros(y.shape[1:])
-        for j, driver in enumerate(dynamics.drivers):
+        for noise in dynamics.noises:
+            a, driver = _coefficients(noise.column, y), noise.driver
             if driver.finite_variation:
-                self.velocity = self.velocity + a[:, j] * driver.path_drift
-                waiting += np.where(a[:, j].any(0), sum(side.intensity for side in driver.sides), 0)
+                self.velocity += a * driver.path_drift
+                waiting += np.where(a.any(0), sum(side.intensity for side in driver.sides), 0)
             else:
-                self.rough |= a[:, j] != 0
+                self.rough |= a != 0
         for event in dynamics.events:
             waiting += event.probe_rate(y) * _chance_to_move(event, y)
         self.rough &= np.abs(self.velocity) < _POLE
         self.waiting = np.where(self.rough.any(0) | self.velocity.any(0), np.inf, waiting)
+
+
+def _coefficients(functions: Sequence[Function], y: Array) -> Array:
+    """Their values at y: finite at a pole, and 0 where undefined or kept from 0 by rounding alone."""
+    values = np.empty((len(functions), *y.shape[1:]))
+    for k, function in enumerate(functions):
+        if (constant := function.constant) is not None:
+            values[k] = constant
+            continue
+        found = function(*np.multiply.outer(y, [1, 1 - _BESIDE, 1 + _BESIDE]))
+        if not np.isfinite(found).all():
+            found = np.nan_to_num(found, posinf=_POLE, neginf=-_POLE)
+        at, below, above = np.abs(found).T
+        values[k] = np.where((at < _ZERO * np.maximum(below, above)).T, 0, found[..., 0])
+    return values
+
+
+def _never_left(dynamics: Dynamics, y: Array) -> Mask:
+    """Which of the states y paths never leave. Only those where every rough noise dies are classified."""
+    stays, left = np.zeros(y.shape[1], dtype=bool), np.arange(y.shape[1])
+    for entry in (f for noise in dynamics.noises if not noise.driver.finite_variation for f in noise.column):
+        if entry.constant != 0:
+            left = left[_coefficients([entry], y[:, left])[0] == 0]
+        if not len(left):
+            return stays
+    stays[left] = BoundaryClassification(dynamics, y[:, left]).waiting == 0
+    return stays
 
 
 def _chance_to_move(event: Event, y: Array) -> Array:
@@ -93,15 +116,11 @@ def landing_values(setting: Setting, y: Array, rates: Array) -> Array:
     return np.where(undefined, 0, values) * rates
 
 
-def known_values(setting: Setting, space: Space, y: Array) -> tuple[Mask, Array]:
-    """Which of the states y have a known value, and the pair for every state, which is 0 at the others.
-
-    They are the states outside the domain, those on its boundary from which paths leave at once
-    (Fichera's condition), and those that paths never leave if f is all that is paid there.
-    """
+def _exits(setting: Setting, space: Space, y: Array) -> tuple[Mask, Mask]:
+    """At which of the boundary states y paths leave the domain at once, and at which over a barrier."""
     motion = BoundaryClassification(setting.query.dynamics, y)
     reached = {(one.axis, one.place): one.exponent > 0 for one in setting.singular_barriers}
-    leaves, killed = ~space.contains(y), np.zeros(y.shape[1], dtype=bool)
+    leaves, killed = np.zeros((2, y.shape[1]), dtype=bool)
     for axis, ends in enumerate(space.box):
         for sign, end, barrier in zip((-1, 1), ends, setting.query.claim.region[axis], strict=True):
             exits, velocity = y[axis] == end, motion.velocity[axis].copy()
@@ -113,9 +132,27 @@ def known_values(setting: Setting, space: Space, y: Array) -> tuple[Mask, Array]
             exits &= reached.get((axis, end), motion.rough[axis] | (sign * velocity > 0))
             leaves |= exits
             killed |= exits & (end == barrier)
-    known, values = leaves | ((motion.waiting == 0) & _keeps_payoff(setting)), np.zeros((2, y.shape[1]))
-    values[:, known & ~killed] = exterior_values(setting, y[:, known & ~killed], finite=False)
-    values[0, killed] = setting.query.claim.rebate_at(y[:, killed])
+    return leaves, killed
+
+
+def known_values(setting: Setting, space: Space, y: Array) -> tuple[Mask, Array]:
+    """Which of the states y have a known value, and the pair for every state, which is 0 at the others.
+
+    They are the states outside the domain, those on its boundary from which paths leave at once
+    (Fichera's condition), and those that paths never leave if f is all that is paid there.
+    """
+    leaves, killed = ~space.contains(y), np.zeros(y.shape[1], dtype=bool)
+    if (edge := ((y == space.box[:, :1]) | (y == space.box[:, 1:])).any(0)).any():
+        exits, killed[edge] = _exits(setting, space, y[:, edge])
+        leaves[edge] |= exits
+    known, values = (
+        leaves | (_keeps_payoff(setting) and _never_left(setting.query.dynamics, y)),
+        np.zeros((2, y.shape[1])),
+    )
+    if (free := known & ~killed).any():
+        values[:, free] = exterior_values(setting, y[:, free], finite=False)
+    if killed.any():
+        values[0, killed] = setting.query.claim.rebate_at(y[:, killed])
     values[1, ~leaves] = 0
     return known, values
 
@@ -126,11 +163,15 @@ def _keeps_payoff(setting: Setting) -> bool:
     return not (query.timed or query.claim.discount or query.claim.running)
 
 
+def rests(setting: Setting, y: Array) -> Mask:
+    """Which of the states y paths do not leave, although the value there changes: u' = g - c u."""
+    return (
+        np.zeros(y.shape[1], dtype=bool) if _keeps_payoff(setting) else _never_left(setting.query.dynamics, y)
+    )
+
+
 def resting_nodes(setting: Setting, space: Space) -> Mask:
-    """The nodes that paths do not leave, but whose value changes: u' = g - c u there."""
-    if _keeps_payoff(setting):
-        return np.zeros(space.size, dtype=bool)
-    return BoundaryClassification(setting.query.dynamics, space.nodes).waiting == 0
+    return rests(setting, space.nodes)
 
 
 def power_laws(setting: Setting, space: Space) -> tuple[csr_array, Array]:

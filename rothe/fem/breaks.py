@@ -3,12 +3,14 @@ the places from which an event leads to one of those."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import product
 
 import numpy as np
 
 from levysde.formula.expression import Function, PythonFunction
 from levysde.formula.kinks import line, rough_places, zeros_along
 from levysde.model.event import Event
+from levysde.model.problem import Query
 from levysde.support.arrays import Array
 from rothe.fem.boundary import BoundaryClassification
 from rothe.fem.element import lobatto_rule
@@ -19,6 +21,7 @@ from rothe.fem.space import Space
 
 _SAMPLES = 16  # between two knots, so that zeros well within a cell of each other are told apart
 _OFFSET = 0.0137  # of the state's scale: any small number that is not round keeps a line off y = 0 or y1 = y2
+_WARPS = (1.0, 1.17)  # powers that space the lines along the first and the second other state: not round
 _FAINT = 1e-3  # of the accuracy: a break whose chance times payoff is less is not worth a vertex
 _GENERATIONS = 5  # of echoes: a kink is then as smooth as the elements can tell
 _FAINTEST_ECHO = 1e-3  # its chance; the refinement finds a fainter one if it matters
@@ -132,16 +135,42 @@ def landing_levels(setting: Setting, space: Space, axis: int, order: int) -> Arr
     return np.unique(np.concatenate(levels))
 
 
+def _may_slant(query: Query, axis: int) -> bool:
+    """Whether the breaks along an axis may depend on another state."""
+    problem, others = query.problem, [k for k in range(query.states) if k != axis]
+    if problem.dynamics.events or not problem.all_formulas:
+        return True
+    parts = [
+        *problem.dynamics.degeneracies(axis),
+        *(part for f in problem.functions for part in f.switches()),
+    ]
+    return any(part.reads(axis) and part.reads(k) for part in parts for k in others)
+
+
+def _anchors(setting: Setting, axis: int) -> Array:
+    """A state on each of the lines along an axis that are searched, with axes (line, state).
+
+    The lines cross the usual box on a grid, spaced in another way for each state, so that no slanted kink
+    is met at the same place twice.
+    """
+    reach, eighths = setting.reach, np.array(setting.tuning.break_lines) / 8
+    others = [k for k in range(setting.query.states) if k != axis]
+    anchors = np.tile(setting.query.starts[:, 0], (len(eighths) ** len(others), 1))
+    shares = np.array([*product(*(eighths**power for power in _WARPS[: len(others)]))])
+    low, high = reach.box(USUAL)[others].T
+    anchors[:, others] = low + (high - low) * shares + _OFFSET * reach.scale[others]
+    return anchors
+
+
 def find_breaks(setting: Setting, box: Array, axis: int, knots: Array) -> Array:
     """The breaks along one axis, searched for between the knots.
 
-    With two states a vertex helps only if the break follows a mesh line, so it must lie at the same place
+    With several states a vertex helps only if the break follows the mesh, so it must lie at the same place
     on two of the parallel lines that are searched.
     """
     query, reach = setting.query, setting.reach
     x = np.unique(np.interp(np.arange(0, len(knots) - 0.99, 1 / _SAMPLES), np.arange(len(knots)), knots))
-    eighths = np.linspace(reach.box(USUAL)[:, 0], reach.box(USUAL)[:, 1], 9) + _OFFSET * reach.scale
-    anchors = [eighths[k] for k in setting.tuning.break_lines] or [query.starts[:, 0]]
+    anchors = _anchors(setting, axis)[: None if _may_slant(query, axis) else 1]
     lines = [_on_line(setting, anchor, axis, x) for anchor in anchors]
     found, times = np.unique(np.concatenate(lines), return_counts=True)
     found = found[times >= min(2, len(lines))]

@@ -18,7 +18,7 @@ _SEAM = 1e-10  # of the gap between two sites; it leaves an error of about that 
 _LEAST_GAP = 1e-4  # of the sites' size: a seam is then still some tens of roundings wide
 _DIGITS = 12  # to which a site is rounded, so that three moves of 0.1 lead to 0.3
 _FARTHEST = 1e-20  # the chance to get beyond the sites that are listed
-_MOST_SITES = (1200, 20_000)  # that are followed on one axis and on two: some times what can get cells
+_MOST_SITES = (1200, 20_000)  # that are followed on one axis and on more: some times what can get cells
 _REPEATS = 8  # landings of one generation for each of those
 _MOST_MOVES = 2_000_000  # from one generation of sites, beyond which they cannot be few
 _FLAT = np.array([0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99])  # the quantiles at which a move is tried for flatness
@@ -82,7 +82,7 @@ def _reached(query: Query, axes: list[int], usual: Array) -> Array | None:
     box, (lower, upper) = reach(query), np.array(query.claim.region)[axes].T[..., None]
     (low, high), scales = box.box(_FARTHEST)[axes].T[..., None], box.scale[axes]
     seen: dict[tuple[float, ...], None] = {}
-    found, most = [query.starts[axes]], _MOST_SITES[len(axes) - 1]
+    found, most = [query.starts[axes]], _MOST_SITES[len(axes) > 1]
     for _ in range(_MOST_SITES[0]):
         x = np.array([*map(rounded, np.hstack(found), scales)])
         x = x[:, ((lower < x) & (x < upper)).all(0)]
@@ -100,8 +100,8 @@ def _reached(query: Query, axes: list[int], usual: Array) -> Array | None:
 def find_sites(query: Query, usual: Array) -> list[Array | None]:
     """For each axis, all values that paths take on it, unless they move otherwise than by hops or too freely.
 
-    `usual` are states that paths visit. No site is on or beyond a barrier. Two states are followed together
-    if they can be, as one may hold the other back.
+    `usual` are states that paths visit. No site is on or beyond a barrier. The axes are followed together
+    if they can be, as one may hold another back.
     """
     axes = [axis for axis in range(query.states) if hops_only(query, axis, usual)]
     together = _reached(query, axes, usual) if len(axes) > 1 else None

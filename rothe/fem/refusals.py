@@ -65,15 +65,15 @@ def _require_no_sticky_jump(setting: Setting) -> None:
 
 
 def _require_gentle_barriers(setting: Setting) -> None:
-    """Refuse a barrier of two states where u is too steep for thin cells, or that is reached in part."""
+    """Refuse a barrier of several states where u is too steep for thin cells, or that is reached in part."""
     barriers = setting.singular_barriers if setting.query.states > 1 else []
     for one in barriers:
         alike = (b for b in barriers if (b.axis, b.place, b.dynamics) == (one.axis, one.place, one.dynamics))
         if one.exponent > 0 and (least := min(b.exponent for b in alike)) < setting.tuning.least_exponent:
             raise CaseError(
                 f"the noise dies at the barrier {one.place:g} of state {one.axis + 1}, and paths reach it so "
-                f"barely that u rises like the power {least:.2g} of the distance. With two states elements "
-                "follow no power below 0.5: move the barrier inwards, or use simulate."
+                f"barely that u rises like the power {least:.2g} of the distance. With several states "
+                "elements follow no power below 0.5: move the barrier inwards, or use simulate."
             )
 
 
@@ -202,6 +202,8 @@ def _require_no_stay_on_jump(setting: Setting, query: Query) -> None:
     for axis, barriers in enumerate(claim.region):
         stays = ~motion.rough[axis] & (motion.velocity[axis] == 0) & (motion.waiting > 0)
         stays &= ~np.isin(y[axis], barriers) & (setting.lattice[axis] is None)
+        if not stays.any():
+            continue
         states, jumps = y[:, stays], {}
         around = _around(setting, states, axis)
         for function in query.problem.functions:

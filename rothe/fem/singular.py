@@ -10,6 +10,7 @@ and in the last of them the power law takes the place of the equation.
 
 import math
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -123,13 +124,15 @@ class SingularBarrier:
 
 
 def singular_barriers(query: Query, reach: Reach) -> list[SingularBarrier]:
-    """The barriers at which the noise dies or the drift is infinite; with two states, as seen on a few lines.
+    """The barriers at which the noise dies or the drift is infinite, as seen on a few lines that cross them.
 
     Each is examined up to half way to the farthest point and a typical move more, or to the other barrier.
     """
-    ends, found = reach.box(_RARE), []
-    anchors = ends[:, 0] + np.ptp(ends, axis=1) * _LINES[: len(_LINES) ** (query.states - 1), None]
+    if not query.claim.has_barrier:
+        return []
+    crossings, found = [start + (end - start) * _LINES for start, end in reach.box(_RARE)], []
     for axis, (low, high) in enumerate(query.claim.region):
+        anchors = np.array([*product(*crossings[:axis], crossings[axis][:1], *crossings[axis + 1 :])])
         for inward, place in ((1, low), (-1, high)):
             if math.isfinite(place):
                 length = (

@@ -3,8 +3,9 @@
     J u(x) = ∫ (u(x + a z) - u(x) - a z u'(x) 1{|z| < 1}) ν(dz),    a = a(x).
 
 At a quadrature point x, jumps that stay in x's cell meet a polynomial, so Taylor's formula and the
-measure's truncated moments give their part exactly. The others are integrated by Gauss's rule
-between the mesh's vertices and the measure's panels, where basis and density are both smooth.
+measure's truncated moments give their part exactly. Those into distant cells are left to `Clusters`. The
+others are integrated by Gauss's rule between the mesh's vertices and the measure's panels, where basis and
+density are both smooth.
 """
 
 import math
@@ -17,12 +18,14 @@ from levysde.model.terms import Noise
 from levysde.support.arrays import Array, Indices
 from levysde.support.quadrature import unit_rule
 from rothe.fem import Setting, Space
-from rothe.fem.boundary import landing_values
 from rothe.fem.breaks import landing_levels
+from rothe.generator.distant_cells import Clusters
+from rothe.generator.exterior_loads import ExteriorLoads
 
-_INTERVALS = 20_000  # at a time, which keeps the work in the processor's cache
-_PANELS = 20  # about as many as a jump from one point crosses, beside half of the cells
-_LONGEST = 1e30  # a longer jump would overflow its powers
+_INTERVALS = 40_000  # of Gauss's rule at a time, which bounds the memory
+_NEAR = 50  # about as many panels and near cells as the jumps from one point cross
+_LONGEST = 1e25  # a longer jump would overflow its powers
+_AT_REST = 1e-200  # a smaller coefficient moves nothing, and could not be divided by
 
 
 def dense_jumps(
@@ -30,130 +33,151 @@ def dense_jumps(
 ) -> tuple[Array, Array]:
     """∫ v J u for all basis functions u and v on a line, and the loads of the pair of exterior values.
 
-    In the plane the line runs along the axis, and the noise must move that state alone, whatever the other.
-    Gauss's rule has 4 + 2·order nodes. Four are exact for elements of degree 6 under a linear density,
-    and each quadrature order adds four degrees for the density.
+    With several states the line runs along the axis, and the noise must move that state alone, whatever the
+    others are. The loads are those of the `whole` space.
     """
     space, p = Space([whole.edges[axis]], whole.degree), whole.degree
-    element, everywhere = space.element, np.arange(space.cells)
-    across = whole.axis_points(1 - axis, element.rule[0]).ravel() if whole.states > 1 else np.zeros(1)
-    matrix, loads = np.zeros((space.size, space.size)), np.zeros((2, len(across), space.size))
-    y = line(setting.query.starts[:, 0], axis, space.points(everywhere).ravel())
-    a, tilt = noise.at(y)[axis].reshape(space.cells, -1), setting.tilt(noise)
+    x, tilt = space.axis_points(0, space.element.rule[0]), setting.tilt(noise)
+    a = noise.column[axis].finite(*line(setting.query.starts[:, 0], axis, x.ravel())).reshape(x.shape)
     sides = noise.driver.tilted_sides(tilt) if tilt else noise.driver.sides
-    taylor = [_own_cell(space, side, side.sign * a) for side in sides]
     levels = landing_levels(setting, whole, axis, order)
-    chunks = math.ceil(space.cells * (p + 2) * ((len(levels) - 1) / 2 + _PANELS) / _INTERVALS)
-    for cells in np.array_split(everywhere, min(chunks, space.cells)):
-        rows = _Rows(setting, space, cells, levels, axis, across)
-        for side, (leaving, near) in zip(sides, taylor, strict=True):
-            rows.taylor += near[:, cells]
-            rows.add(side, side.sign * a[cells].ravel(), leaving[cells].ravel(), 4 + 2 * order)
-        values = (rows.powers.transpose(1, 2, 0) @ element.monomials).reshape(len(cells), p + 2, -1, p + 1)
-        own = np.einsum("kcq,kqn->cqn", rows.taylor, element.at_rule[: p + 1])
-        values[np.arange(len(cells)), :, cells] += own
-        matrix[p * cells[0] : p * cells[-1] + p + 1] += tested(space, cells, _join(values))
-        loads += [[space.assemble_load(cells, part) for part in parts] for parts in rows.outside]
-    if whole.states > 1:
-        other = Space([whole.edges[1 - axis]], p)
-        tests = (
-            other.at_points(np.arange(other.cells)).toarray().T
-            * other.weights(np.arange(other.cells)).ravel()
-        )
-        loads = np.moveaxis(tests @ loads, 2, 1 + axis)
-    return matrix, loads.reshape(2, -1)
+    clusters, exterior = Clusters(space, order), ExteriorLoads(setting, whole, axis, levels, order)
+    matrix, chunks = (
+        np.zeros((space.size, space.size)),
+        x.size * (len(levels) - space.cells + _NEAR) / _INTERVALS,
+    )
+    for cells in np.array_split(np.arange(space.cells), min(math.ceil(chunks), space.cells)):
+        rows = _Rows(space, cells, x[cells].ravel(), levels, order)
+        for side in sides:
+            rows.add(side, side.sign * a[cells].ravel(), clusters)
+        matrix[p * cells[0] : p * cells[-1] + p + 1] += tested(space, cells, rows.total())
+        if rows.leaving:
+            points, places, rates = (np.concatenate(parts) for parts in zip(*rows.leaving, strict=True))
+            exterior.add(cells[0] * x.shape[1] + points, places, rates)
+    return matrix, exterior.tested()
 
 
 def tested(space: Space, cells: Indices, values: Array) -> Array:
     """∫ v J u over neighbouring cells with axes (v, u), from J u with axes (cell, quadrature point, u)."""
-    blocks = space.element.at_rule[0].T * space.weights(cells)[:, None, :] @ values
+    weights = space.widths[0][cells, None, None] * space.element.rule[1]
+    blocks = space.element.at_rule[0].T * weights @ values
     rows, p = np.zeros((len(cells) * space.degree + 1, values.shape[-1])), space.degree
-    rows[:-1] = blocks[:, :p].reshape(len(rows) - 1, -1)
+    rows[:-1].reshape(len(cells), p, -1)[:] = blocks[:, :p]
     rows[p::p] += blocks[:, p]
     return rows
 
 
-def _join(parts: Array) -> Array:
-    """Merge the last two axes, (cell, node), adding at shared vertices."""
-    p = parts.shape[-1] - 1
-    joined = np.zeros((*parts.shape[:-2], parts.shape[-2] * p + 1))
-    joined[..., :-1] = parts[..., :p].reshape(*parts.shape[:-2], -1)
-    joined[..., p::p] += parts[..., p]
-    return joined
-
-
-def _own_cell(space: Space, side: JumpSide, stride: Array) -> tuple[Array, Array]:
+def _own_cell(space: Space, side: JumpSide, pace: Array) -> tuple[Array, Array]:
     """The size of jump that leaves each point's cell, and the factors of the smaller jumps on each
-    reference derivative. A jump of size z moves the state by stride·z.
+    reference derivative. A jump of size z moves the state by pace·z widths of its cell.
 
-    In a cell of width h the factor on the k-th derivative is (stride/h)^k/k! ∫ z^k ν(dz), over the jumps
-    that stay. For k = 1 only those above 1 count, as the others are compensated.
+    The factor on the k-th derivative is pace^k/k! ∫ z^k ν(dz), over the jumps that stay. For k = 1 only those
+    above 1 count, as the others are compensated.
     """
-    t = space.element.rule[0]
-    pace = stride / space.widths[0][:, None]
-    leaving = np.where(pace > 0, 1 - t, t) / np.maximum(np.abs(pace), 1 / _LONGEST)
-    leaving = leaving.clip(side.edges[0], side.edges[-1])
-    factors = np.zeros((space.degree + 1, *pace.shape))
-    if leaving.max() > 1:
-        factors[1] = pace * side.moment(1, 1.0, np.maximum(leaving, 1))
-    for k in range(2, space.degree + 1):
-        factors[k] = pace**k * side.moment(k, 0, leaving) / math.factorial(k)
-    return leaving, factors
+    t, powers = np.resize(space.element.rule[0], len(pace)), range(2, space.degree + 1)
+    least = np.where(pace > 0, 1 - t, t) / np.maximum(np.abs(pace), 1 / _LONGEST)
+    least = least.clip(side.edges[0], side.edges[-1])
+    factors = np.cumprod([np.ones_like(pace), *(pace / k for k in range(1, space.degree + 1))], axis=0)
+    factors[0] = 0
+    factors[1] *= side.moment(1, 1.0, np.maximum(least, 1)) if least.max() > 1 else 0
+    factors[2:] *= side.moments_below(powers, least)
+    return least, factors
+
+
+def _pieces(low: Array, high: Array, edges: Array) -> tuple[Indices, Array, Array]:
+    """Intervals within the edges, cut at them: the interval and the two ends of each piece, in order."""
+    first = edges.searchsorted(low, side="right")
+    counts = edges.searchsorted(high) - first + 1
+    owner = np.arange(len(low)).repeat(counts)
+    panel = np.arange(len(owner)) + (first - counts.cumsum() + counts)[owner]
+    return owner, np.maximum(low[owner], edges[panel - 1]), np.minimum(high[owner], edges[panel])
 
 
 class _Rows:
-    """J u at the quadrature points of some cells.
+    """J u at the quadrature points x of some cells. Jumps are cut where they land on one of the `levels`.
 
-    `taylor` multiplies the derivatives of u at the point, and `powers`, with axes (power, point,
-    cell), the coefficients of u in each cell. `outside` is what lands beyond the domain, for each
-    of the values `across` of another state. Jumps are cut where they land on one of the `levels`.
+    Gauss's rule is exact for the elements under a linear density, and has at least the four nodes that a
+    panel of the density needs. Each quadrature order adds two nodes.
+
+    Attributes:
+        leaving: the jumps that land beyond the domain, in parts: the points, the places and the rates.
     """
 
-    def __init__(
-        self, setting: Setting, space: Space, cells: Indices, levels: Array, axis: int, across: Array
+    def __init__(self, space: Space, cells: Indices, x: Array, levels: Array, order: int) -> None:
+        self._space, self._cells, self._x = space, cells, x
+        self._widths = space.widths[0][cells].repeat(len(x) // len(cells))
+        self._levels = np.concatenate([[-np.inf], levels, [np.inf]])
+        self._before = int(self._levels.searchsorted(space.edges[0][0]))  # the intervals below the first cell
+        self._rule = unit_rule(max((space.degree + 3) // 2, 4) + 2 * order)
+        self._taylor = np.zeros((space.degree + 1, len(x)))  # multiplies the reference derivatives of u at x
+        self._landed = np.zeros((len(x), space.size))  # multiplies u at the nodes
+        self.leaving: list[tuple[Indices, Array, Array]] = []
+
+    def total(self) -> Array:
+        """J u with axes (cell, quadrature point, u), once all sides are added."""
+        p, cells = self._space.degree, self._cells
+        taylor = self._taylor.reshape(p + 1, len(cells), -1)
+        values = self._landed.reshape(*taylor.shape[1:], -1)
+        own = np.einsum("kcq,kqn->cnq", taylor, self._space.element.at_rule[: p + 1])
+        values[np.arange(len(cells))[:, None], :, p * cells[:, None] + np.arange(p + 1)] += own
+        return values
+
+    def add(self, side: JumpSide, stride: Array, clusters: Clusters) -> None:
+        """Add the jumps of one side. That of size z leads to x + stride·z."""
+        least, factors = _own_cell(self._space, side, stride / self._widths)
+        self._taylor += factors
+        resting = np.abs(stride) < _AT_REST
+        stride, least = np.where(resting, 1.0, stride), np.where(resting, np.inf, least)
+        near = np.ones((len(self._x), len(self._levels) - 1), dtype=bool)  # for each point and interval
+        cells = near[:, self._before : self._before + self._space.cells]
+        cells[:] = False
+        for first, last, points, distant in clusters.cover(side, self._x, stride, least):
+            if distant:
+                self._add_distant(side, points, stride[points], first, *clusters.rule(first, last))
+            else:
+                cells[points, first:last] = True
+        self._add_near(side, stride, least, *near.nonzero())
+
+    def _depart(self, points: Indices, stride: Array, z: Array, rates: Array) -> None:
+        """Add -u - a z u' 1{z < 1} for jumps with axes (node, piece). No piece holds z = 1."""
+        moves = np.einsum("ni,ni->i", rates, z) * stride * (z[len(z) // 2] < 1)
+        self._taylor[0] -= np.bincount(points, rates.sum(0), len(self._x))
+        self._taylor[1] -= np.bincount(points, moves, len(self._x)) / self._widths
+
+    def _add_distant(
+        self, side: JumpSide, points: Indices, stride: Array, first: int, y: Array, w: Array, moments: Array
     ) -> None:
-        self.setting, self.space, self.levels = setting, space, levels
-        self.axis, self.across = axis, across
-        self.x = space.points(cells).ravel()
-        self.widths = space.widths[0][cells, None]
-        self.taylor = np.zeros((space.degree + 1, len(cells), space.degree + 2))
-        self.powers = np.zeros((space.degree + 1, len(self.x), space.cells))
-        self.outside = np.zeros((2, len(across), len(self.x)))
+        """Add the jumps into the cluster that starts at the cell `first`, by its rule."""
+        z, start = (y[:, None] - self._x[points]) / stride, first * self._space.degree
+        rates = side.density(z) * (w[:, None] / np.abs(stride))
+        self._depart(points, stride, z, rates)
+        self._landed[points, start : start + moments.shape[1]] += rates.T @ moments
 
-    def add(self, side: JumpSide, stride: Array, leaving: Array, nodes: int) -> None:
-        """Add the jumps of one side that leave the point's cell, by a Gauss rule with that many nodes."""
-        space, x = self.space, self.x
-        (vertices,), (widths,) = space.edges, space.widths
-        panels = np.append(side.edges[side.edges > leaving.min()], 1.0)
-        meeting = (self.levels - x[:, None]) / np.where(np.abs(stride) < 1e-200, 1e-200, stride)[:, None]
-        cuts = np.hstack([meeting, np.broadcast_to(panels, (len(x), len(panels))), leaving[:, None]])
-        cuts = np.sort(cuts.clip(leaving[:, None], side.edges[-1]))
-        point, k = np.nonzero((cuts[:, 1:] > cuts[:, :-1]) & (stride != 0)[:, None])
-        low, high = cuts[point, k], cuts[point, k + 1]
+    def _add_near(
+        self, side: JumpSide, stride: Array, least: Array, point: Indices, interval: Indices
+    ) -> None:
+        """Add the jumps above the size `least` from each of those points into its interval between levels."""
+        space, p, (t, w) = self._space, self._space.degree, self._rule
+        ends = (self._levels[[interval, interval + 1]] - self._x[point]) / stride[point]
+        low, high = np.maximum(ends.min(0), least[point]), np.minimum(ends.max(0), side.edges[-1])
+        reached = np.flatnonzero(high > low)
+        pair, low, high = _pieces(low[reached], high[reached], np.union1d(side.edges, 1.0))
+        point, cell = point[reached[pair]], interval[reached[pair]] - self._before
+        z = low + (high - low) * t[:, None]
+        rates = side.density(z) * ((high - low) * w[:, None])
+        self._depart(point, stride[point], z, rates)
 
-        t, weight = (part[:, None] for part in unit_rule(nodes))
-        z = low + (high - low) * t
-        rates = (high - low) * weight * side.density(z)
-        shape = self.taylor.shape[1:]
-        compensated = np.bincount(point, np.einsum("ni,ni->i", rates, z) * (high <= 1), len(x))
-        self.taylor[0] -= np.bincount(point, rates.sum(0), len(x)).reshape(shape)
-        self.taylor[1] -= (stride * compensated).reshape(shape) / self.widths
-
-        start, step = x[point], stride[point]
-        middle = start + step * (low + high) / 2
-        out = np.flatnonzero((middle < vertices[0]) | (middle > vertices[-1]))
-        y = np.array([start[out] + step[out] * z[:, out]] * self.setting.query.states)
-        others, chosen = np.arange(len(y)) != self.axis, rates[:, out]
-        for k, other in enumerate(self.across):
-            y[others] = other
-            landed = landing_values(self.setting, y, chosen)
-            self.outside[:, k] += [np.bincount(point[out], part.sum(0), len(x)) for part in landed]
-
-        cell = space.locate(0, middle)
-        z *= 2 * step / widths[cell]
-        z += 2 * (start - vertices[cell]) / widths[cell] - 1  # the landing place in its cell, from -1 to 1
-        rates[:, out] = 0
-        slot = point * space.cells + cell
-        for powers in self.powers:
-            powers += np.bincount(slot, rates.sum(0), powers.size).reshape(powers.shape)
+        inside = (cell >= 0) & (cell < space.cells)
+        if len(out := np.flatnonzero(~inside)):
+            places = self._x[point[out]] + stride[point[out]] * z[:, out]
+            self.leaving.append((np.tile(point[out], len(t)), places.ravel(), rates[:, out].ravel()))
+        point, cell, z, rates = (part.compress(inside, axis=-1) for part in (point, cell, z, rates))
+        half = space.widths[0][cell] / 2
+        z *= stride[point] / half
+        z += (self._x[point] - space.edges[0][cell]) / half - 1  # the landing place in its cell, from -1 to 1
+        powers = np.empty((p + 1, len(point)))
+        for power in powers:
+            rates.sum(0, out=power)
             rates *= z
+        entries = point * space.size + p * cell + np.arange(p + 1)[:, None]
+        np.add.at(self._landed.reshape(-1), entries.ravel(), (space.element.monomials.T @ powers).ravel())
