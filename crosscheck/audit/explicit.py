@@ -31,10 +31,9 @@ def explicit_iterates(case: Case, y: Array, degree: int = _DEGREES[-1]) -> Array
     settings = [Setting(part.query, _ACCURACY) for part in (case, smooth)]
     mesh, serial = Mesh.first(settings[0]).bisected(), Resources(choose("scipy", 1, None, []))
     whole, local = (Discretisation(part, mesh, degree, _QUADRATURE_ORDER, serial) for part in settings)
-    u, rows = whole.payoff.start, []
-    with Stepper(local, case.rate) as stepper:
-        for _ in range(case.query.steps):
-            jumps = whole.generator(u) + whole.payoff.source - local.generator(u)
-            u = stepper.step(u + whole.space.project(jumps) / case.rate, local.payoff, guess=u)
-            rows.append(whole.space.evaluation_matrix(y) @ u)
+    u, rows, stepper = whole.payoff.start, [], Stepper(local, case.rate)
+    for _ in range(case.query.steps):
+        jumps = whole.generator(u) + whole.payoff.source - local.generator(u)
+        u = stepper.step(u + whole.space.project(jumps) / case.rate, local.payoff)
+        rows.append(whole.space.evaluation_matrix(y) @ u)
     return np.array(rows)[np.array(case.reported_steps) - 1]

@@ -6,7 +6,7 @@ from levysde import CaseError, SetupError
 from levysde.errors import quote, suggestion
 from levysde.support import ranks
 from rothe.backend.base import Backend, Resources
-from rothe.fem.element import DEGREES
+from rothe.tuning import Tuning
 
 __all__ = ["Resources", "backends", "choose"]
 
@@ -31,11 +31,11 @@ def backends() -> dict[str, str | None]:
 def _prepared_dolfinx(states: int) -> type[Backend]:
     if fault := _dolfinx_fault():
         raise SetupError(fault)
-    from rothe.backend.fenics import DolfinxBackend
-    from rothe.backend.forms import compiled_form
+    from rothe.backend.fenics import ASSEMBLED_STATES, DolfinxBackend
+    from rothe.backend.forms import compiled_terms
 
-    for degree in DEGREES:
-        compiled_form(states, degree)
+    for degree in Tuning(states).degrees if states <= ASSEMBLED_STATES else ():
+        compiled_terms(states, degree)
     return DolfinxBackend
 
 

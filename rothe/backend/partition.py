@@ -3,6 +3,7 @@
 A *vector* is the values at this rank's own nodes. Every method that takes one is collective.
 """
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -75,8 +76,11 @@ class Partition:
 
     @cached_property
     def node_halo(self) -> Halo:
-        """For places (cell, node)."""
-        return Halo(self.space.dofs(self.cells), self._starts, self.comm)
+        return self.halo(slice(None))
+
+    def halo(self, nodes: Indices | slice) -> Halo:
+        """For places (cell, one of those nodes of a cell)."""
+        return Halo(self.space.dofs(self.cells)[:, nodes], self._starts, self.comm)
 
     @cached_property
     def face_halo(self) -> Halo:
@@ -100,6 +104,20 @@ class Partition:
     def collect(self, parts: Array) -> Array:
         """The vector of the sums at each node, of parts with axes (own cell, node)."""
         return self.node_halo.collect(parts)
+
+    def cell_masses(self, in_cells: Array) -> Array:
+        """∫ u v over each cell for each of its basis functions v."""
+        return in_cells @ self.space.reference.mass * self.volumes[:, None]
+
+    def apply_mass(self, u: Array) -> Array:
+        """The vector of ∫ u v for each basis function v."""
+        return self.collect(self.cell_masses(self.in_cells(u)))
+
+    def load(self, values: Array) -> Array:
+        """The vector of ∫ g v for each basis function v, from g at the own cells' quadrature points."""
+        reference = self.space.reference
+        weighted = values.reshape(-1, len(reference.weights)) * reference.weights
+        return self.collect(weighted @ reference.values * self.volumes[:, None])
 
     def whole(self, u: Array) -> Array:
         """A vector's values at all nodes."""
@@ -133,7 +151,7 @@ class Partition:
     def largest(self, u: Array) -> float:
         """The largest magnitude in a vector; infinite if any entry is undefined."""
         size = float(np.abs(u).max(initial=0))
-        return float(self.max(np.inf if size != size else size))
+        return float(self.max(math.inf if math.isnan(size) else size))
 
     def anywhere(self, condition: Any) -> bool:
         """Whether it holds on any rank."""

@@ -1,62 +1,59 @@
 """The serial back end, on Basix and SciPy, for machines without DOLFINx."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import partial
-
 import numpy as np
-from scipy.linalg import lu_solve
-from scipy.linalg.lapack import dgetrf
 from scipy.sparse import csr_array
-from scipy.sparse.linalg import LinearOperator, gmres, splu
+from scipy.sparse.linalg import splu
 
-from levysde.support.arrays import Array
-from levysde.support.ranks import Comm
-from rothe.backend import base
-from rothe.backend.base import Backend, Matrix, NotSolved, Operator, Solve
-from rothe.fem import Space
+from levysde.support.arrays import Array, Indices
+from rothe.backend.base import SINGULAR, Backend, NotSolved, Operator
 
-
-def _factored(matrix: Matrix) -> Operator:
-    """The inverse, by LU. SuperLU orders for a symmetric pattern, and keeps to that order unless a pivot is
-    under a hundredth of its column: full pivoting would fill the factors."""
-    if isinstance(matrix, np.ndarray):
-        factors, pivots, zero_pivot = dgetrf(matrix)
-        if zero_pivot:
-            raise NotSolved(base.SINGULAR)
-        return partial(lu_solve, (factors, pivots), check_finite=False)
-    try:
-        return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve
-    except RuntimeError:
-        raise NotSolved(base.SINGULAR) from None
+_ENTRIES = 1 << 19  # of the cells' matrices at a time, which keeps the work in the processor's cache
 
 
 class SciPyBackend(Backend):
     name = "scipy"
 
-    def __init__(self, space: Space, comm: Comm) -> None:
-        super().__init__(space, comm)
-        self.cells = np.arange(space.cells)
+    def cell_matrices(self, coefficients: Array) -> Array:
+        space, partition, nodes = self.space, self.partition, self.space.degree + 1
+        matrices = np.empty((len(partition.cells), *[nodes] * (2 * space.states)))
+        step = 1 + _ENTRIES // nodes ** (2 * space.states)
+        for cells in (slice(first, first + step) for first in range(0, len(matrices), step)):
+            terms: dict[tuple[int, ...], Array] = {}  # by the order of the derivative along each axis
+            for values, axes in zip(coefficients[:, cells], space.derivatives, strict=True):
+                if not axes or values.any():
+                    orders = tuple(map(axes.count, range(space.states)))
+                    scales = partition.volumes[cells] / partition.widths[[*axes], cells].prod(0)
+                    terms[orders] = terms.get(orders, 0) + values * scales[:, None]
+            matrices[cells] = self._sum_factorised(terms)
+        return matrices.reshape(-1, *[nodes**space.states] * 2)
 
-    def cell_matrix(self, coefficients: Array) -> csr_array:
-        space = self.space
-        h, weights = space.sizes(self.cells)[:, :, None], space.weights(self.cells)
-        terms = zip(coefficients, space.derivatives, strict=True)
-        trials = sum((c / h[[*axes]].prod(0) * weights)[:, :, None] * space.table(*axes) for c, axes in terms)
-        return space.assemble(self.cells, space.table().T @ trials)
+    def _sum_factorised(self, terms: dict[tuple[int, ...], Array]) -> Array:
+        """Sums over the quadrature points along one axis after another, as the basis is a product.
 
-    @contextmanager
-    def solver(self, matrix: Matrix, operator: Operator | None) -> Iterator[Solve]:
-        inverse = _factored(matrix)
+        Terms that differ only along the axes that are done are added up before the next.
+        """
+        element, states = self.space.element, self.space.states
+        tests, count = element.at_rule[0] * element.rule[1][:, None], len(terms[(0,) * states])
+        products = (tests[:, :, None] * element.at_rule[:3, :, None]).reshape(3, len(tests), -1)
+        for _ in range(states):
+            merged = {}
+            for rest in {orders[1:] for orders in terms}:
+                firsts = [k for k in range(3) if (k, *rest) in terms]
+                values = np.hstack([terms[(k, *rest)].reshape(count, len(tests), -1) for k in firsts])
+                merged[rest] = values.mT @ np.vstack(products[firsts])
+            terms = merged
+        paired = terms[()].reshape(count, *[element.degree + 1] * (2 * states))
+        return paired.transpose(0, *range(1, 2 * states, 2), *range(2, 2 * states + 1, 2))
 
-        def solve(load: Array, guess: Array) -> Array:
-            if operator is None:
-                return inverse(load)
-            left = LinearOperator(matrix.shape, lambda u: inverse(operator(u)), dtype=float)
-            limits = {"restart": base.GMRES_RESTART, "maxiter": base.GMRES_ITERATIONS // base.GMRES_RESTART}
-            u, failed = gmres(left, inverse(load), guess, rtol=base.GMRES_TOLERANCE, **limits)
-            if failed:
-                raise NotSolved("GMRES did not converge")
-            return u
-
-        yield solve
+    def inverse(self, share: csr_array, starts: Indices) -> Operator:
+        """SuperLU orders for a symmetric pattern, and keeps to that order unless a pivot is under a
+        hundredth of its column: full pivoting would fill the factors."""
+        options = {
+            "permc_spec": "MMD_AT_PLUS_A",
+            "diag_pivot_thresh": 0.01,
+            "options": {"SymmetricMode": True},
+        }
+        try:
+            return splu(share.tocsc(), **options).solve
+        except RuntimeError:
+            raise NotSolved(SINGULAR) from None

@@ -47,11 +47,12 @@ class JumpQuadrature:
         """
         theta = frequency * np.geomspace(1e-4, 1, 40)
         true = rate + self.variance * theta**2 / 2 + (1 - np.cos(np.outer(theta, self.sizes))) @ self.rates
-
-        def log_condition(other: JumpQuadrature) -> float:
-            return float(np.ptp(np.log(true / (rate + other.variance * theta**2 / 2 + other.rates.sum()))))
-
-        return min(map(self.diffused, [*np.abs(self.sizes), np.inf]), key=log_condition)
+        radii, groups = np.unique(np.abs(self.sizes), return_inverse=True)
+        rates = np.bincount(groups, self.rates)
+        variances = self.variance + np.append(0, np.cumsum(rates * radii**2))
+        leaving = np.append(np.cumsum(rates[::-1])[::-1], 0)
+        ratios = true / (rate + np.outer(variances, theta**2 / 2) + leaving[:, None])
+        return self.diffused(np.append(radii, np.inf)[np.argmin(ratios.max(1) / ratios.min(1))])
 
 
 def full_rule(driver: Driver) -> JumpQuadrature:

@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import product
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import solveh_banded
+from scipy.linalg.lapack import dpbsv
 from scipy.sparse import csr_array
 
 from levysde.support.arrays import Array, Indices, Mask
 from rothe.fem.element import Element, element
 from rothe.fem.lattice import nearest
+from rothe.fem.reference import ReferenceCell, reference_cell
 
 
 def outer(parts: Sequence[NDArray[Any]], combine: np.ufunc = np.multiply) -> NDArray[Any]:
@@ -29,6 +30,13 @@ def grid_points(parts: Sequence[Array]) -> Array:
     """Row by row, all combinations of one coordinate for each axis, with axes (state, row, point)."""
     ones = [np.ones_like(part) for part in parts]
     return np.array([outer([*ones[:k], part, *ones[k + 1 :]]) for k, part in enumerate(parts)])
+
+
+def along_axes(matrices: Sequence[csr_array | Array], u: Array) -> Array:
+    """The Kronecker product of one matrix for each axis, times values on a grid in lexicographic order."""
+    for matrix in matrices:
+        u = (matrix @ u.reshape(matrix.shape[1], -1)).T
+    return u.ravel()
 
 
 class Space:
@@ -53,6 +61,14 @@ class Space:
     @property
     def element(self) -> Element:
         return element(self.degree)
+
+    @property
+    def reference(self) -> ReferenceCell:
+        return reference_cell(self.states, self.degree)
+
+    def line(self, axis: int) -> "Space":
+        """The space of one state along that axis."""
+        return Space([self.edges[axis]], self.degree)
 
     def contains(self, y: Array) -> Mask:
         return np.logical_and.reduce([(e[0] <= x) & (x <= e[-1]) for e, x in zip(self.edges, y, strict=True)])
@@ -95,13 +111,14 @@ class Space:
             int
         )
 
+    def point_numbers(self, cells: Indices) -> Indices:
+        """Each quadrature point's place in the lexicographic order of all, with axes (cell, point)."""
+        counts = [len(self.element.rule[0]) * cells for cells in self.grid]
+        return np.ravel_multi_index(tuple(self.point_places(cells)), counts)
+
     def weights(self, cells: Indices) -> Array:
         """The quadrature weights, with axes (cell, point)."""
-        return outer([width[:, None] * self.element.rule[1] for width in self.sizes(cells)])
-
-    def table(self, *axes: int) -> Array:
-        """The reference basis, differentiated once along each of `axes`, with axes (point, node)."""
-        return reduce(np.kron, [self.element.at_rule[axes.count(k)] for k in range(self.states)])
+        return np.outer(self.sizes(cells).prod(0), self.reference.weights)
 
     def _columns(self, index: Sequence[Indices], counts: Sequence[int]) -> Indices:
         strides = [math.prod(self.shape[k + 1 :]) for k in range(self.states)]
@@ -134,12 +151,16 @@ class Space:
         values[0] *= self.contains(y)[:, None]
         return self.rows(index, values)
 
-    def at_points(self, cells: Indices) -> csr_array:
-        """The matrix that evaluates a function at the cells' quadrature points."""
-        table, dofs = self.table(), self.dofs(cells)
+    def in_cells(self, table: Array, cells: Indices | None = None) -> csr_array:
+        """The matrix that applies a table with axes (row, node) in each of the cells; by default in all."""
+        dofs = self.dofs(np.arange(self.cells) if cells is None else cells)
         values, columns = (part.ravel() for part in np.broadcast_arrays(table, dofs[:, None]))
         starts = np.arange(0, len(values) + 1, len(table.T))
         return csr_array((values, columns, starts), shape=(len(starts) - 1, self.size))
+
+    def at_points(self, cells: Indices | None = None) -> csr_array:
+        """The matrix that evaluates a function at the cells' quadrature points."""
+        return self.in_cells(self.reference.values, cells)
 
     def collect(self, cells: Indices, parts: Array) -> Array:
         """The sum at each node of parts with axes (cell, node)."""
@@ -148,31 +169,25 @@ class Space:
     def assemble_load(self, cells: Indices, values: Array) -> Array:
         """∫ g v over the cells for each basis function v, from g at the quadrature points."""
         weights = self.weights(cells)
-        return self.collect(cells, values.reshape(weights.shape) * weights @ self.table())
+        return self.collect(cells, values.reshape(weights.shape) * weights @ self.reference.values)
 
     @cached_property
     def masses(self) -> list[csr_array]:
         """The mass matrix of each axis."""
-        lines = [Space([vertices], self.degree) for vertices in self.edges]
-        return [s.assemble(np.arange(s.cells), s.widths[0][:, None, None] * s.element.mass) for s in lines]
-
-    def assemble(self, cells: Indices, blocks: Array) -> csr_array:
-        """The sum of the cells' matrices, given with axes (cell, test node, trial node)."""
-        dofs = self.dofs(cells)
-        rows, columns = (part.ravel() for part in np.broadcast_arrays(dofs[:, :, None], dofs[:, None, :]))
-        return csr_array((blocks.ravel(), (rows, columns)), shape=(self.size, self.size))
-
-    def apply_mass(self, u: Array) -> Array:
-        """∫ u v for each basis function v. The mass matrix is the Kronecker product of the axes' own."""
-        u = u.reshape(self.shape)
-        for mass in self.masses:
-            u = (mass @ u).T
-        return u.ravel()
+        masses = []
+        for line in map(self.line, range(self.states)):
+            dofs, blocks = line.dofs(np.arange(line.cells)), line.widths[0][:, None, None] * line.element.mass
+            rows, columns = (part.ravel() for part in np.broadcast_arrays(dofs[:, :, None], dofs[:, None, :]))
+            masses.append(csr_array((blocks.ravel(), (rows, columns))))
+        return masses
 
     def project(self, load: Array) -> Array:
-        """The u for which `apply_mass(u)` is the load, by a banded Cholesky solve along each axis."""
-        u = load.reshape(self.shape)
-        for mass in self.masses:
-            bands = [np.append(mass.diagonal(-k), np.zeros(k)) for k in range(self.degree + 1)]
-            u = solveh_banded(np.array(bands), u, lower=True).T
+        """The u with that load ∫ u v on the basis functions v, by a banded Cholesky solve on each axis."""
+        p, u = self.degree, load
+        diagonals = np.array([np.append(self.element.mass.diagonal(-k), np.zeros(k)) for k in range(p + 1)])
+        for widths, size in zip(self.widths, self.shape, strict=True):
+            bands = np.zeros((p + 1, size))
+            bands[:, :-1] = (diagonals[:, None, :p] * widths[:, None]).reshape(p + 1, -1)
+            bands[0, p::p] += diagonals[0, p] * widths
+            u = dpbsv(bands, u.reshape(size, -1), lower=True)[1].T
         return u.ravel()

@@ -8,12 +8,12 @@ If no mark is continuous, that mean is as rough in x as u is, and the cell's rul
 cell is cut in the same way, and the points get the values of the mean's L² projection on polynomials.
 """
 
-import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
-from scipy.sparse import csr_array, kron
+from scipy.sparse import csr_array
 
 from levysde.formula.kinks import line
 from levysde.model.event import Event
@@ -24,9 +24,19 @@ from rothe.fem.breaks import landing_levels
 from rothe.generator.arrivals import arrive, require_defined, values_outside
 from rothe.generator.cuts import Intervals, cut
 from rothe.generator.event_rules import EventRules
+from rothe.generator.kronecker import Kronecker
 
 _PIECES = 10_000  # at a time, which keeps the work in the processor's cache
 _CHANCE_NODES = 4  # for the chance of a panel, which only decides whether it is halved
+
+
+def _lines(space: Space, cells: Indices, axis: int) -> tuple[Array, Indices]:
+    """A state on each line along the axis through the cells' quadrature points, and each point's line."""
+    places, y = space.point_places(cells), space.points(cells)
+    places[axis] = 0
+    numbers = np.ravel_multi_index(tuple(places), places.max((1, 2), initial=0) + 1)
+    _, first, lines = np.unique(numbers, return_index=True, return_inverse=True)
+    return y.reshape(len(y), -1)[:, first], lines.reshape(numbers.shape)
 
 
 class AxialLandings:
@@ -51,34 +61,30 @@ class AxialLandings:
         self.setting, self.space, self.event, self.rules, self.axis = setting, space, event, rules, axis
         self.projected = rules.inner is None and space.sites[axis] is None
         self._levels, t = landing_levels(setting, space, axis, rules.order), space.element.rule[0]
-        self._along = [space.axis_points(k, t).ravel() for k in range(space.states)]
-        self._places = space.point_places(cells)
+        self._along, places = space.axis_points(axis, t).ravel(), space.point_places(cells)[axis]
+        self._across, lines = _lines(space, cells, axis)
 
-        count = len(self._along[axis])
+        count = len(self._along)
         self.matrix, self._total = np.zeros((count, space.shape[axis])), np.zeros(count)
-        self._outside = np.zeros((2, count, math.prod(map(len, self._along)) // count))
-        self._integrate(np.unique(self._places[axis][active]))
+        self._outside = np.zeros((2, count, len(self._across.T)))
+        self._integrate(np.unique(places[active]))
         total = np.where(self._total > 0, self._total, 1)[:, None]  # 1, but for the tails that are left out
         self.matrix /= total
-        self.outside = np.array([self._at_cells(part / total) for part in self._outside])
+        self.outside, self._cells = (self._outside / total)[:, places, lines], cells
 
-    def _at_cells(self, values: Array) -> Array:
-        """From the axes (point along the axis, point across) to (cell, point)."""
-        return values[self._places[self.axis], self._places[1 - self.axis] if self.space.states > 1 else 0]
+    @cached_property
+    def _inside(self) -> Kronecker:
+        space = self.space
+        factors = [self.matrix if k == self.axis else space.line(k).at_points() for k in range(space.states)]
+        return Kronecker(factors, space.point_numbers(self._cells))
 
     def __call__(self, u: Array) -> Array:
-        """The part that lands inside, in the plane, with axes (cell, point)."""
-        space, p = self.space, self.space.degree
-        landed = self.matrix @ np.moveaxis(u.reshape(space.shape), self.axis, 0)
-        by_cell = np.lib.stride_tricks.sliding_window_view(landed, p + 1, axis=1)[:, ::p]
-        return self._at_cells((by_cell @ space.element.at_rule[0].T).reshape(len(landed), -1))
+        """The part that lands inside, on a whole vector, with axes (cell, point)."""
+        return self._inside(u)
 
     def sparse(self) -> csr_array:
         """The same as a matrix, with a row for each of the cells' points."""
-        across = Space([self.space.edges[1 - self.axis]], self.space.degree)
-        factors = [csr_array(self.matrix), across.at_points(np.arange(across.cells))]
-        rows = self._places[0] * len(self._along[1]) + self._places[1]
-        return csr_array(kron(*factors[:: -1 if self.axis else 1], format="csr"))[rows.ravel()]
+        return self._inside.sparse()
 
     def _states(self, x: Array) -> Array:
         return line(self.setting.query.starts[:, 0], self.axis, x.ravel()).reshape(-1, *x.shape)
@@ -113,10 +119,10 @@ class AxialLandings:
         return cut(intervals, landing, matters, self._levels, float(self.setting.reach.scale[self.axis]))
 
     def _add_at_points(self, points: Indices, marks: Array, chances: Array) -> None:
-        self._add(points[None], self._along[self.axis][None, points], marks, chances[None, None])
+        self._add(points[None], self._along[None, points], marks, chances[None, None])
 
     def _add_over_mark(self, points: Indices, marks: Array, chances: Array) -> None:
-        rule, x = self.rules.inner, self._along[self.axis][None, points]
+        rule, x = self.rules.inner, self._along[None, points]
         assert rule is not None
 
         def with_mark(row: Indices, z: Array) -> Array:
@@ -181,11 +187,10 @@ class AxialLandings:
         rows += np.bincount(slots.ravel(), values.ravel(), rows.size).reshape(rows.shape)
 
     def _add_outside(self, targets: Indices, x: Array, weights: Array) -> None:
-        across = self._along[1 - self.axis] if self.space.states > 1 else np.zeros(1)
-        for first in range(0, len(x.T), step := 1 + _PIECES // len(across)):
+        for first in range(0, len(x.T), step := 1 + _PIECES // max(len(self._across.T), 1)):
             part = slice(first, first + step)
-            y = np.array(np.broadcast_arrays(x[:, part, None], across))[: self.space.states]
+            y = [x[:, part, None] if k == self.axis else others for k, others in enumerate(self._across)]
             chances = np.abs(weights[..., part, None]).max(0) + 1e-300
-            values = values_outside(self.setting, y[::-1] if self.axis else y, chances)
+            values = values_outside(self.setting, np.array(np.broadcast_arrays(*y)), chances)
             sums = np.einsum("knpa,tnp->ktpa", values, weights[..., part] / chances[..., 0])
             np.add.at(self._outside.swapaxes(0, 1), targets[:, part], np.moveaxis(sums, 0, 2))

@@ -82,7 +82,7 @@ class EventRules:
         """A rough rule, and on a line one with the inner mark's fine rule: a face weighs a move by a function
         with many kinks."""
         rough = event_rules(self.setting, self.event, 1).coarse
-        if self.inner and self.setting.tuning.dense_jumps:
+        if self.inner and self.setting.query.states == 1:
             rules = [rule.fine if rule is self.inner else rule.coarse(0) for rule in self.marks]
             if math.prod(len(chances) for _, chances in rules) <= _MOST_COMBINED:
                 return rough, _combined(rules)

@@ -1,7 +1,8 @@
-"""The compiled loops that evaluate a function in the plane where jumps land, and their threads."""
+"""The compiled loops that evaluate a function where jumps land, and their threads."""
 
 import ctypes
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from importlib.resources import files
@@ -12,45 +13,71 @@ import numpy as np
 
 from levysde import SetupError
 from levysde.support import jit
-from levysde.support.arrays import Array
+from levysde.support.arrays import Array, Indices
 from rothe.fem import Space
+from rothe.fem.space import along_axes
 
 _LANDINGS_PER_THREAD = 200_000  # fewer are not worth starting one
+_VECTOR = 4  # doubles: the loops read rows of coefficients in whole vectors
+
+
+class _Axis(ctypes.Structure):
+    _fields_ = (("cells", ctypes.c_ssize_t), ("edges", ctypes.c_void_p), ("scales", ctypes.c_void_p))
 
 
 @cache
-def _library(degree: int) -> Any:
-    """The loops for elements of that degree, or None where there is no compiler."""
-    source = f"#define NODES {degree + 1}\n" + files("rothe.generator").joinpath("gather.c").read_text()
+def _library(axes: int, degree: int) -> Any:
+    """The loops for that many moved states and that degree, or None where there is no compiler."""
+    source = files("rothe.generator").joinpath("gather.c").read_text()
     try:
-        library = jit.load(source)
+        library = jit.load(f"#define AXES {axes}\n#define NODES {degree + 1}\n{source}")
     except SetupError:
         return None
     count, array = ctypes.c_ssize_t, np.ctypeslib.ndpointer(float, flags="C")
-    pair = (count, array, array)  # two arrays and their length
-    function = (*pair, *pair, array)
-    library.gather.argtypes, library.gather.restype = (count, array, *pair, *function, array), None
-    library.add.argtypes, library.add.restype = (*pair, ctypes.c_double, *function, array), None
+    points, function = (
+        (count, array, np.ctypeslib.ndpointer(np.intp, flags="C")),
+        (_Axis * axes, array, array),
+    )
+    library.along_rays.argtypes = *points, count, array, array, *function
+    library.at_places.argtypes = *points, ctypes.c_double, *function
+    library.along_rays.restype = library.at_places.restype = None
     return library
 
 
 class Gather:
-    """For that many points, each with that many landing places. `library` is None without a compiler."""
+    """For quadrature points that each have so many landing places, which differ along the `moved` axes alone.
 
-    def __init__(self, space: Space, points: int, landings: int, threads: int) -> None:
-        self.space, self.points, self.library = space, points, _library(space.degree)
-        self.threads = max(1, min(threads, points * landings // _LANDINGS_PER_THREAD))
-        self._dofs = space.dofs(np.arange(space.cells))
+    `places` ranks the points along each axis, as `Space.point_places` does. Along the other axes a function
+    is read at the quadrature points once for all landings, so each axis that is not moved divides the work by
+    the degree. `library` is None without a compiler, and `offsets` are the points' into the coefficients.
+    """
 
-    def arguments(self, u: Array) -> list[Any]:
-        """The function u as the loops take it: the mesh, and its coefficients in each cell."""
-        space, n = self.space, self.space.degree + 1
-        padded = np.pad(space.element.monomials.T, ((0, 0), (0, -n % 4)))
-        powers = space.element.monomials @ (u[self._dofs].reshape(-1, n) @ padded).reshape(space.cells, n, -1)
-        return [
-            *(part for k in (0, 1) for part in (space.grid[k], space.edges[k], 2 / space.widths[k])),
-            powers,
+    def __init__(
+        self, space: Space, moved: Sequence[int], places: Indices, landings: int, threads: int
+    ) -> None:
+        self.moved, self.library, element = list(moved), _library(len(moved), space.degree), space.element
+        self.threads = max(1, min(threads, places.shape[1] * landings // _LANDINGS_PER_THREAD))
+        tables = [element.monomials if k in moved else element.at_rule[0] for k in range(space.states)]
+        tables[moved[-1]] = np.pad(element.monomials, ((0, -len(element.monomials) % _VECTOR), (0, 0)))
+        self._factors = [space.line(k).in_cells(table) for k, table in enumerate(tables)]
+        self._shape = [
+            n for cells, table in zip(space.grid, tables, strict=True) for n in (cells, len(table))
         ]
+
+        still = [k for k in range(space.states) if k not in moved]
+        self._order = [2 * k + j for k in still for j in (0, 1)] + [2 * k + j for j in (0, 1) for k in moved]
+        sizes = [factor.shape[0] for factor in self._factors]
+        self.offsets = np.zeros(places.shape[1], dtype=np.intp)
+        for k in still:
+            self.offsets = self.offsets * sizes[k] + places[k]
+        self.offsets *= math.prod(sizes[k] for k in moved)
+        self._lines = [(np.ascontiguousarray(space.edges[k], float), 2 / space.widths[k]) for k in moved]
+
+    def function(self, u: Array) -> tuple[Any, Array]:
+        """A whole vector as the loops take it: the moved axes, and its coefficients in each cell."""
+        axes = (_Axis(len(scales), edges.ctypes.data, scales.ctypes.data) for edges, scales in self._lines)
+        powers = along_axes(self._factors, u).reshape(self._shape).transpose(self._order)
+        return (_Axis * len(self._lines))(*axes), np.ascontiguousarray(powers)
 
     def run(self, work: Callable[[slice], None]) -> None:
         """Do the work on shares of the points.
@@ -60,6 +87,7 @@ class Gather:
         if self.threads == 1:
             work(slice(None))
             return
-        starts = [self.points * k // self.threads // 2 * 2 for k in range(self.threads)]
+        count = len(self.offsets)
+        starts = [count * k // self.threads // 2 * 2 for k in range(self.threads)]
         with ThreadPoolExecutor(self.threads) as pool:
-            list(pool.map(work, (slice(*ends) for ends in pairwise([*starts, self.points]))))
+            list(pool.map(work, (slice(*ends) for ends in pairwise([*starts, count]))))

@@ -5,19 +5,19 @@ a is needed. The second derivative of a continuous piecewise polynomial then inc
 slope across the faces. For smooth a this equals the usual weak form, with its a' term.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
 
 from levysde.model.event import Event
 from levysde.model.terms import Term
 from levysde.support.arrays import Array, Indices, Mask
 from rothe.fem.element import Element
 from rothe.fem.jump_quadrature import JumpQuadrature
-from rothe.fem.space import Space, grid_points, outer
+from rothe.fem.space import Space, grid_points
 
 _INSET = 1e-9  # of a cell: a coefficient that jumps at a face is read from each side
 _PENALTY_POWER = 3.5  # of the degree, as in the hp analysis of the continuous interior penalty method
@@ -117,13 +117,17 @@ def _kink_factor(element: Element, rule: JumpQuadrature, pace: Array) -> Array:
     return factor[places]
 
 
-def face_matrix(
-    space: Space, cells: Indices, terms: Sequence[LocalTerm | LocalEvent], breaks: Sequence[Array]
-) -> csr_array:
-    """The terms on the inner faces of those cells, each face taking half from either side.
+def add_faces(
+    blocks: Array,
+    space: Space,
+    cells: Indices,
+    terms: Sequence[LocalTerm | LocalEvent],
+    breaks: Sequence[Array],
+) -> Array:
+    """Add the terms on the inner faces of those cells to their blocks, and return a `CellMatrix`'s penalties.
 
     Let [u'] be the jump of the normal slope, D the normal diffusion (twice `_kink_factor`), b the normal
-    drift, h the narrower cell's width and p the degree. A face gives
+    drift, h the narrower cell's width and p the degree. A face gives, as the mean over its two sides,
 
         ∫ D [u'] v - h (|b|h - p²D)₊ / p^3.5 · [u'][v'].
 
@@ -133,44 +137,42 @@ def face_matrix(
     spacing. There is no penalty at the `breaks`, where the true solution may have a kink.
     The faces of a lattice have no terms.
     """
-    element, p, (t, w) = space.element, space.degree, space.element.rule
-    slopes = element.tabulate(np.array([0.0, 1.0]), 1)[1]
-    tests: list[csr_array] = []
-    trials: list[csr_array] = []
-    axes = [axis for axis, sites in enumerate(space.sites) if sites is None]
-    if not axes:
-        return csr_array((space.size, space.size))
-    for axis in axes:
-        index = np.tile(space.index(cells), 2)
-        side = np.repeat([0, 1], len(cells))
-        inner = (index[axis] + side > 0) & (index[axis] + side < space.grid[axis])
-        index, side = index[:, inner], side[inner]
-        widths, vertex = space.widths[axis], index[axis] + side
-        along = [space.axis_points(k, t)[i] for k, i in enumerate(index)]
-        along[axis] = (space.edges[axis][vertex] + (1 - 2 * side) * _INSET * widths[index[axis]])[:, None]
-        sizes = [space.widths[k][i, None] * w for k, i in enumerate(index)]
-        sizes[axis] = np.ones_like(along[axis])
-        y, area = grid_points(along).reshape(space.states, -1), outer(sizes).ravel()
+    reference, tests = space.reference, space.reference.face.values
+    penalties = np.zeros((len(cells), 2 * space.states, len(tests.T), len(tests.T)))
+    for axis, i in enumerate(space.index(cells)):
+        inner = np.flatnonzero(i > 0), np.flatnonzero(i + 1 < space.grid[axis])
+        above = cells[inner[0]], cells[inner[1]] + math.prod(space.grid[axis + 1 :])
+        faces = np.union1d(*above)  # each is named by the cell above it
+        if space.sites[axis] is not None or not len(faces):
+            continue
+        weights = _face_weights(space, axis, faces, terms, breaks[axis])
+        diffusion, penalty = tests.T * weights[:, :, None, :] @ tests
+        for side, sign, own, named in zip((2 * axis, 2 * axis + 1), (1, -1), inner, above, strict=True):
+            face, widths = np.searchsorted(faces, named), space.widths[axis][i[own], None, None]
+            part = diffusion[face] * (sign / widths) @ reference.face_slopes[side]
+            blocks[own[:, None], reference.face_nodes[side]] += part
+            penalties[own, side] = penalty[face]
+    return penalties
 
-        count = len(t) ** (space.states - 1)
-        index, side, vertex = (np.repeat(part, count, axis=-1) for part in (index, side, vertex))
-        h, left, right = widths[index[axis]], widths[vertex - 1], widths[vertex]
-        faces = Faces(y, axis, 2.0 * side - 1, h, np.isin(space.edges[axis][vertex], breaks[axis]))
-        factor, drift = np.sum([local.at_faces(element, faces) for local in terms], axis=0)
-        factor *= h**2
-        least = np.minimum(left, right)
-        penalty = least * np.maximum(np.abs(drift) * least - 2 * p**2 * factor, 0) / (2 * p**_PENALTY_POWER)
-        penalty[faces.at_break] = 0
 
-        kink = np.zeros((len(h), 2 * p + 1))
-        kink[:, p:] = slopes[0] / right[:, None]
-        kink[:, : p + 1] -= slopes[1] / left[:, None]
-        response = -(area * penalty)[:, None] * kink
-        response[:, p] += area * factor
-        index[axis] = vertex - 1
-        across = np.tile(element.at_rule[0], (len(h) // len(t), 1))
-        for found, normal in ((tests, response), (trials, kink)):
-            found.append(space.rows([*index], [normal if k == axis else across for k in range(len(y))]))
-    test = vstack(tests, format="csr")
-    test.eliminate_zeros()
-    return csr_array(test.T @ vstack(trials, format="csr"))
+def _face_weights(
+    space: Space, axis: int, cells: Indices, terms: Sequence[LocalTerm | LocalEvent], breaks: Array
+) -> Array:
+    """The factors on [u'] v and on [u'][v'], each times the quadrature weights, on the cells' low faces."""
+    p, index, count = space.degree, space.index(np.tile(cells, 2)), len(space.reference.face.weights)
+    vertex, towards = index[axis], np.repeat([-1, 1], len(cells))  # from the cell above, and from that below
+    widths, places = space.widths[axis][vertex - (towards > 0)], space.edges[axis][vertex]
+    along = [space.axis_points(k, space.element.rule[0])[i] for k, i in enumerate(index)]
+    along[axis] = (places - towards * _INSET * widths)[:, None]
+    least = np.minimum(space.widths[axis][vertex - 1], space.widths[axis][vertex])
+    towards, h, least, at_break = (
+        np.repeat(x, count) for x in (towards, widths, least, np.isin(places, breaks))
+    )
+
+    faces = Faces(grid_points(along).reshape(space.states, -1), axis, towards, h, at_break)
+    factor, drift = np.sum([local.at_faces(space.element, faces) for local in terms], axis=0)
+    factor *= h**2
+    penalty = least * np.maximum(np.abs(drift) * least - 2 * p**2 * factor, 0) / (2 * p**_PENALTY_POWER)
+    penalty[at_break] = 0
+    areas = np.outer(np.delete(space.sizes(cells), axis, 0).prod(0), space.reference.face.weights)
+    return np.reshape([factor, penalty], (2, 2, *areas.shape)).sum(1) * areas

@@ -1,4 +1,4 @@
-"""Where one term's jumps land in the plane, applied without a stored matrix."""
+"""Where one noise's jumps land, with several states, applied without a stored matrix."""
 
 import numpy as np
 
@@ -9,40 +9,60 @@ from rothe.fem.boundary import landing_values
 from rothe.fem.jump_quadrature import JumpQuadrature
 from rothe.generator.gather import Gather
 
+_LANDINGS = 1 << 16  # at a time, which keeps the work in the processor's cache
+
 
 class MatrixFreeJumps:
-    """u -> ∫ v(x) Σ_k w_k u(x + a(x) z_k) dx over some cells, for a rule's sizes z_k and rates w_k.
+    """u -> Σ_k w_k u(x + a(x) z_k) at the quadrature points x of some cells, for a rule's sizes and rates.
 
-    u is evaluated anew at every landing place of every quadrature point, by Horner's rule in the cell
-    that holds it. So the memory grows with the number of points alone. The rest of the jump integral,
-    the rate of leaving and the compensator, is local.
+    u is evaluated anew at every landing place of every point, by Horner's rule in the cell that holds it.
+    So the memory grows with the number of points alone. The rest of the jump integral, the rate of leaving
+    and the compensator, is local. `outside` holds the same sums for the pair of exterior values.
     """
 
-    def __init__(self, space: Space, cells: Indices, noise: Noise, rule: JumpQuadrature, threads: int):
+    def __init__(
+        self, setting: Setting, space: Space, cells: Indices, noise: Noise, rule: JumpQuadrature, threads: int
+    ) -> None:
         self.space, self.cells, self.noise, self.rule = space, cells, noise, rule
-        x = space.points(cells).reshape(2, -1)
-        self.points = np.vstack([x, noise.at(x)]).T.copy()  # in rows (x, a(x))
-        self.gather = Gather(space, len(self.points), len(rule.sizes), threads)
+        moved = [axis for axis in range(space.states) if noise.moves_along(axis)] or [0]
+        x, a = self._rays()
+        self._points = np.vstack([x[moved], a[moved]]).T.copy()
+        places = space.point_places(cells).reshape(x.shape)
+        self.gather = Gather(space, moved, places, len(rule.sizes), threads)
+        self.outside = self._outside(setting, x, a)
 
-    def sources(self, setting: Setting) -> Array:
-        """The loads of the pair of exterior values, from the jumps that leave the domain."""
-        sums, (x, a) = np.zeros((2, len(self.points))), np.split(self.points.T.copy(), 2)
-        for size, rate in zip(self.rule.sizes, self.rule.rates, strict=True):
-            y = x + a * size
-            out = ~self.space.contains(y)
-            sums[:, out] += landing_values(setting, y[:, out], rate)
-        return np.array([self.space.assemble_load(self.cells, part) for part in sums])
+    def _rays(self) -> tuple[Array, Array]:
+        x = self.space.points(self.cells).reshape(self.space.states, -1)
+        return x, self.noise.at(x)
 
-    def __matmul__(self, u: Array) -> Array:
-        """The load of the jumps that land inside, on the function u."""
-        sums, rule, library = np.zeros(len(self.points)), self.rule, self.gather.library
-        if library is None:
-            x, a = np.split(self.points.T, 2)
+    def _outside(self, setting: Setting, x: Array, a: Array) -> Array:
+        """Only the sizes beyond those at which a ray meets the sides of the domain are read."""
+        (low, high), rule, sums = self.space.box.T[..., None], self.rule, np.zeros((2, len(x.T)))
+        with np.errstate(all="ignore"):
+            ends = np.sort(
+                np.where(a == 0, [[[-np.inf]], [[np.inf]]], np.array([low - x, high - x]) / a), axis=0
+            )
+        shortest, longest, step = ends[0].max(0), ends[1].min(0), 1 + _LANDINGS // len(rule.sizes)
+        for some in (slice(first, first + step) for first in range(0, len(x.T), step)):
+            point, k = np.nonzero((rule.sizes < shortest[some, None]) | (rule.sizes > longest[some, None]))
+            y = x[:, some][:, point] + a[:, some][:, point] * rule.sizes[k]
+            values = landing_values(setting, y, rule.rates[k] * ~self.space.contains(y))
+            sums[:, some] = [np.bincount(point, part, len(shortest[some])) for part in values]
+        return sums
+
+    def __call__(self, u: Array) -> Array:
+        """The part that lands inside, on a whole vector."""
+        sums, rule, gather = np.zeros(len(self._points)), self.rule, self.gather
+        if gather.library is None:
+            x, a = self._rays()
             for size, rate in zip(rule.sizes, rule.rates, strict=True):
                 sums += rate * (self.space.evaluation_matrix(x + a * size) @ u)
-        else:
-            others = len(rule.sizes), rule.sizes, rule.rates, *self.gather.arguments(u)
-            self.gather.run(
-                lambda part: library.gather(len(sums[part]), self.points[part], *others, sums[part])
-            )
-        return self.space.assemble_load(self.cells, sums)
+            return sums
+        shared = len(rule.sizes), rule.sizes, rule.rates, *gather.function(u)
+
+        def work(part: slice) -> None:
+            points = self._points[part]
+            gather.library.along_rays(len(points), points, gather.offsets[part], *shared, sums[part])
+
+        gather.run(work)
+        return sums

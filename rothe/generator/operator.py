@@ -3,78 +3,57 @@
 import math
 from collections.abc import Callable, Hashable
 from copy import copy
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array, diags_array, eye_array, kron
 
+from levysde.formula.kinks import line
 from levysde.model.event import Event
 from levysde.model.terms import Drift, Noise, Term
 from levysde.support import ranks
-from levysde.support.arrays import Array, Indices
-from rothe.backend.base import Matrix, Resources
+from levysde.support.arrays import Array
+from rothe.backend.base import Operator, Resources
+from rothe.backend.cell_matrix import CellMatrix
 from rothe.fem import Mesh, Setting, Space
-from rothe.fem.boundary import resting_nodes
+from rothe.fem.boundary import rests
 from rothe.fem.jump_quadrature import JumpQuadrature, full_rule
 from rothe.fem.lattice import seams
 from rothe.generator.axial_landings import AxialLandings
 from rothe.generator.coarse_rule import coarse_rule
 from rothe.generator.dense_jumps import dense_jumps, tested
 from rothe.generator.event_rules import event_rules, mixture
-from rothe.generator.local import LocalEvent, LocalTerm, face_matrix
+from rothe.generator.kronecker import Kronecker
+from rothe.generator.landings import Landings, SeparableLandings
+from rothe.generator.local import LocalEvent, LocalTerm, add_faces
 from rothe.generator.matrix_free_jumps import MatrixFreeJumps
-from rothe.generator.planar_landings import PlanarLandings, SeparableLandings
 
 TREATED_TERMS = (Noise, Event, Drift)  # each has a branch in `Generator._add`
 _TIME = JumpQuadrature(np.empty(0), np.empty(0), variance=0.0, drift=1.0, radius=1.0)  # the driver X_t = t
-_TRIED_MARKS = 7  # combinations at which a move is tried for an effect of the other state
+_TRIED_MARKS = 7  # combinations at which a move is tried for an effect of the other states
 _SPARSE_ATOMS = 4  # an event with so few moves couples few cells, and is factored with the local terms
+_SPARSE_STATES = 2  # beyond that, coupled cells would fill the factors
 
 T = TypeVar("T")
 
 
-@dataclass(frozen=True, eq=False)
-class _EventJumps:
-    """u -> ∫ v rate E u(landing place) over some cells, for the landings inside the domain."""
+def _is_separable(term: Noise | Event, y: Array, anchor: Array) -> bool:
+    """Whether at the states y each state's move is as it would be with the other states at the anchor."""
 
-    space: Space
-    cells: Indices
-    rates: Array
-    landings: AxialLandings | PlanarLandings
-
-    def __matmul__(self, u: Array) -> Array:
-        return self.space.assemble_load(self.cells, self.rates * self.landings(u))
-
-
-@dataclass(frozen=True, eq=False)
-class _AxialJumps:
-    """A noise's jump integral along one axis of the plane: its matrix on that line, times the mass across."""
-
-    space: Space
-    axis: int
-    matrix: Array
-
-    def __matmul__(self, u: Array) -> Array:
-        lines = np.moveaxis(u.reshape(self.space.shape), self.axis, 0)
-        return np.moveaxis(self.matrix @ lines @ self.space.masses[1 - self.axis], 0, self.axis).ravel()
-
-
-def _is_separable(space: Space, term: Noise | Event) -> bool:
-    """Whether in the plane each state's move ignores the other state."""
-    y = space.nodes.reshape(2, *space.shape)
-    moves = [term.probe(y)]
-    if isinstance(term, Event):
+    def moves(y: Array) -> Array:
+        if not isinstance(term, Event):
+            return term.probe(y)[None]
         marks = term.rough_rule[0].T
-        moves += [np.nan_to_num(term.moves(y, one)) for one in marks[:: math.ceil(len(marks) / _TRIED_MARKS)]]
-    return not any(np.diff(move[axis], axis=1 - axis).any() for move in moves for axis in (0, 1))
+        return np.nan_to_num([term.moves(y, one) for one in marks[:: math.ceil(len(marks) / _TRIED_MARKS)]])
+
+    found, moved = moves(y), filter(term.moves_along, range(len(y)))
+    return all(np.array_equal(found[:, k], moves(line(anchor, k, y[k]))[:, k]) for k in moved)
 
 
-def _only_axis(space: Space, term: Noise | Event) -> int | None:
-    """The one axis along which a term moves, if the other state has no effect on the move."""
-    axes = [axis for axis in range(space.states) if term.moves_along(axis)] or [0]
-    return axes[0] if len(axes) == 1 and (space.states == 1 or _is_separable(space, term)) else None
+def _sum(matrices: list[T]) -> T | None:
+    return sum(matrices[1:], matrices[0]) if matrices else None  # type: ignore
 
 
 class Generator:
@@ -86,51 +65,60 @@ class Generator:
         ∫ v (A_Y - c) u = (generator(u) + sources[0])_v.
 
     `sources[1]` is the same source with the bound on |u_i - f| in the place of f. The operator is the sum
-    of the sparse matrix `local` and of the jump integrals, which are stored matrices (`dense`) or are
-    applied without one (`matrix_free`). In the plane, events of few moves are part of `local`. Each rank
-    holds its own cells' share of them all, and of `mass`.
+    of the stored `matrix` and of the `matrix_free` jump integrals. The matrix holds the local terms, the
+    jumps of one state, and events of few moves. Everything is divided as the `partition` says, except that
+    jumps may land anywhere, so that a matrix-free integral reads a whole vector.
 
-    At the `resting` nodes the equation is collocated: v is the point mass there, so that its row gives -c u.
+    At the `resting` nodes the equation is collocated: v is the point mass there, so that its row gives -c u,
+    with the `resting_discount` c.
     """
 
     def __init__(self, setting: Setting, mesh: Mesh, degree: int, order: int, resources: Resources) -> None:
         self.mesh, self.order, self._threads = mesh, order, resources.threads
         self.space = Space(mesh.edges, degree, setting.lattice)
         self.backend = resources.backend(self.space, resources.comm)
-        self.points = self.space.points(self.backend.cells)
-        identity = [np.full(self.points.shape[1:], float(not axes)) for axes in self.space.derivatives]
-        self._mass = self.backend.cell_matrix(np.array(identity))
+        self.partition = self.backend.partition
+        self.points = self.space.points(self.partition.cells)
         self._integrals: dict[Hashable, Any] = {}
         self._build(setting)
 
     def of(self, setting: Setting) -> "Generator":
         """That of the same problem frozen at another time, with the integrals of the equal terms reused."""
         other = copy(self)
-        vars(other).pop("_diffused", None)
         other._build(setting)
         return other
 
     def _build(self, setting: Setting) -> None:
-        self.setting, comm, terms = setting, self.backend.comm, setting.query.dynamics.terms
-        self.resting = resting_nodes(setting, self.space)
-        self.dense: list[Array] = []
-        self._sparse: list[csr_array] = []
-        self.matrix_free: list[MatrixFreeJumps | _AxialJumps | _EventJumps] = []
-        self.sources = np.zeros((2, self.space.size))
+        self.setting, partition, discount = setting, self.partition, setting.query.claim.discount
+        self.resting = self._on_all(rests, setting, partition.nodes)
+        self.resting_discount = np.zeros(partition.size)
+        if discount:
+            self.resting_discount[self.resting] = self._on_all(
+                discount.finite, *partition.nodes[:, self.resting]
+            )
+        self._dense: list[Array] = []
+        self._couplings: list[csr_array] = []
+        self.matrix_free: list[Operator] = []
+        self.sources = np.zeros((2, partition.size))
         self._earlier, self._integrals = self._integrals, {}
-        pairs = zip(terms, setting.whole.query.dynamics.terms, strict=True)
-        self._terms = ranks.on_all(comm, lambda: [local for pair in pairs for local in self._add(*pair)])
-        del self._earlier
-        self.sources, self.local = (
-            self.backend.total(self.sources) * ~self.resting,
-            self._assemble(self._terms),
+        pairs = zip(setting.query.dynamics.terms, setting.whole.query.dynamics.terms, strict=True)
+        self._terms = [local for pair in pairs for local in self._add(*pair)]
+        self.sources *= ~self.resting
+        self.matrix = replace(
+            self._local(self._terms), couplings=_sum(self._couplings), dense=_sum(self._dense)
         )
-        self.mass = self._collocated(self._mass, np.ones(np.count_nonzero(self.resting)))
+        del self._earlier, self._dense, self._couplings
+
+    def _on_all(self, work: Callable[..., T], *arguments: Any) -> T:
+        """For work that reads the user's functions, and so may fail on one rank alone."""
+        return ranks.on_all(self.partition.comm, partial(work, *arguments))
 
     def _integral(self, key: Hashable, build: Callable[[], T]) -> T:
         """What `build` gives, or gave for an equal key and rebate to the generator that this is a copy of."""
         key = key, self.setting.query.claim.rebate
-        self._integrals[key] = found = self._earlier[key] if key in self._earlier else build()
+        self._integrals[key] = found = self._on_all(
+            lambda: self._earlier[key] if key in self._earlier else build()
+        )
         return found  # type: ignore[no-any-return]
 
     def _add(self, term: Term, timed: Term) -> list[LocalTerm | LocalEvent]:
@@ -143,108 +131,108 @@ class Generator:
         assert isinstance(term, Noise)
         return [self._add_noise(term)]
 
+    def _shape(self, term: Noise | Event) -> tuple[bool, int | None]:
+        """Whether each state's move ignores the other states; and then the axis, if only one is moved."""
+        states, anchor = self.space.states, self.setting.query.starts[:, 0]
+        test = partial(_is_separable, term, self.points.reshape(states, -1), anchor)
+        separable = states == 1 or all(ranks.on_each(self.partition.comm, test))
+        axes = [axis for axis in range(states) if term.moves_along(axis)] or [0]
+        return separable, axes[0] if separable and len(axes) == 1 else None
+
+    def _add_at_points(self, inside: Operator | None, outside: Array, rates: Array | float = 1.0) -> None:
+        """An integral that is known at the quadrature points, of a whole vector and of the exterior."""
+        partition = self.partition
+        self.sources += [partition.load(rates * part) for part in outside]
+        if inside:
+            self.matrix_free.append(lambda u: partition.load(rates * inside(u)))
+
     def _add_noise(self, term: Noise) -> LocalTerm:
-        """A coarse rule would blur a barrier, so jumps along an axis that has one are stored."""
-        setting, shares = self.setting, ranks.size(self.backend.comm)
-        barred = np.isfinite(setting.query.claim.region).any(1)
-        axis = _only_axis(self.space, term) if term.driver.sides and barred.any() else None
-        if setting.tuning.dense_jumps or (axis is not None and barred[axis]):
-            if term.driver.sides:
-                build = partial(dense_jumps, setting, self.space, term, self.order, axis or 0)
-                matrix, sources = self._integral(term, build)
-                self.sources += sources / shares
-                if setting.tuning.dense_jumps:
-                    self.dense.append(matrix)
-                else:
-                    self.matrix_free.append(_AxialJumps(self.space, axis or 0, matrix / shares))
-            rule = full_rule(term.driver)
-            return LocalTerm(term, rule, reaction=0.0, drift=rule.drift, variance=term.driver.sigma**2)
-        rule = self._integral(("rule", term), partial(coarse_rule, self.setting, term, self.order))
-        if len(rule.sizes):
-            arguments = self.space, self.backend.cells, term, rule, self._threads
-            self.matrix_free.append(jumps := self._integral(term, partial(MatrixFreeJumps, *arguments)))
-            self.sources += self._integral(("sources", term), partial(jumps.sources, self.setting))
-        return LocalTerm.without_landings(term, rule)
+        """Jumps along one axis are a matrix on that line, times the mass across. Others get a coarse rule."""
+        setting, space, rows = self.setting, self.space, self.partition.rows
+        if not term.driver.sides:
+            return LocalTerm.without_landings(term, full_rule(term.driver))
+        if (axis := self._shape(term)[1]) is None:
+            rule = self._integral(("rule", term), partial(coarse_rule, setting, term, self.order))
+            if len(rule.sizes):
+                arguments = setting, space, self.partition.cells, term, rule, self._threads
+                jumps = self._integral(term, partial(MatrixFreeJumps, *arguments))
+                self._add_at_points(jumps, jumps.outside)
+            return LocalTerm.without_landings(term, rule)
+        matrix, sources = self._integral(term, partial(dense_jumps, setting, space, term, self.order, axis))
+        self.sources += sources[:, rows]
+        if space.states == 1:
+            self._dense.append(matrix)
+        else:
+            factors = [matrix if k == axis else mass for k, mass in enumerate(space.masses)]
+            self.matrix_free.append(Kronecker(factors, np.arange(rows.start, rows.stop)))
+        rule = full_rule(term.driver)
+        return LocalTerm(term, rule, reaction=0.0, drift=rule.drift, variance=term.driver.sigma**2)
 
     def _add_event(self, timed: Event) -> LocalEvent:
         """Its landings do not depend on the rate, but for where that is 0."""
-        space, cells, event = self.space, self.backend.cells, timed.frozen(self.setting.time)
-        rules, rates = event_rules(self.setting.whole, timed, self.order), event.probe_rate(self.points)
+        space, cells, event = self.space, self.partition.cells, timed.frozen(self.setting.time)
+        rules, rates = (
+            event_rules(self.setting.whole, timed, self.order),
+            self._on_all(event.probe_rate, self.points),
+        )
+        (separable, axis), shared = self._shape(event), (self.setting, space, cells, event, rates > 0, rules)
 
-        def build() -> AxialLandings | PlanarLandings:
-            shared = self.setting, space, cells, event, rates > 0, rules
-            if (axis := _only_axis(space, event)) is not None:
+        def build() -> AxialLandings | Landings:
+            if axis is not None:
                 return AxialLandings(*shared, axis)
-            return (SeparableLandings if _is_separable(space, event) else PlanarLandings)(
-                *shared, self._threads
-            )
+            return (SeparableLandings if separable else Landings)(*shared, self._threads)
 
-        landings = self._integral((event.move, event.marks, (rates > 0).tobytes()), build)
-        self.sources += [space.assemble_load(cells, rates * part) for part in landings.outside]
-        if isinstance(landings, AxialLandings) and self.setting.tuning.dense_jumps:
-            values = landings.matrix.reshape(space.cells, -1, space.size) * rates[np.argsort(cells), :, None]
-            self.dense.append(tested(space, np.arange(space.cells), values))
-        elif rules.inner is None and len(rules.outer[1]) <= _SPARSE_ATOMS:
-            tests = diags_array((rates * space.weights(cells)).ravel()) @ space.at_points(cells)
-            self._sparse.append(csr_array(tests.T @ landings.sparse()))
-        else:
-            self.matrix_free.append(_EventJumps(space, cells, rates, landings))
+        landings = self._integral((event.move, event.marks, (rates > 0).tobytes(), separable), build)
+        few = rules.inner is None and len(rules.outer[1]) <= _SPARSE_ATOMS and space.states <= _SPARSE_STATES
+        self._add_at_points(None if few or space.states == 1 else landings, landings.outside, rates)
+        if isinstance(landings, AxialLandings) and space.states == 1:
+            values = landings.matrix.reshape(space.cells, -1, space.size) * rates[..., None]
+            self._dense.append(tested(space, cells, values))
+        elif few:
+            weighted = diags_array((rates * space.weights(cells)).ravel()) @ self._on_all(landings.sparse)
+            self._couplings.append(
+                csr_array(kron(eye_array(len(cells)), space.reference.values.T) @ weighted)
+            )
         return LocalEvent(event, rules.for_faces, isinstance(landings, AxialLandings) and landings.projected)
 
-    def _assemble(self, terms: list[LocalTerm | LocalEvent]) -> csr_array:
+    def _local(self, terms: list[LocalTerm | LocalEvent]) -> CellMatrix:
         """The matrix of local terms: their integrals over this rank's cells, and over those cells' faces."""
-        comm, cells, discount = self.backend.comm, self.backend.cells, self.setting.query.claim.discount
-        coefficients = ranks.on_all(comm, lambda: np.sum([t.coefficients(self.points) for t in terms], 0))
-        at_rest = np.zeros(np.count_nonzero(self.resting))
+        partition, discount = self.partition, self.setting.query.claim.discount
+        coefficients = self._on_all(lambda: sum(local.coefficients(self.points) for local in terms))
         if discount:
-            coefficients[0] -= ranks.on_all(comm, lambda: discount.finite(*self.points))
-            at_rest -= discount.finite(*self.space.nodes[:, self.resting])
-        faces = ranks.on_all(comm, lambda: face_matrix(self.space, cells, terms, self.mesh.breaks))
-        return self._collocated(sum(self._sparse, self.backend.cell_matrix(coefficients) + faces), at_rest)
-
-    def _collocated(self, share: csr_array, diagonal: Array) -> csr_array:
-        """A rank's share of a matrix, with only that diagonal in the rows of the resting nodes."""
-        if not self.resting.any():
-            return share
-        entries = np.zeros(self.space.size)
-        entries[self.resting] = diagonal / ranks.size(self.backend.comm)
-        return csr_array(diags_array(1.0 * ~self.resting) @ share + diags_array(entries))
+            coefficients[0] -= self._on_all(discount.finite, *self.points)
+        blocks = self.backend.cell_matrices(coefficients)
+        penalties = self._on_all(add_faces, blocks, self.space, partition.cells, terms, self.mesh.breaks)
+        return CellMatrix(partition, blocks, penalties if partition.anywhere(penalties.any()) else None)
 
     def apply_mass(self, u: Array) -> Array:
-        """The whole of `mass` times u."""
-        return np.where(self.resting, u, self.space.apply_mass(u))
+        """∫ v u for each basis function v."""
+        return np.where(self.resting, u, self.partition.apply_mass(u))
 
     def __call__(self, u: Array) -> Array:
         """∫ v (A_Y - c) u for each basis function v, where u is 0 outside the domain."""
-        jumps = (np.where(self.resting, 0, integral @ u) for integral in (*self.dense, *self.matrix_free))
-        return self.backend.total(sum(jumps, self.local @ u))
+        product = self.matrix @ u
+        if self.matrix_free:
+            whole = self.partition.whole(u)
+            product += sum(integral(whole) for integral in self.matrix_free)
+        return np.where(self.resting, -self.resting_discount * u, product)
 
-    @cached_property
-    def _diffused(self) -> csr_array:
-        """The local terms, with the small jumps of each matrix-free noise turned into diffusion.
+    def _diffused(self, local: LocalTerm | LocalEvent, rate: float) -> LocalTerm | LocalEvent:
+        """With a noise's small jumps turned into diffusion, and its others forgetting where they land.
 
         The choice must serve up to the highest wave number of the mesh, πp/h, as the driver sees it.
         """
-        narrowest = [
-            widths[~seams(edges)].min()
-            for widths, edges in zip(self.space.widths, self.space.edges, strict=True)
-        ]
-        highest, terms = np.pi * self.space.degree / np.array(narrowest), list(self._terms)
-        for k, local in enumerate(terms):
-            if isinstance(local, LocalTerm) and isinstance(local.term, Noise) and len(local.rule.sizes):
-                frequency = (self.setting.gain(local.term) * highest).max()
-                rule = local.rule.preconditioner(self.setting.query.rate, frequency)
-                terms[k] = LocalTerm.without_landings(local.term, rule)
-        return self.local if terms == self._terms else self._assemble(terms)
+        if not (isinstance(local, LocalTerm) and isinstance(local.term, Noise) and len(local.rule.sizes)):
+            return local
+        narrowest = np.array([np.diff(edges)[~seams(edges)].min() for edges in self.space.edges])
+        frequency = (self.setting.gain(local.term) * np.pi * self.space.degree / narrowest).max()
+        return LocalTerm.without_landings(local.term, local.rule.preconditioner(rate, frequency))
 
-    def preconditioner(self, rate: float) -> Matrix:
-        """A matrix that can be factored, for rate·M - (A_Y - c) with the mass matrix M.
+    def preconditioner(self, rate: float) -> CellMatrix:
+        """A matrix that can be factored, for A_Y - c - rate·M with the mass matrix M, but for resting nodes.
 
-        It is exact unless there are `matrix_free` jumps. Of those it treats a noise's small ones as
-        diffusion, and forgets where the others land. It is dense if there are `dense` jumps, and otherwise
-        sparse.
+        It is exact unless there are `matrix_free` jumps.
         """
-        matrix = rate * self.mass - (self._diffused if self.matrix_free else self.local)
-        for jumps in self.dense:
-            matrix = matrix - (jumps * ~self.resting[:, None] if self.resting.any() else jumps)
-        return matrix
+        terms = [self._diffused(local, rate) for local in self._terms] if self.matrix_free else self._terms
+        local = self.matrix if terms == self._terms else self._local(terms)
+        return replace(self.matrix, blocks=local.blocks, penalties=local.penalties, mass=-rate)

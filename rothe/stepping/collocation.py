@@ -6,7 +6,7 @@ implicit Euler does. With the differentiation matrix D, the stages' increments X
 
     M_j (DX)_j / h - A_j X_j = A_j u_0 + b_j,
 
-but for the nodes that are known at that stage. GMRES solves them together, with one real factorisation:
+but for the nodes that are known at that stage. GCR solves them together, with one real factorisation:
 that of Rothe's step at the rate d/h and the middle stage. For a mode with hA = z it uses
 
     (D - z)⁻¹ ≈ (d²D⁻¹ - z) / (d - z)²,
@@ -23,16 +23,16 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
-from scipy.sparse.linalg import LinearOperator, gmres
 
 from levysde.support.arrays import Array
 from rothe.backend.base import NotSolved
+from rothe.backend.gcr import Gcr
 from rothe.stepping.discretisation import Discretisation
 from rothe.stepping.periods import Period
 from rothe.stepping.stepper import Side, Stepper
 
-_RESTART, _RESTARTS = 40, 3  # of GMRES, which gains about a digit in an iteration unless A changes greatly
-_ROUNDING = 1e-11  # of the increments: GMRES gets no nearer to them
+_MOST_PRODUCTS = 120  # for a step: each gains about a digit unless A changes greatly
+_ROUNDING = 1e-11  # of the increments: GCR gets no nearer to them
 _LEAST_SHARE = 0.02  # of the tolerance, for a short step: few periods have more than fifty
 _CAUTION = 0.8  # of the length that seems allowed, since a step that is refused is work lost
 _MOST_GROWTH, _MOST_SHRINKING = 4.0, 100.0  # of a step over the last: a prediction holds no further
@@ -63,7 +63,7 @@ def radau(stages: int) -> _Radau:
 class Step:
     """u between two times that are left: `first` at the start, plus the `increments` at the stages.
 
-    `error` is what GMRES left, in the collocation's units.
+    `error` is what GCR left, in the collocation's units.
     """
 
     start: float
@@ -112,7 +112,7 @@ class Collocation:
     tolerance: float
 
     def step(self, u: Array, start: float, end: float) -> Step | None:
-        """From u, or None if the equations change too much in that time for GMRES to converge."""
+        """From u, or None if the equations change too much in that time for GCR to converge."""
         rule, length = radau(self.stages), end - start
         stages = [self.equations(self.period.date(left)) for left in start + length * rule.nodes]
         tolerance = self.tolerance * max(length / self.period.length, _LEAST_SHARE)
@@ -136,19 +136,20 @@ class Collocation:
             x = scaled.reshape(self.stages, -1) * self.units
             return preconditioned(map(left_side, stages, x, rule.derivative @ x / length))
 
-        with Stepper(stages[self.stages // 2], rule.shift / length, exact=False) as stepper:
-            load = preconditioned(map(right_side, stages))
-            system = LinearOperator((len(load),) * 2, operator, dtype=float)
-            limits = {"restart": _RESTART, "maxiter": _RESTARTS}
-            scaled, failed = gmres(system, load, rtol=_ROUNDING, atol=tolerance, **limits)
-        increments, error = scaled.reshape(self.stages, -1) * self.units, _ROUNDING * np.linalg.norm(load)
-        return None if failed else Step(start, end, u, increments, max(tolerance, float(error)))
+        stepper = Stepper(stages[self.stages // 2], rule.shift / length, exact=False)
+        load = preconditioned(map(right_side, stages))
+        error = max(tolerance, _ROUNDING * stepper.partition.largest(load))
+        try:
+            scaled = Gcr(operator, len(load), stepper.partition, _MOST_PRODUCTS).solve(load, error)
+        except NotSolved:
+            return None
+        return Step(start, end, u, scaled.reshape(self.stages, -1) * self.units, error)
 
     def through(self, u: Array, ends: Sequence[float]) -> Iterator[Step]:
         """From u, the steps with those ends."""
         for start, end in pairwise([self.period.start, *ends]):
             if (step := self.step(u, start, end)) is None:
-                raise NotSolved("GMRES did not converge")
+                raise NotSolved("their iteration does not converge")
             yield step
             u = step.last
 
@@ -166,7 +167,7 @@ class Collocation:
             end = start + left / math.ceil(left / length) if length < left else self.period.end
             step, least = self.step(u, start, end), min(length, left) <= shortest
             if step is None and least:
-                raise NotSolved("GMRES did not converge")
+                raise NotSolved("their iteration does not converge")
             longest = allowed(step) if step else (end - start) / _MOST_GROWTH
             if step and (step.length <= longest or least):
                 yield step

@@ -1,19 +1,24 @@
 """A problem on one finite element space: its generator, its initial value and its known values."""
 
+import math
 from copy import copy
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from levysde.formula.expression import Function
 from levysde.support import ranks
-from levysde.support.arrays import Array
+from levysde.support.arrays import Array, Mask
 from rothe.backend.base import Resources
-from rothe.backend.partition import Partition
 from rothe.fem import Mesh, Setting
-from rothe.fem.boundary import known_values, power_laws
-from rothe.fem.load import adaptive_load
+from rothe.fem.boundary import MOST_COMPOUNDING, known_values, power_laws
+from rothe.fem.load import cell_loads
 from rothe.generator.operator import Generator
+
+_SOLVER_SHARE = 0.03  # of the accuracy, for the iterations of all steps together: a digit costs few products
+_SPARE_STEPS = 16  # that the estimate charges beyond those taken
+_SOLVER_ERRORS = 1e-12, 1e-6  # above rounding, and small enough to leave a guide no residual that matters
 
 
 class RightHandSide(NamedTuple):
@@ -28,7 +33,7 @@ class Discretisation:
     """The equations of a problem that does not read the time, on a mesh, with elements of that degree.
 
     They are `generator.apply_mass(u') = generator(u) + source`. A higher quadrature `order` makes every
-    quadrature of the jumps and of the claim finer.
+    quadrature of the jumps and of the claim finer. Vectors hold this rank's nodes of the `partition`.
 
     Attributes:
         known: the nodes at which u = `ties` u + a known value takes the place of the equation.
@@ -38,21 +43,33 @@ class Discretisation:
             on |u_i - f| outside the domain. By the maximum principle its solution bounds the error that
             cutting the domain makes.
         envelope: the size of the solution around each node, in which unit it is solved for.
+        last_stepper: at most one, with its factors, for the equations of all times together.
     """
 
     def __init__(self, setting: Setting, mesh: Mesh, degree: int, order: int, resources: Resources) -> None:
         self.setting, self.generator = setting, Generator(setting, mesh, degree, order, resources)
-        self.space = space = self.generator.space
-        self.partition = Partition(space)
-        self._start = space.project(self._load(setting.query.claim.payoff, 1.0))
-        if (resting := self.generator.resting).any():
-            self._start[resting] = setting.query.claim.payoff.finite(*space.nodes[:, resting])
+        self.space, self.partition = space, partition = self.generator.space, self.generator.partition
+        self.last_stepper: list[Any] = []
+        payoff, resting = setting.query.claim.payoff, self.generator.resting
+        self._start = space.project(partition.whole(self._load(payoff, 1.0)))[partition.rows].copy()
+        self._start[resting] = self._at_rest(payoff)
         self._running = self._running_load()
         self._set_sides()
 
-        dofs, sizes = space.dofs(np.arange(space.cells)), np.zeros(space.size)
-        np.maximum.at(sizes, dofs, np.abs(self._start[dofs]).max(1, keepdims=True))
-        self.envelope = sizes + setting.scale
+        in_cells = np.abs(partition.in_cells(self._start))
+        sizes = partition.collect(np.broadcast_to(in_cells.max(1, keepdims=True), in_cells.shape))
+        self.envelope = sizes / partition.collect(np.ones(in_cells.shape)) + setting.scale
+
+    @property
+    def solver_error(self) -> float:
+        """What each step's iteration may leave, as a share of the solution's size; 0 if there is none."""
+        setting = self.setting.whole
+        if not self.generator.matrix_free:
+            return 0.0
+        size = setting.scale + setting.rebate_size + setting.claim_size(setting.query.starts).max()
+        growth = math.exp(np.clip(setting.growth_rate * setting.query.horizon, 0, MOST_COMPOUNDING))
+        share = _SOLVER_SHARE * setting.accuracy / (growth * size * (setting.query.steps + _SPARE_STEPS))
+        return float(np.clip(share, *_SOLVER_ERRORS))
 
     def at(self, time: float) -> "Discretisation":
         """That of the same timed problem at another calendar time; itself if nothing differs then.
@@ -71,28 +88,37 @@ class Discretisation:
 
     def _load(self, function: Function, weight: float) -> Array:
         """∫ function·v for each basis function v. Its error changes u `weight` times as much."""
-        generator, backend = self.generator, self.generator.backend
+        generator, partition = self.generator, self.partition
         tolerance = self.setting.accuracy * 10.0**-generator.order / weight
-        arguments = self.setting, generator.mesh, self.space, backend.cells, generator.order
-        return backend.total(
-            ranks.on_all(backend.comm, lambda: adaptive_load(function, tolerance, *arguments))
+        arguments = self.setting, generator.mesh, self.space, partition.cells, generator.order
+        return partition.collect(
+            ranks.on_all(partition.comm, lambda: cell_loads(function, tolerance, *arguments))
         )
+
+    def _at_rest(self, function: Function) -> Array:
+        y = self.partition.nodes[:, self.generator.resting]
+        return ranks.on_all(self.partition.comm, lambda: function.finite(*y) if y.size else np.empty(0))
 
     def _running_load(self) -> Array | float:
         running = self.setting.query.claim.running
         return self._load(running, self.setting.query.horizon) if running else 0.0
 
-    def _set_sides(self) -> None:
-        setting, space, sources = self.setting, self.space, self.generator.sources
-        known, values = known_values(setting, space, space.nodes)
+    def _known_values(self) -> tuple[Mask, Array]:
+        known, values = known_values(self.setting, self.space, self.partition.nodes)
         if not np.isfinite(values).all():
-            setting.query.claim.payoff.finite(*space.nodes[:, ~np.isfinite(values).all(0)])
-        self.ties, offsets = power_laws(setting, space)
-        tied = np.diff(self.ties.indptr) > 0
-        self.known, values[:, tied] = known | tied, offsets[:, tied]
-        source, resting = sources[0] + self._running, self.generator.resting
-        source[resting] = (
-            running.finite(*space.nodes[:, resting]) if (running := setting.query.claim.running) else 0
-        )
+            self.setting.query.claim.payoff.finite(*self.partition.nodes[:, ~np.isfinite(values).all(0)])
+        return known, values
+
+    def _set_sides(self) -> None:
+        setting, size, sources = self.setting, self.partition.size, self.generator.sources
+        self.known, values = ranks.on_all(self.partition.comm, self._known_values)
+        self.ties = csr_array((size, size))
+        if setting.singular_barriers and self.space.states == 1:
+            self.ties, offsets = power_laws(setting, self.space)
+            tied = np.diff(self.ties.indptr) > 0
+            self.known, values[:, tied] = self.known | tied, offsets[:, tied]
+        source = sources[0] + self._running
+        if running := setting.query.claim.running:
+            source[self.generator.resting] = self._at_rest(running)
         self.payoff = RightHandSide(self._start, source, values[0])
-        self.truncation_bound = RightHandSide(np.zeros(space.size), sources[1], values[1])
+        self.truncation_bound = RightHandSide(np.zeros(size), sources[1], values[1])

@@ -3,8 +3,20 @@
 import numpy as np
 
 from levysde.support.arrays import Array
-from rothe.fem import Setting, Space
+from rothe.backend.partition import Partition
+from rothe.fem import Setting
 from rothe.fem.boundary import BoundaryClassification, known_values
+
+
+class Evaluation:
+    """The matrix that evaluates a divided vector at the states y, for every rank."""
+
+    def __init__(self, partition: Partition, y: Array) -> None:
+        self.partition, self.y, whole = partition, y, partition.space.evaluation_matrix(y)
+        self._own = whole if partition.comm is None else whole[:, partition.rows]
+
+    def __matmul__(self, u: Array) -> Array:
+        return np.asarray(self.partition.sum(self._own @ u))
 
 
 class PointEvaluator:
@@ -17,8 +29,9 @@ class PointEvaluator:
     `decay` is the rate λ at which P falls: the jumps' rate plus the discount, and infinite where paths move.
     """
 
-    def __init__(self, setting: Setting, space: Space, y: Array, start: Array) -> None:
-        self.query, self.matrix, claim = setting.query, space.evaluation_matrix(y), setting.query.claim
+    def __init__(self, setting: Setting, matrix: Evaluation, start: Array) -> None:
+        self.query, self.matrix, claim = setting.query, matrix, setting.query.claim
+        space, y = matrix.partition.space, matrix.y
         self.known, (self.values, self.bounds) = known_values(setting, space, y)
         motion = BoundaryClassification(self.query.dynamics, y)
         # A path that stays on a barrier is stopped, although its neighbours may never get there.

@@ -1,15 +1,13 @@
 """The equations of a period as a polynomial in time, so that few of them need be assembled."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from copy import copy
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy.sparse import csr_array
 
 from levysde.support.arrays import Array
-from rothe.backend.base import Matrix
-from rothe.generator.operator import Generator
+from rothe.backend.cell_matrix import combination
 from rothe.stepping.discretisation import Discretisation, RightHandSide
 from rothe.stepping.periods import Period
 from rothe.stepping.scales import occupation
@@ -39,31 +37,6 @@ def _spare(count: int) -> list[int]:
     return sorted({1, count - 2})
 
 
-class _Stored(Generator):
-    """Like another generator, but for its `matrix`."""
-
-    def __init__(self, like: Generator, matrix: Matrix) -> None:
-        vars(self).update(vars(like))
-        self.matrix = matrix
-
-    def __call__(self, u: Array) -> Array:
-        return self.backend.total(self.matrix @ u)
-
-    def preconditioner(self, rate: float) -> Matrix:
-        return rate * self.mass - self.matrix
-
-
-def _combination(matrices: Sequence[Matrix]) -> Callable[[Array], Matrix]:
-    """The sum of the matrices with given weights, as one product with their stacked entries."""
-    if any(isinstance(matrix, np.ndarray) for matrix in matrices):
-        stack = np.array([one if isinstance(one, np.ndarray) else one.toarray() for one in matrices])
-        return lambda weights: np.tensordot(weights, stack, 1)
-    pattern = csr_array(sum(map(abs, matrices)))
-    rows = np.repeat(np.arange(pattern.shape[0]), np.diff(pattern.indptr))
-    entries = np.array([matrix[rows, pattern.indices] if len(rows) else [] for matrix in matrices])
-    return lambda weights: csr_array((weights @ entries, pattern.indices, pattern.indptr), pattern.shape)
-
-
 class Interpolation:
     """The equations of one period at the nodes that have been asked for, and interpolants through them."""
 
@@ -85,13 +58,15 @@ class Interpolation:
             return self.timeline.at
         nodes = (np.delete(_nodes(count), _spare(count)) if worse else _nodes(count)).tolist()
         given, dates = [*map(self._at_node, nodes)], np.array([*map(self._date, nodes)])
-        matrix = _combination([-one.generator.preconditioner(0.0) for one in given])
+        matrix = combination([one.generator.matrix for one in given])
+        discounts = np.array([one.generator.resting_discount for one in given])
         sides = np.array([[one.payoff[1:], one.truncation_bound[1:]] for one in given])
         like = given[len(given) // 2]
 
         def at(time: float) -> Discretisation:
             (weights,), equations = _lagrange(dates, time), copy(like)
-            equations.generator = _Stored(like.generator, matrix(weights))
+            equations.generator = generator = copy(like.generator)
+            generator.matrix, generator.resting_discount = matrix(weights), weights @ discounts
             payoff, bound = np.tensordot(weights, sides, 1)
             equations.payoff = RightHandSide(like.payoff.start, *payoff)
             equations.truncation_bound = RightHandSide(like.truncation_bound.start, *bound)
@@ -111,28 +86,28 @@ class Interpolation:
         if first.generator.matrix_free or not counts:
             return 0
         middle, weights, before = self._at_node(_nodes(3)[1]), occupation(first) / setting.scale, np.inf
-        with Stepper(middle, 1 / self.period.length + 2 * max(setting.growth_rate, 0)) as stepper:
-            w = stepper.step(u, middle.payoff, u)
-            for count in counts:
-                nodes, spare = _nodes(count), _spare(count)
-                given = [*map(self._at_node, nodes.tolist())]
-                if not all(np.array_equal(_form(one, w), _form(middle, w)) for one in given):
-                    break
-                sides = np.array([_right_side(one, w) for one in given])
-                guesses = _lagrange(np.delete(nodes, spare), nodes[spare]) @ np.delete(sides, spare, 0)
-                changes = (stepper.correction(miss, middle.known) for miss in sides[spare] - guesses)
-                error = max(float(weights @ np.abs(change)) for change in changes)
-                if error <= max(tolerance, _ROUNDING):
-                    return count
-                if count >= _SMOOTH_FROM and error * _SMOOTH_GAIN > before:
-                    break
-                before = error
+        stepper = Stepper(middle, 1 / self.period.length + 2 * max(setting.growth_rate, 0))
+        w, partition = stepper.step(u, middle.payoff), first.partition
+        for count in counts:
+            nodes, spare = _nodes(count), _spare(count)
+            given = [*map(self._at_node, nodes.tolist())]
+            if partition.anywhere((np.array([_form(one, w) for one in given]) != _form(middle, w)).any()):
+                break
+            sides = np.array([_right_side(one, w) for one in given])
+            guesses = _lagrange(np.delete(nodes, spare), nodes[spare]) @ np.delete(sides, spare, 0)
+            changes = (stepper.correction(miss, middle.known) for miss in sides[spare] - guesses)
+            error = max(float(partition.sum(weights @ np.abs(change))) for change in changes)
+            if error <= max(tolerance, _ROUNDING):
+                return count
+            if count >= _SMOOTH_FROM and error * _SMOOTH_GAIN > before:
+                break
+            before = error
         return 0
 
 
 def _form(equations: Discretisation, u: Array) -> Array:
     """All that is not interpolated, as it acts on u."""
-    return np.array([equations.known, equations.ties @ u, equations.generator.apply_mass(u)])
+    return np.array([equations.known, equations.ties @ u, equations.generator.resting])
 
 
 def _right_side(equations: Discretisation, u: Array) -> Array:

@@ -34,6 +34,12 @@ _DECAYS = np.array([0, 1, 2, 4, 8, 16, 32])  # -Re z along the top of the contou
 _INVARIANT = 1e-14  # a new vector this short is rounding: the basis spans an invariant space
 _WORTH_FACTORING = 4  # times the first rate: a frequency below it does not repay a second factorisation
 _RAISE, _MOST_RAISES = 4.0, 3  # of a rate whose shortest time still errs, as when a drift carries a kink
+_INEXACT = 0.02  # of the tolerance, for each solve by iteration: a span seldom takes more than 25
+_LOOSEST = 1e-5  # of a basis vector: the times before a span's end depend more on the late ones
+_SHARED = (
+    0.6,
+    2.6,
+)  # times the best rate: Rothe's own then takes at most a few more solves, and no new factors
 _SNAPSHOT_VALUES = 1 << 21  # 16 MB of states on the way: the mesh is refined only where a front is seen
 
 
@@ -51,7 +57,7 @@ class Exponential:
 class _Span:
     """What one basis gives: u `at` any time up to `time`, the error at that end, and the solves it took.
 
-    `first` is Rothe's step from the start.
+    `first` is Rothe's step from the start, and `inexact` the further error from solving by iteration.
     """
 
     at: Callable[[float], Array]
@@ -59,6 +65,7 @@ class _Span:
     error: float
     solves: int
     first: Array
+    inexact: float
 
 
 class _Projection:
@@ -127,6 +134,9 @@ class _Krylov:
 
     A test of the error costs the cube of the basis's size, so the sizes that are tested grow by about a
     quarter. The largest bounds the memory and the cost of orthogonalising; beyond it the method restarts.
+
+    What an iteration leaves in a solve enters Arnoldi's relation as w does. So as |E| falls, the solves may
+    be ever less exact.
     """
 
     stepper: Stepper
@@ -141,41 +151,46 @@ class _Krylov:
 
         `left` is the time to the horizon. The error is tested only from the size `fewest` on.
         """
-        first = self.stepper.step(u, self.side, u)
-        w = (self.stepper.step(first, self.side, first) - first) / self.units
-        norm = length = float(np.linalg.norm(w))
+        stepper, partition, shift = self.stepper, self.stepper.partition, time * self.stepper.rate
+        slack = _INEXACT * self.tolerance * time * stepper.iterative
+        allowed = slack / max(shift, 1) * self.units
+        first = stepper.step(u, self.side, allowed)
+        w = (stepper.step(first, self.side, allowed) - first) / self.units
+        norm = length = partition.norm(w)
         if norm == 0:
-            return _Span(lambda _: first, time, 0.0, 2, first)
+            return _Span(lambda _: first, time, 0.0, 2, first, 2 * slack)
         basis, hessenberg = np.empty((_SIZES[-1], len(u))), np.zeros((_SIZES[-1] + 1, _SIZES[-1]))
 
-        def error_after(time: float) -> float:
-            shift, growth, frequency = time * self.stepper.rate, time * self.growth, time * self.frequency
-            error = projection.error(shift, growth, frequency, left / time - 1)
-            return _SAFETY * norm * error * float(np.abs(w).max())
+        def gain_after(time: float) -> float:
+            """The error for each unit of w."""
+            shift, growth, frequency = time * stepper.rate, time * self.growth, time * self.frequency
+            return _SAFETY * norm * projection.error(shift, growth, frequency, left / time - 1)
 
         def at(time: float) -> Array:
             with np.errstate(all="ignore"):
-                psi = projection.psi(time * self.stepper.rate, time * self.growth)
+                psi = projection.psi(time * stepper.rate, time * self.growth)
                 return first + self.units * (norm * psi @ basis[:size])
 
+        gain = most_gain = norm * max(shift, 1) ** 2
         for size in range(1, _SIZES[-1] + 1):
             basis[size - 1] = w / length
-            w = self.stepper.resolvent(basis[size - 1] * self.units) / self.units
+            allowed = min(slack / min(gain, most_gain), _LOOSEST) * self.units
+            w = stepper.resolvent(basis[size - 1] * self.units, allowed) / self.units
             for _ in range(2):  # Gram-Schmidt twice keeps the basis orthogonal to rounding
-                overlaps = basis[:size] @ w
+                overlaps = partition.sum(basis[:size] @ w)
                 hessenberg[:size, size - 1] += overlaps
                 w -= overlaps @ basis[:size]
-            hessenberg[size, size - 1] = length = float(np.linalg.norm(w))
+            hessenberg[size, size - 1] = length = partition.norm(w)
             invariant = length < _INVARIANT
             if (size in _SIZES and size >= fewest) or invariant:
                 projection = _Projection(hessenberg[:size, :size].copy())
-                error = error_after(time)
-                if error <= self.tolerance * time or invariant:
+                gain, residual = gain_after(time) + 1e-300, partition.largest(w)
+                if (error := gain * residual) <= self.tolerance * time or invariant:
                     break
-        while error > self.tolerance * time and not invariant and self.stepper.rate * time > _LEAST_SHIFT:
+        while error > self.tolerance * time and not invariant and stepper.rate * time > _LEAST_SHIFT:
             time /= _SHORTENING
-            error = error_after(time)
-        return _Span(at, time, error, size + 2, first)
+            error = gain_after(time) * residual
+        return _Span(at, time, error, size + 2, first, (size + 2) * slack)
 
 
 def _diffusive_rate(time: float, frequency: float, growth: float) -> float:
@@ -192,9 +207,9 @@ def span(
     """
     setting = discretisation.setting
     growth, frequency = max(setting.growth_rate, 0), fastest_frequency(setting, discretisation.space, lasting)
-    with Stepper(discretisation, _diffusive_rate(time, frequency, growth)) as stepper:
-        side, units = discretisation.payoff, error_units(discretisation)
-        found = _Krylov(stepper, side, units, growth, frequency, tolerance / time).advance(u, time, time, 0)
+    stepper = Stepper.shared(discretisation, _diffusive_rate(time, frequency, growth))
+    side, units = discretisation.payoff, error_units(discretisation)
+    found = _Krylov(stepper, side, units, growth, frequency, tolerance / time).advance(u, time, time, 0)
     return found.at, found.time
 
 
@@ -210,28 +225,33 @@ def evolve(
     growth, frequency = max(setting.growth_rate, 0), fastest_frequency(setting, discretisation.space, whole)
     # A diffusion is done in one go. Waves take many restarts, and fewest at a rate near their frequency.
     low = _diffusive_rate(whole, frequency, growth)
+    if setting.query.reported_steps and _SHARED[0] * low <= setting.query.rate <= _SHARED[1] * low:
+        low = setting.query.rate
     rates = [low, frequency] if frequency > _WORTH_FACTORING * low else [low]
     rates += [rates[-1] * _RAISE**k for k in range(1, _MOST_RAISES + 1)]
     u, early, left, error, solves = side.start, side.start, whole, 0.0, 0
     snapshots: list[Array] = []
     for rate in rates:
-        with Stepper(discretisation, rate) as stepper:
-            krylov = _Krylov(stepper, side, units, growth, frequency, tolerance / whole)
-            time, fewest = left, 0
-            while left > 0 and solves < setting.tuning.most_solves:
-                part = krylov.advance(u, min(_SHORTENING**2 * time, left), left, fewest)
-                time, solves, fewest = part.time, solves + part.solves, part.solves * 2 // 3
-                slow = time < left and time * frequency < part.solves / 2  # the higher rate takes 2 a radian
-                if (slow and frequency > _WORTH_FACTORING * rate) or (
-                    rate < rates[-1] and part.error > krylov.tolerance * time
-                ):
-                    break
-                if not np.isfinite(part.error):
-                    return Exponential(u, np.inf, early, snapshots)
-                early = part.first if left == whole else early
-                u, left, error = part.at(time), left - time, error + part.error
-                if len(snapshots) * len(u) < _SNAPSHOT_VALUES * (whole - left) / setting.query.horizon:
-                    snapshots += [part.at(time / 2), u]
+        krylov = _Krylov(
+            Stepper.shared(discretisation, rate), side, units, growth, frequency, tolerance / whole
+        )
+        time, fewest = left, 0
+        while left > 0 and solves < setting.tuning.most_solves:
+            part = krylov.advance(u, min(_SHORTENING**2 * time, left), left, fewest)
+            time, solves, fewest = part.time, solves + part.solves, part.solves * 2 // 3
+            slow = time < left and time * frequency < part.solves / 2  # the higher rate takes 2 a radian
+            if (slow and frequency > _WORTH_FACTORING * rate) or (
+                rate < rates[-1] and part.error > krylov.tolerance * time
+            ):
+                break
+            if not np.isfinite(part.error):
+                return Exponential(u, np.inf, early, snapshots)
+            early = part.first if left == whole else early
+            u, left, error = part.at(time), left - time, error + part.error + part.inexact
+            room = _SNAPSHOT_VALUES * (whole - left) / setting.query.horizon
+            if len(snapshots) * discretisation.space.size < room:
+                snapshots += [part.at(time / 2), u]
+        del krylov  # its factors are free before the next are built
         if left == 0:
             return Exponential(u, error, early, [*snapshots, u])
     return Exponential(u, np.inf, early, snapshots)

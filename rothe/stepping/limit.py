@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from rothe.stepping.scales import error_units, fastest_frequency, occupation, st
 from rothe.stepping.stepper import Side
 from rothe.stepping.timeline import Timeline
 
-_SOLVER_SHARE = 0.3  # of the tolerance, for GMRES in all the steps of a period
+_SOLVER_SHARE = 0.3  # of the tolerance, for the iteration in all the steps of a period
 _SHORTEST = 1e-9  # of the horizon: a function that jumps within such a step does next to no harm
 _MISFIT_EXPONENT = 0.75  # a step's misfit is of the order m, and the worse method's error of about 4m/3
 _INTERPOLATION = 100  # times the aim: the test of an interpolant overlooks that its error changes sign
@@ -55,8 +55,8 @@ class Evolution:
     Attributes:
         u: its values at the nodes.
         early: u after a short time.
-        error: a bound on the error of Arnoldi's method and of GMRES, relative to the payoff's size. It is
-            infinite if the horizon was not reached. That of collocation itself is not part of it.
+        error: a bound on the error of Arnoldi's method and of iterations, relative to the payoff's size. It
+            is infinite if the horizon was not reached. That of collocation itself is not part of it.
         snapshots: u at some later times.
         steps: those that collocation took.
         aim: the least that would have allowed them.
@@ -78,7 +78,7 @@ class _Integrator:
     def __init__(self, timeline: Timeline, side: Side, tolerance: float, plan: Plan) -> None:
         self.timeline, self.side, self.tolerance, self.plan = timeline, side, tolerance, plan
         self.setting, self.horizon = timeline.setting, timeline.setting.query.horizon
-        self.units, self.weights = error_units(timeline.first), occupation(timeline.first)
+        self.partition = timeline.first.partition
         self.stages, self.spare_steps = (
             self.setting.tuning.stages - 2 * plan.worse,
             self.setting.tuning.most_time_steps,
@@ -86,6 +86,14 @@ class _Integrator:
         self.misfit = max(plan.aim, _ROUNDING) ** _MISFIT_EXPONENT
         start = side(timeline.first).start
         self.found, self.watched = Evolution(start, start), 0.0
+
+    @cached_property
+    def units(self) -> Array:
+        return error_units(self.timeline.first)
+
+    @cached_property
+    def weights(self) -> Array:
+        return occupation(self.timeline.first)
 
     def run(self) -> Evolution:
         length = self.horizon * (
@@ -156,7 +164,7 @@ class _Integrator:
         the points through all the time that is still to come.
         """
         weight = min(step.end / (_EARLY * self.horizon), 1) ** 2
-        return weight * float(self.weights @ np.abs(step.highest)) / self.setting.scale
+        return weight * float(self.partition.sum(self.weights @ np.abs(step.highest))) / self.setting.scale
 
     def _allowed(self, frequency: float, step: Step) -> float:
         """The length at which a step would have the misfit, if that length also follows the fastest wave.
@@ -165,7 +173,7 @@ class _Integrator:
         two would show its loss. A step that long must leave out no more than the tolerance itself.
         """
         following = step.length_for(self._misfit(step) / self.misfit)
-        whole = step.length_for(float(np.abs(step.highest / self.units).max()) / self.tolerance)
+        whole = step.length_for(self.partition.largest(step.highest / self.units) / self.tolerance)
         return max(min(following, self.stages / frequency if frequency else math.inf), whole)
 
 

@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from levysde.support.arrays import Array
+from rothe.backend.partition import Partition
 from rothe.fem import Setting, Space
-from rothe.stepping.evaluation import PointEvaluator
+from rothe.stepping.evaluation import Evaluation, PointEvaluator
 
 _AT_ONCE = 1e-14  # of the horizon: paths leave a point as they move just after 0, where a function may vanish
 
@@ -19,9 +20,10 @@ class Reader:
     """
 
     def __init__(
-        self, setting: Setting, space: Space, y: Array, start: Array, partition: object = None
+        self, setting: Setting, space: Space, y: Array, start: Array, partition: Partition | None = None
     ) -> None:
-        self.setting, self.query, self._arguments = setting, setting.query, (space, y, start)
+        self.setting, self.query = setting, setting.query
+        self._arguments = Evaluation(partition or Partition(space), y), start
         self.today = PointEvaluator(setting.frozen(_AT_ONCE * self.query.horizon), *self._arguments)
 
     def at(self, time: float) -> PointEvaluator:

@@ -39,23 +39,31 @@ def fastest_frequency(setting: Setting, space: Space, time: float) -> float:
     return float(carried + min(events, np.sqrt(2 * _DAMPED * events / time)))
 
 
-def _chance(box: Reach, space: Space) -> Array:
-    return np.array([box.probability(axis, x) for axis, x in enumerate(space.nodes)]).min(0)
+def _chance(box: Reach, discretisation: Discretisation) -> Array:
+    return np.array([box.probability(axis, x) for axis, x in enumerate(discretisation.partition.nodes)]).min(
+        0
+    )
 
 
 def error_units(discretisation: Discretisation) -> Array:
     """The size of an error at each node that counts as 1: the solution's, and more where paths are rare."""
     box = reach(discretisation.setting.whole.query.until_horizon)
-    return discretisation.envelope / np.maximum(_chance(box, discretisation.space), _RAREST)
+    return discretisation.envelope / np.maximum(_chance(box, discretisation), _RAREST)
+
+
+def step_units(discretisation: Discretisation) -> Array:
+    """The same for Rothe's steps. By the root of the chance, a path meets about two such units on average."""
+    chance = _chance(discretisation.setting.reach, discretisation)
+    return discretisation.envelope / np.sqrt(np.maximum(chance, _RAREST))
 
 
 def occupation(discretisation: Discretisation) -> Array:
     """About the share of the paths' time that is spent nearest to each node."""
-    space, box = discretisation.space, discretisation.setting.reach
-    room = np.abs(space.nodes.T[..., None] - discretisation.setting.query.claim.region).min(2) / box.scale
-    chance = _chance(box, space) * room.min(1).clip(0, 1)  # few paths are left near a barrier
-    weights = chance * space.apply_mass(np.ones(space.size))
-    return weights / weights.sum()
+    partition, box = discretisation.partition, discretisation.setting.reach
+    room = np.abs(partition.nodes.T[..., None] - discretisation.setting.query.claim.region).min(2) / box.scale
+    chance = _chance(box, discretisation) * room.min(1).clip(0, 1)  # few paths are left near a barrier
+    weights = chance * partition.apply_mass(np.ones(partition.size))
+    return weights / partition.sum(weights.sum())
 
 
 def starts_rough(setting: Setting) -> bool:

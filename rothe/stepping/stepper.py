@@ -1,7 +1,6 @@
 """Rothe's step: implicit Euler in time."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
 from itertools import groupby
 from operator import attrgetter
 from typing import TypeAlias
@@ -9,77 +8,93 @@ from typing import TypeAlias
 import numpy as np
 from scipy.sparse import diags_array
 
-from levysde.support import ranks
 from levysde.support.arrays import Array, Mask
 from rothe.backend.base import NotSolved
+from rothe.backend.condensation import Factors, System
+from rothe.backend.gcr import Gcr
 from rothe.stepping.discretisation import Discretisation, RightHandSide
+from rothe.stepping.scales import step_units
 from rothe.stepping.timeline import Timeline
 
 Side: TypeAlias = Callable[[Discretisation], RightHandSide]  # picks the same right-hand side at every time
 PAYOFF: Side = attrgetter("payoff")
 TRUNCATION_BOUND: Side = attrgetter("truncation_bound")
 
+_MOST_PRODUCTS = 1200  # for one step: after some twenty restarts the iteration has stalled
 
-class Stepper(ExitStack):
+
+class Stepper:
     """The step (qM - A) u_i = qM u_{i-1} + source at the rate q, for the mass matrix M and the generator A.
 
-    It factors the generator's preconditioner once, and owns the factors until its `with` block ends.
-    Where that is not the matrix itself, GMRES solves each step, unless the step need not be `exact`.
+    It owns the factors of the generator's preconditioner. Where that is not the matrix itself, the step is
+    `iterative`, unless it need not be `exact`. Each method then takes the error `allowed` at each node.
 
     A payoff may span many orders of magnitude. So the unknowns are in units of the envelope, and each
     equation is then divided by the sum of its absolute entries (row equilibration).
     """
 
     def __init__(self, discretisation: Discretisation, rate: float, *, exact: bool = True) -> None:
-        super().__init__()
         generator, envelope, known = discretisation.generator, discretisation.envelope, discretisation.known
-        self.generator, self.envelope, self.rate = generator, envelope, rate
-        backend, matrix, unit = generator.backend, generator.preconditioner(rate), diags_array(envelope)
-        self._scales = 1 / backend.total(abs(matrix) @ envelope)
+        self.generator, self.envelope, self.rate, self.partition = (
+            generator,
+            envelope,
+            rate,
+            generator.partition,
+        )
+        matrix, resting = generator.preconditioner(rate), generator.resting
+        at_rest = (rate + generator.resting_discount) * envelope
+        self._scales = 1 / np.where(resting, np.abs(at_rest), matrix.row_sizes(envelope))
         self._rows = rows = ~known * self._scales
-        ties = diags_array(1 / envelope) @ discretisation.ties @ unit
-        matrix = diags_array(rows) @ matrix @ unit + (diags_array(known / ranks.size(backend.comm)) - ties)
+        ties = discretisation.ties
+        ties = (diags_array(-1 / envelope) @ ties @ diags_array(envelope)).tocoo() if ties.nnz else None
+        system = System(matrix, -rows * ~resting, envelope, known + resting * rows * at_rest, ties)
+        self._factors = factors = Factors(generator.backend, system)
 
-        def operator(scaled: Array) -> Array:
+        def preconditioned(scaled: Array) -> Array:
             u = scaled * envelope
-            return rows * (rate * generator.apply_mass(u) - generator(u)) + known * scaled
+            return factors(rows * (rate * generator.apply_mass(u) - generator(u)) + known * scaled)
 
-        iterative = exact and generator.matrix_free
-        self._solve = self.enter_context(backend.solver(matrix, operator if iterative else None))
+        self.iterative = exact and bool(generator.matrix_free)
+        self._gcr = Gcr(preconditioned, len(rows), self.partition, _MOST_PRODUCTS) if self.iterative else None
 
-    def step(self, u: Array, side: RightHandSide, guess: Array) -> Array:
-        """u_i from u = u_{i-1}. An iterative solver starts from the guess."""
-        return self._advance(u, self._rows * side.source + side.known_values / self.envelope, guess)
+    @classmethod
+    def shared(cls, discretisation: Discretisation, rate: float) -> "Stepper":
+        """The last one if it is the same, so that the rows, the limit and the bound share its factors."""
+        last = discretisation.last_stepper
+        if not (last and last[0].generator is discretisation.generator and last[0].rate == rate):
+            last.clear()  # its memory is free before the next is built
+            last.append(cls(discretisation, rate))
+        return last[0]  # type: ignore[no-any-return]
 
-    def resolvent(self, u: Array) -> Array:
+    def step(self, u: Array, side: RightHandSide, allowed: Array | float = 0.0) -> Array:
+        """u_i from u = u_{i-1}."""
+        return self._advance(u, self._rows * side.source + side.known_values / self.envelope, allowed)
+
+    def resolvent(self, u: Array, allowed: Array | float = 0.0) -> Array:
         """(I - A/q)⁻¹ u: the step with no source, and with 0 for every known value."""
-        return self._advance(u, 0.0, 0 * u)
+        return self._advance(u, 0.0, allowed)
 
     def correction(self, residual: Array, known: Mask) -> Array:
         """(qM - A)⁻¹ on the residual of nearby equations: a load, but a value at their `known` nodes."""
-        return self._solved(residual * np.where(known, 1 / self.envelope, self._scales), 0 * residual)
+        return self._solved(residual * np.where(known, 1 / self.envelope, self._scales), 0.0)
 
-    def _advance(self, u: Array, source: Array | float, guess: Array) -> Array:
-        return self._solved(source + self._rows * self.rate * self.generator.apply_mass(u), guess)
+    def _advance(self, u: Array, source: Array | float, allowed: Array | float) -> Array:
+        return self._solved(source + self._rows * self.rate * self.generator.apply_mass(u), allowed)
 
-    def _solved(self, load: Array, guess: Array) -> Array:
-        u = self.envelope * self._solve(load, guess / self.envelope)
-        if not np.isfinite(u).all():
+    def _solved(self, load: Array, allowed: Array | float) -> Array:
+        scaled = self._factors(load)
+        u = self.envelope * (self._gcr.solve(scaled, allowed / self.envelope) if self._gcr else scaled)
+        if self.partition.largest(u) == np.inf:
             raise NotSolved("the iterates overflow")
         return u
 
 
 def march(discretisation: Discretisation, side: RightHandSide, steps: int) -> Iterator[Array]:
-    """u_1, ..., u_steps at the nodes, at the query's rate, under equations that do not change.
-
-    Each guess is extrapolated from the last two iterates, but never from u_0, which may be rough.
-    """
-    u, change = side.start, 0 * side.start
-    with Stepper(discretisation, discretisation.setting.query.rate) as stepper:
-        for index in range(steps):
-            following = stepper.step(u, side, u + change)
-            u, change = following, (following - u) * (index > 0)
-            yield u
+    """u_1, ..., u_steps at the nodes, at the query's rate, under equations that do not change."""
+    u, stepper = side.start, Stepper.shared(discretisation, discretisation.setting.query.rate)
+    allowed = discretisation.solver_error * step_units(discretisation) if stepper.iterative else 0.0
+    for _ in range(steps):
+        yield (u := stepper.step(u, side, allowed))
 
 
 def rothe_steps(

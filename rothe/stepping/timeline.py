@@ -12,7 +12,7 @@ class Timeline:
         self.first = self._latest = first
         self.setting, self.space = first.setting.whole, first.space
         row = (2 * self.space.degree + 1) ** self.space.states
-        self.entries = self.space.size * (row + self.space.size * len(first.generator.dense))
+        self.entries = self.space.size * (row + self.space.size * (first.generator.matrix.dense is not None))
         self._kept: dict[float, Discretisation] = {}
 
     def at(self, time: float) -> Discretisation:

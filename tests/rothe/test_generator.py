@@ -14,14 +14,14 @@ NOISE = Brownian(sigma=0.5)
 
 def generator_of(drivers, states):
     """For dY = -Y dt + Σ dX_j in every state, with the square of the first state as the payoff."""
-    names = ["y"] if states == 1 else ["y1", "y2"]
+    names = ["y"] if states == 1 else ["y1", "y2", "y3"][:states]
     sde = SDE(drivers, [[1] * len(drivers)] * states, 1, drift=[f"-{name}" for name in names])
     setting = Setting(Case(sde, f"{names[0]}**2", steps=4, points=[[0] * states]).query, 1e-8)
     mesh = Mesh((np.linspace(-1, 1, 4),) * states, (np.empty(0),) * states)
     return Generator(setting, mesh, 4, 2, Resources(choose("scipy", states, None, [])))
 
 
-@pytest.mark.parametrize("states", [1, 2])
+@pytest.mark.parametrize("states", [1, 2, 3])
 def test_every_term_adds_its_part_even_if_two_are_alike(states):
     """A y² = -2y² + the drivers' variances, up to the edge, as the sources continue y² beyond it."""
     generator = generator_of([JUMPS, NOISE, JUMPS], states)
@@ -38,6 +38,6 @@ def test_the_preconditioner_is_exact_unless_jumps_are_matrix_free(driver, states
     generator = generator_of([driver], states)
     u = np.random.default_rng(0).normal(size=generator.space.size)
     matrix = generator.preconditioner(4.0)
-    assert isinstance(matrix, np.ndarray) == dense
-    assert np.allclose(matrix @ u, 4 * generator.space.apply_mass(u) - generator(u), atol=1e-10) == exact
+    assert (matrix.dense is not None) == dense
+    assert np.allclose(matrix @ u, generator(u) - 4 * generator.apply_mass(u), atol=1e-10) == exact
     assert bool(generator.matrix_free) != exact

@@ -38,8 +38,8 @@ def two_cells():
     discretisation = Discretisation(Setting(PLANE.query, 1e-2), mesh, 4, 0, resources)
     *_, nodal = march(discretisation, discretisation.payoff, PLANE.steps)
     border = np.array([[0.0, 0.0, 0.0], [-1.0, 0.0, 0.3]])
-    values = discretisation.space.evaluation_matrix(border) @ nodal
-    return {"on the border": values, "own cells": discretisation.generator.backend.cells}
+    values = discretisation.space.evaluation_matrix(border) @ discretisation.partition.whole(nodal)
+    return {"on the border": values, "own cells": discretisation.partition.cells}
 
 
 numbers = {"whole_solves": whole_solves, "two_cells": two_cells}[sys.argv[1]]()
