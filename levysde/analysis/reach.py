@@ -6,7 +6,7 @@ size what its paths may have missed.
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
 
@@ -18,7 +18,6 @@ from levysde.formula.kinks import line
 from levysde.model.problem import Query
 from levysde.support.arrays import Array
 
-_ORDINARY = 0.9  # the quantile of a Brownian sketch's extremes that equals the bound for the chance 0.3
 _RANKS = np.arange(float(len(DECADES)))
 _UNSTABLE = 1e3  # a sketch that goes this many times as far as the rays has blown up on a stiff drift
 
@@ -106,23 +105,6 @@ def reach(query: Query) -> Reach:
     rays = Rays(query, _local_scale(query))
     found = _along_rays(query, rays)
     return _around_orbits(query, rays, found) if rotates(query) else found
-
-
-def likely_reach(query: Query) -> Reach:
-    """An estimate where `reach` is a bound: for sizing what is measured afterwards, and for nothing else.
-
-    Rays hold the other states at their extremes for all the time, so under a stochastic volatility the box of
-    ordinary paths is three times too wide. Every box is narrowed by as much as that one exceeds a sketch's,
-    except towards a wall that paths get to. The rare boxes so keep nearly all their width.
-    """
-    bound = reach(query)
-    if query.states == 1 or query.dynamics.is_constant:
-        return bound
-    paths, outward = sketch(query), np.array([-1, 1])
-    moves = (paths - paths[:, :1])[..., None] * outward
-    ordinary = (query.starts[..., None] * outward).max(1) + np.quantile(moves.max(1), _ORDINARY, axis=1)
-    excess = (bound.ends[0] * outward - ordinary).clip(0) * (bound.ends[-1] != bound.invariant_bounds)
-    return replace(bound, ends=bound.ends - excess * outward)
 
 
 def _over_time(query: Query, anchors: Array) -> Array:

@@ -96,7 +96,7 @@ class JumpSide:
         """∫ z^k ν(dz) from 0 to each z, for consecutive powers k > index, along a new first axis."""
         inside, panel = self._locate(z)
         sizes, rates = self._rule_between(self.edges[panel], inside)
-        share, rates, found = np.minimum(z / self.edges[0], 1), rates * sizes ** powers.start, []
+        share, rates, found = np.minimum(z / self.edges[0], 1), rates * sizes**powers.start, []
         for k in powers:
             size, power = self._power_law(k)
             found.append(size / power * share**power + self._sums(k)[0, panel] + rates @ np.ones(_NODES))

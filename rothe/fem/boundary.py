@@ -170,10 +170,6 @@ def rests(setting: Setting, y: Array) -> Mask:
     )
 
 
-def resting_nodes(setting: Setting, space: Space) -> Mask:
-    return rests(setting, space.nodes)
-
-
 def power_laws(setting: Setting, space: Space) -> tuple[csr_array, Array]:
     """C and a pair (k, e) such that u = Cu + k ± e at the nodes of the last cell before a singular barrier.
 

@@ -17,12 +17,6 @@ _DEEPEST = 40  # halvings; a box of 2^-40 of its cell is near rounding
 _ROUNDING = 1e-13  # of f: Legendre coefficients below it are noise
 
 
-def adaptive_load(
-    f: Function, tolerance: float, setting: Setting, mesh: Mesh, space: Space, cells: Indices, order: int
-) -> Array:
-    return space.collect(cells, cell_loads(f, tolerance, setting, mesh, space, cells, order))
-
-
 def cell_loads(
     f: Function, tolerance: float, setting: Setting, mesh: Mesh, space: Space, cells: Indices, order: int
 ) -> Array:

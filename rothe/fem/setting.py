@@ -1,14 +1,13 @@
 """The scales of a problem, by which every discretisation of it is sized."""
 
 from copy import copy
-from functools import cached_property
 from itertools import chain
 
 import numpy as np
 
 from levysde.analysis.growth import payoff_growth
 from levysde.analysis.moments import moment
-from levysde.analysis.reach import Reach, likely_reach, reach
+from levysde.analysis.reach import reach
 from levysde.analysis.scales import payoff_scale
 from levysde.formula.expression import Expression
 from levysde.model.problem import Query
@@ -64,11 +63,6 @@ class Setting:
         rays = payoff_growth(query)
         self.slopes = [np.abs(ray.slope[:, 0]) for ray in rays if ray.slope is not None]
         self.power = max([0, *(ray.degree for ray in rays if ray.slope is None)])
-
-    @cached_property
-    def likely(self) -> Reach:
-        """Like `reach`, but an estimate and not a bound. It is narrower where the states feed each other."""
-        return likely_reach(self.whole.query)
 
     def _singular_barriers(self) -> list[SingularBarrier]:
         return [barrier for one in self.query.snapshots for barrier in singular_barriers(one, self.reach)]

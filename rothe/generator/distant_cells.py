@@ -21,6 +21,7 @@ from rothe.fem import Space
 from rothe.fem.load import joined
 
 _LEAF = 8  # cells: a smaller cluster saves less than it costs to visit
+_MOST_NODES = 20  # of an interpolant: 5.8^-20 is rounding
 _FEW_CELLS = 32  # on a line, of which hardly any are then distant
 
 
@@ -29,11 +30,11 @@ class Clusters:
 
     A cluster is distant if the jumps into it span at most one panel of the measure. At worst that is an
     octave under a power law, on which each node of the interpolant gains a factor of 5.8. There are
-    12 + 4·order nodes, which leave 1e-9 at order 0, and the square of that where u is smooth.
+    8 + 4·order nodes, which are as accurate as the Gauss rule of half as many that the near cells get.
     """
 
     def __init__(self, space: Space, order: int) -> None:
-        self.space, self._count = space, 12 + 4 * order
+        self.space, self._count = space, min(8 + 4 * order, _MOST_NODES)
         self.rule = cache(self._rule)
 
     def _rule(self, first: int, last: int) -> tuple[Array, Array, Array]:
