@@ -18,7 +18,6 @@ from levysde.support.validation import POSITIVE
 from rothe.adaptivity.search import Adaptation
 from rothe.backend import Resources, choose
 from rothe.fem import Mesh, Setting, Space
-from rothe.fem.element import FINE
 from rothe.fem.refusals import require_treatable
 from rothe.generator.operator import TREATED_TERMS
 from rothe.solution import Solution, Values
@@ -66,14 +65,14 @@ def solve(
     c is the discount and g the running term. Step i reads every function at the time T - (i - ½) T/n.
 
     This is the scheme of Ferreiro-Castilla, Kyprianou and Scheichl (arXiv:1309.1839, section 4.2),
-    with every term implicit, on continuous elements of degree 6. The error falls like h^7 where the
-    solution is smooth. A step costs O(N²) for N unknowns with one state, and about O(N) with two.
+    with every term implicit, on continuous elements of degree 8, or 6 for three states. The error falls like
+    h^9 or h^7 where the solution is smooth.
 
     Args:
         accuracy: the absolute error allowed at the case's points. By default it is 1e-6 of the
-            payoff's scale for one state, and 1e-4 for two.
+            payoff's scale for one state, 1e-4 for two and 1e-3 for three.
         backend: by default DOLFINx, wherever it can be used.
-        threads: for the jumps of two states; by default every core, or one for each rank of `comm`.
+        threads: for the jumps of two or three states; by default every core, or one for each rank of `comm`.
         comm: an mpi4py communicator, all of whose ranks make this call and get the same result.
     """
     require_same_case(comm, case)
@@ -81,7 +80,7 @@ def solve(
     states = case.sde.states
     if states not in COVERED_STATES:
         raise CaseError(
-            f"sde.coefficient has {states} rows, but finite elements cover only one or two states. "
+            f"sde.coefficient has {states} rows, but finite elements cover at most three states. "
             "Monte Carlo covers any number: use simulate, or judge another solver's table with --against."
         )
     case.sde.dynamics.require_only(*TREATED_TERMS, method="Rothe's method")
@@ -99,9 +98,14 @@ def solve(
     with _one_blas_thread(chosen.name):
         best, history = ranks.on_root(comm, search.run) if shared is None else search.run()
     shortfall = best.shortfall(setting.accuracy)
-    space = Space(best.mesh.edges, FINE)
+    space = Space(best.mesh.edges, setting.tuning.degrees[1])
     rebuild = partial(
-        Discretisation, setting.frozen(case.query.time_of(1)), best.mesh, FINE, best.order, Resources(chosen)
+        Discretisation,
+        setting.frozen(case.query.time_of(1)),
+        best.mesh,
+        space.degree,
+        best.order,
+        Resources(chosen),
     )
     return Solution(
         **vars(_with_rebates(case, best.rows)),
@@ -109,7 +113,7 @@ def solve(
         accuracy=setting.accuracy,
         reached=shortfall is None,
         backend=chosen.name,
-        degree=FINE,
+        degree=space.degree,
         unknowns=space.size,
         domain=space.box,
         history=tuple(history),

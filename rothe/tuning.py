@@ -14,13 +14,16 @@ class Tuning:
         accuracy: the default, as a share of the payoff's scale. Each digit costs more in the plane.
         degrees: of the solution that judges, and of the one that is reported. They are two apart, since a
             symmetric error can hide from the next degree.
-        dense_jumps: whether the jump integral is stored. Its matrix has N² entries for N unknowns.
+        safety: times the distance between the two, where the solution may be singular. The error then only
+            falls like a power of the nodes' spacing. 3 allows for a fall to 3/4 from degree 4 to 6, and 4.5
+            for the same power from degree 6 to 8. One state has the halved cells besides.
         distributed: whether the ranks share a solve, with a parallel LU. One state is too small to divide.
-        bisects: whether the reported solution also has cells half as wide as the one that judges it, and
-            carries the truncation bound. Two states cannot afford four times the cells.
+        bisects: whether the reported solution also has cells half as wide as the one that judges it.
+            Two states cannot afford four times the cells.
         analyses_walls: whether paths are examined for lingering on a wall. The theory is for a line.
-        fineness: the first mesh's cells per typical move. More save a round of refinement, at a cost
-            that goes with their number to the power of the states.
+        fineness: the first mesh's cells per typical move, at a relative accuracy of 1. More save a round
+            of refinement, at a cost that goes with their number to the power of the states.
+        fewest_cells: along an axis of the first mesh. Some hundred unknowns cost no more than ten.
         break_lines: where the lines on which kinks are sought cross the usual box, in eighths of it. They
             are uneven, lest a symmetry put a slanted kink at the same place on two. One state is one line.
         load_cells: the cells whose load is integrated at once, which bounds the memory.
@@ -39,6 +42,9 @@ class Tuning:
         least_reduction: the strongest fall of the error that one refinement aims at. A prediction over
             more digits overshoots, and an overshoot costs more in the plane.
         widening: the factor on that aim after each refinement that did not help, to take in more cells.
+        layer_gain: the fall of the error that is expected of each layer of cells at a singularity. It is 16
+            if the error goes like h², and far more if the solution turns out to be smooth. A needless layer
+            is a slab of cells, so more states take the risk of another round.
         adjoint_exponent: the power of width/distance with which a cell near a point counts. It is 2 for a
             smooth adjoint solution. Beside a barrier, which only one state has, that solution is singular
             too, like the root of the distance under a pure-jump driver of index 1.
@@ -56,12 +62,13 @@ class Tuning:
     def __init__(self, states: int) -> None:
         column = COVERED_STATES.index(states)
         self.accuracy = (1e-6, 1e-4, 1e-3)[column]
-        self.degrees = ((4, 6), (4, 6), (3, 5))[column]
-        self.dense_jumps = (True, False, False)[column]
+        self.degrees = ((6, 8), (6, 8), (4, 6))[column]
+        self.safety = (3.0, 4.5, 3.0)[column]
         self.distributed = (False, True, True)[column]
         self.bisects = (True, False, False)[column]
         self.analyses_walls = (True, False, False)[column]
-        self.fineness = (2.0, 1.0, 0.5)[column]
+        self.fineness = (0.16, 0.13, 0.1)[column]
+        self.fewest_cells = (8, 3, 2)[column]
         self.break_lines = ((), (1, 2, 4, 6, 7), (1, 4, 6))[column]
         self.load_cells = (1024, 64, 8)[column]
         self.load_depth = (4, 1, 0)[column]
@@ -75,6 +82,7 @@ class Tuning:
         self.most_time_steps = (250, 50, 25)[column]
         self.least_reduction = (1e-3, 1e-2, 3e-2)[column]
         self.widening = (0.03, 0.2, 0.3)[column]
+        self.layer_gain = (16, 100, 200)[column]
         self.adjoint_exponent = (0.5, 2.0, 2.0)[column]
         self.guide_cells = (320, 1600, 1000)[column]
         self.layer_exponent = (0.6, 0.3, 0.2)[column]

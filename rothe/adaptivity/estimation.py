@@ -1,26 +1,27 @@
 """One solve on one mesh, with its distance from solutions that are worse in one way each."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from levysde.model.problem import Query
 from levysde.support import ranks
 from levysde.support.arrays import Array
 from rothe.adaptivity.refinement import indicators
 from rothe.adaptivity.run import Limit, Run
-from rothe.backend.base import GMRES_TOLERANCE, Resources
+from rothe.backend.base import Resources
 from rothe.fem import Mesh, Setting, Space
 from rothe.fem.boundary import known_values
-from rothe.fem.element import COARSE, FINE
 from rothe.solution import Values
 from rothe.stepping import Discretisation
 from rothe.stepping.limit import Plan
 
-_PROBES = np.array([[0, 0.1, -0.1, 0.25, -0.25], [0, 0.25, -0.25, -0.1, 0.1]])  # around a point, in cells
-_SAFETY, _SMOOTH_SAFETY = 3, 1.5  # enough if the fine error is under 3/4, or 3/5, of the coarse one
+# Around a point, in units of a cell's width over the lower degree, which is half a wave of its error.
+_PROBES = np.array([[0, 0.4, -0.4, 1, -1], [0, 1, -1, -0.4, 0.4], [0, -0.4, 1, 0.4, -1]])
+_SMOOTH_SAFETY = 1.5  # enough if the fine error is under 3/5 of the coarse one
+_TIME_SAFETY = 3  # enough if collocation errs by under 3/4 of what the worse method does
 _ROUNDING, _SETUP_STEPS = 1e-14, 16  # lost in a direct solve; the projection and the reading, as so many
 _KEPT_VALUES = 2**24  # 128 MB; past this many, only every so-manyth iterate is kept
 _TIME_SHARE = 0.04  # of the accuracy, for the limit: Arnoldi's method gains a digit in a few solves
@@ -28,7 +29,7 @@ _TIME_SLACK = 3  # times that share: collocation is not done again for less
 _BOUND_SHARE = 0.01  # of the accuracy, for the truncation bound's own error in time: a tenth of its share
 _MOST_SHORTENINGS, _MOST_AIMED = 3, 1e-3  # tries with shorter steps, and the fall of the error in one
 _FAINT = 1e-8  # of the payoff's scale: a change so small may be rounding, which shorter steps do not lower
-_FIRST_STEP_DISCOUNT = 100  # see `EstimatedSolve.indicators`
+_FIRST_STEP_DISCOUNT = 1000  # see `EstimatedSolve.indicators`
 _OUTLASTING = 3  # t_n exceeds T more than a third of the time, so its bound is over a third of T's
 
 
@@ -48,36 +49,63 @@ class _Limits(NamedTuple):
 class EstimatedSolve:
     """The solution with the higher degree, judged against that with the lower one (a hierarchical estimate).
 
+    At first the lower degree also has quadratures that are one order coarser, so that a single difference
+    holds the errors of both the mesh and the quadratures. `separate` tells them apart, if that is needed.
+
     A difference may pass through zero at a point by chance, so each is taken at its largest over
-    probes around the point and over neighbouring steps. `mesh_error` is that of the rows, or of the limit
-    if there are none. Otherwise the `limits` are found only by `measure`.
+    probes around the point and over neighbouring steps. Where there are rows, the `limits` are found
+    only when they are asked for.
     """
 
     def __init__(self, setting: Setting, mesh: Mesh, order: int, resources: Resources) -> None:
         self.setting, self.mesh, self.order, self.resources = setting, mesh, order, resources
-        query, space = setting.query, Space(mesh.edges, COARSE)
-        offsets = space.widths_at(query.starts)[:, :, None] * _PROBES[: space.states, None]
+        query, (lower, higher) = setting.query, setting.tuning.degrees
+        space = Space(mesh.edges, lower)
+        offsets = space.widths_at(query.starts)[:, :, None] / lower * _PROBES[: space.states, None]
         self.probes = (query.starts[:, :, None] + offsets).clip(*space.box.T[:, :, None, None])
         extremes = map(setting.frozen, query.calendar.extremes)
         self.exact = np.all([known_values(frozen, space, query.starts)[0] for frozen in extremes], axis=0)
 
-        self.coarse = Run(self._discretisation(mesh, COARSE, order), self.probes)
-        fine = self._discretisation(fine_mesh(setting, mesh), FINE, order)
-        self.space, stride = fine.space, math.ceil(query.steps * fine.space.size / _KEPT_VALUES)
+        self.coarse = self.rough = self._run(mesh, lower, order - 1)
+        self.space = Space(fine_mesh(setting, mesh).edges, higher)
+        stride = math.ceil(query.steps * self.space.size / _KEPT_VALUES)
         doublings = [2**k for k in range(query.steps.bit_length() + 1)]
         self.watched = {min(first * k, query.steps) for first in query.reported_steps[:1] for k in doublings}
-        self.fine = Run(fine, self.probes, [1, *self.watched, *range(0, query.steps + 1, stride)])
+        kept = [1, *self.watched, *range(0, query.steps + 1, stride)]
+        self.fine = self._run(fine_mesh(setting, mesh), higher, order, kept)
         self.limits = None if query.reported_steps else self._limits()
-        self.mesh_error = self._limit_mesh_error(self.limits) if self.limits else self._rows_mesh_error()
+
+    def find_limits(self) -> _Limits:
+        self.limits = self.limits or self._limits()
+        return self.limits
+
+    def separate(self) -> float:
+        """Solve with the lower degree and the finer quadratures too, and return the largest change."""
+        self.coarse = self._run(self.mesh, self.setting.tuning.degrees[0], self.order)
+        change = self.coarse.values - self.rough.values
+        if limits := self.limits:
+            self.limits = limits._replace(coarse=self.coarse.limit(_TIME_SHARE * 2, limits.plan))
+            change = np.append(change, self.limits.coarse.values - limits.coarse.values)
+        return ranks.on_root(self.resources.comm, np.abs(change).max)
+
+    @property
+    def separated(self) -> bool:
+        return self.coarse is not self.rough
+
+    @property
+    def mesh_error(self) -> float:
+        """The largest among the rows, and the limit if it has been found."""
+        errors = np.append(self._rows_mesh_error(), self.limit_mesh_error(self.limits) if self.limits else 0)
+        return math.inf if self.too_fast else ranks.on_root(self.resources.comm, errors.max)
 
     @property
     def too_fast(self) -> bool:
         """Whether the limit has failed to reach the horizon. A finer mesh would only carry faster waves."""
         return self.limits is not None and self.limits.fine.evolution.error == math.inf
 
-    def _discretisation(self, mesh: Mesh, degree: int, order: int) -> Discretisation:
+    def _run(self, mesh: Mesh, degree: int, order: int, keep: Iterable[int] = ()) -> Run:
         first = self.setting.frozen(self.setting.query.time_of(1))
-        return Discretisation(first, mesh, degree, order, self.resources)
+        return Run(Discretisation(first, mesh, degree, order, self.resources), self.probes, keep)
 
     def _limits(self, aim: float | None = None) -> _Limits:
         """By default with the aim at which the error in time is usually within its share."""
@@ -103,64 +131,79 @@ class EstimatedSolve:
         If the fine error is θ times the coarse one, it is at most θ/(1 - θ) times their distance. At a
         singularity the higher degree gains little, so θ is larger there.
         """
-        safety = _SMOOTH_SAFETY if self.setting.smooth and not any(map(len, self.mesh.breaks)) else _SAFETY
-        unit = GMRES_TOLERANCE if self.fine.timeline.first.generator.matrix_free else _ROUNDING
-        sizes = self.setting.scale + np.abs(fine[..., 0])
-        return safety * distance + unit * (self.setting.query.steps + _SETUP_STEPS) * sizes
+        smooth = self.setting.smooth and not any(map(len, self.mesh.breaks))
+        safety = _SMOOTH_SAFETY if smooth else self.setting.tuning.safety
+        return safety * distance + self._lost(fine, max(self.fine.timeline.first.solver_error, _ROUNDING))
+
+    def _lost(self, values: Array, unit: float) -> Array:
+        """What the steps together lose, if each loses that share of the solution's size."""
+        return (
+            unit * (self.setting.query.steps + _SETUP_STEPS) * (self.setting.scale + np.abs(values[..., 0]))
+        )
+
+    @property
+    def rounding(self) -> float:
+        """The part of the mesh's error that no refinement lowers."""
+        values = self.limits.fine.values if self.limits else self.fine.values
+        return ranks.on_root(self.resources.comm, self._lost(values, _ROUNDING).max)
 
     def _rows_mesh_error(self) -> Array:
         return self._mesh_error(self.fine.values, self._over_rows(self.fine.values - self.coarse.values))
 
-    def _limit_mesh_error(self, limits: _Limits) -> Array:
+    def limit_mesh_error(self, limits: _Limits) -> Array:
         fine, coarse = limits.fine.values, limits.coarse.values
         return self._mesh_error(fine, self._over_probes(fine - coarse))
 
     def indicators(self) -> list[Array]:
         """Where to refine, by the first reported iterate, its doublings, and the states on the way to T.
 
-        u_1 counts at a hundredth even if it is not reported. It is the roughest iterate, and later steps
+        u_1 counts at a thousandth even if it is not reported. It is the roughest iterate, and later steps
         smooth most of its error away: at full weight it would draw all cells, and at none a feature that is
         lost in the first step would never be found. The limit alone has an early state in its place.
         """
         iterates, evolution = self.fine.iterates, self.limits and self.limits.fine.evolution
         first = evolution.early if evolution and not self.watched else iterates[1]
         later = [*(evolution.snapshots if evolution else []), *(iterates[step] for step in self.watched)]
-        return indicators(self.setting, self.mesh, self.space, [first / _FIRST_STEP_DISCOUNT, *later])
+        return indicators(
+            self.setting, self.mesh, self.fine.partition, [first / _FIRST_STEP_DISCOUNT, *later]
+        )
 
     def measure(self) -> tuple[Values, Values | None]:
         """The rows and the limit, if it is asked for, with every source of their error.
 
-        The error of the quadratures is the change in the lower degree's solution when they are one order
-        coarser. That of the domain is the truncation bound, at its largest over the steps so far.
+        The error of the quadratures is the change from those that are one order coarser: in the lower
+        degree's solution if they are `separated`, and otherwise the whole difference. That of the domain is the truncation bound, at its largest over the steps so far.
         """
-        rough = Run(self._discretisation(self.mesh, COARSE, self.order - 1), self.probes)
+        finer = self.fine if has_quadratures(self.setting) and not self.separated else self.coarse
         bounds = self._over_probes(self._bounding.truncation_bound())
         budget = {
             "mesh": self._rows_mesh_error(),
-            "quadrature": self._over_rows(self.coarse.values - rough.values),
+            "quadrature": self._over_rows(finer.values - self.rough.values),
             "domain": np.maximum.accumulate(bounds[:-1]),
         }
         rows = Values.of(self.fine.values[..., 0], budget)
-        return rows, self._measure_limit(rough, bounds) if self.setting.query.limit else None
+        return rows, self._measure_limit(bounds) if self.setting.query.limit else None
 
     @property
     def _bounding(self) -> Run:
         """The run that carries the truncation bound. A timed one would have to assemble every step anew."""
-        return self.fine if self.setting.tuning.bisects and not self.setting.query.timed else self.coarse
+        return self.coarse if self.setting.query.timed else self.fine
 
-    def _measure_limit(self, rough: Run, bounds: Array) -> Values:
+    def _measure_limit(self, bounds: Array) -> Values:
         """`bounds` are the truncation bounds of the rows. They cover the limit only if no time is special."""
         query, (limits, lower, time) = self.setting.query, self._converge_in_time()
         self.limits, plan = limits, replace(limits.plan, worse=True)
-        same = not _has_quadratures(query) and np.array_equal(self.coarse.iterates[0], rough.iterates[0])
-        rougher = lower if same else rough.limit(_TIME_SHARE * 2, plan)
+        if self.separated:
+            quadrature = lower.values - self.rough.limit(_TIME_SHARE * 2, plan).values
+        else:
+            quadrature = has_quadratures(self.setting) * (limits.fine.values - limits.coarse.values)
         if query.reported_steps and not query.timed:
             domain = _OUTLASTING * bounds.max(0)
         else:
             domain = self._over_probes(self._bounding.limit_truncation_bound(_BOUND_SHARE, plan))
         budget = {
-            "mesh": self._limit_mesh_error(limits),
-            "quadrature": self._over_probes(lower.values - rougher.values),
+            "mesh": self.limit_mesh_error(limits),
+            "quadrature": self._over_probes(quadrature),
             "domain": domain,
             "time": time,
         }
@@ -172,12 +215,12 @@ class EstimatedSolve:
         The error of collocation is measured by the change from the worse method, and the steps are shortened
         until it is within its share. One that neither gets there nor is seen to fall has no finite bar.
         """
-        target, limits, errors = _TIME_SHARE * self.setting.accuracy, self.limits or self._limits(), []
+        target, limits, errors = _TIME_SHARE * self.setting.accuracy, self.find_limits(), []
         if not limits.plan.steps or limits.fine.evolution.error == math.inf:
             return limits, limits.coarse, limits.fine.error
         while True:
             lower = self.coarse.limit(_TIME_SHARE * 2, replace(limits.plan, worse=True))
-            change = _SAFETY * self._over_probes(limits.coarse.values - lower.values)
+            change = _TIME_SAFETY * self._over_probes(limits.coarse.values - lower.values)
             errors.append(ranks.on_root(self.resources.comm, change.max))
             if errors[-1] <= _TIME_SLACK * target or len(errors) > _MOST_SHORTENINGS:
                 break
@@ -191,7 +234,7 @@ class EstimatedSolve:
         return limits, lower, limits.fine.error + (change if settled else math.inf)
 
 
-def _has_quadratures(query: Query) -> bool:
+def has_quadratures(setting: Setting) -> bool:
     """Whether the equations, and not only u_0, depend on the quadrature order."""
-    dynamics = query.dynamics
-    return bool(dynamics.events or query.claim.running or any(driver.sides for driver in dynamics.drivers))
+    dynamics, claim = setting.query.dynamics, setting.query.claim
+    return bool(dynamics.events or claim.running or any(driver.sides for driver in dynamics.drivers))

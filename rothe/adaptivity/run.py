@@ -33,7 +33,8 @@ class Run:
     def __init__(self, discretisation: Discretisation, probes: Array, keep: Iterable[int] = ()) -> None:
         self.timeline, self.setting = Timeline(discretisation), discretisation.setting.whole
         query, start, y = self.setting.query, discretisation.payoff.start, probes.reshape(len(probes), -1)
-        self.reader = Reader(self.setting, discretisation.space, y, start)
+        self.partition = discretisation.partition
+        self.reader = Reader(self.setting, discretisation.space, y, start, self.partition)
         self.iterates, self.shape = {0: start}, probes.shape[1:]
         kept, reported, rows = set(keep), set(query.reported_steps), []
         self._last = query.steps if reported else 0

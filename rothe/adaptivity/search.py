@@ -1,20 +1,20 @@
 """Refines the mesh, the quadrature and the domain, each as far as its own error asks."""
 
 import math
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
 from levysde import CaseError, limits
 from levysde.support import ranks
 from levysde.support.arrays import Array
+from rothe.adaptivity.candidate import Candidate
 from rothe.adaptivity.estimation import EstimatedSolve, fine_mesh
 from rothe.adaptivity.refinement import refined
 from rothe.backend.base import NotSolved, Resources
 from rothe.fem import Mesh, Setting, Space, domain
-from rothe.fem.element import FINE
-from rothe.solution import Refinement, Values
-from rothe.stepping.limit import Evolution
+from rothe.solution import Refinement
 
 _FIRST_ORDER, _LAST_ORDER = 2, 7  # of the quadratures; each order costs more, and gains about a digit
 _MESH_SHARE, _OTHER_SHARE = 0.75, 0.1  # of the accuracy: for the costly mesh; for quadrature and domain each
@@ -25,66 +25,9 @@ _OVERSHOOT = 10  # on the tails, which have just proved heavier than was thought
 _PATIENCE, _DOMAIN_PATIENCE = 4, 2  # tries without halving an error; a wider domain should help at once
 _ROUNDS = 10  # enough to raise the quadrature order to the last, and to widen the domain as often
 _FULL = 0.8  # of the most unknowns: the rest would cost a whole solve for next to nothing
-_SEEN_TO_FALL = 2  # by this factor an error must have fallen; on a mesh that is too coarse it rises
-_ASYMPTOTIC = 0.1  # of the payoff's scale: solutions that differ by more have not begun to converge
-_FAINT = 1e-4  # of the payoff's scale: a missed feature that shows so little is below any mesh's sight
-_LIMITING = {
-    "mesh": "the mesh, as refining it further does not help or needs over {most:,} unknowns",
-    "quadrature": "the quadrature, as the payoff or the solution is too rough for the finest rule",
-    "domain": "the domain's cut, as a wider domain does not help: paths may explode",
-    "time": "the evolution in time, as the motion or a function of t is too fast to follow up to the horizon",
-}
-
-
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    """A solve with all its errors, as plain data that can pass between ranks. `mesh` is the fine one."""
-
-    rows: Values
-    limit: Values | None
-    mesh: Mesh
-    order: int
-    iterates: dict[int, Array]
-    evolution: Evolution | None
-
-    @property
-    def _parts(self) -> list[Values]:
-        return [part for part in (self.rows, self.limit) if part is not None and part.values.size]
-
-    @property
-    def error(self) -> float:
-        return max(float(part.errors.max()) for part in self._parts)
-
-    @property
-    def sources(self) -> dict[str, float]:
-        """The largest error of any value from each source."""
-        budgets = [part.budget for part in self._parts]
-        return {source: max(float(np.max(b.get(source, 0))) for b in budgets) for source in budgets[-1]}
-
-    def shortfall(self, accuracy: float) -> str | None:
-        """Why that accuracy is not reached, if it is not."""
-        if self.error <= accuracy:
-            return None
-        most = limits.UNKNOWNS[len(self.mesh.edges)]
-        cause = _LIMITING[max(self.sources, key=self.sources.__getitem__)].format(most=most)
-        if self.error == math.inf:
-            return f"Rothe's limit has no finite error bar: it was not seen to converge, owing to {cause}."
-        return f"Rothe reached an accuracy of {self.error:.2g}, not {accuracy:.2g}. It is limited by {cause}."
-
-    def unless_unsettled(self, earlier: list[Array], setting: Setting) -> "Candidate":
-        """With no finite bar on a limit that has neither met the accuracy nor been seen to converge.
-
-        `earlier` holds the limit's errors from the mesh in earlier solves. Two meshes that are both too
-        coarse for a feature differ by less than either's error.
-        """
-        if self.limit is None:
-            return self
-        errors = self.limit.budget["mesh"]
-        before = np.max([0 * errors, *earlier], axis=0)
-        falling = (_SEEN_TO_FALL * errors < before) & (errors < _ASYMPTOTIC * setting.scale)
-        settled = falling | (errors <= max(setting.accuracy, _FAINT * setting.scale))
-        budget = self.limit.budget | {"mesh": np.where(settled, errors, math.inf)}
-        return replace(self, limit=Values.of(self.limit.values, budget))
+_NOISE = 1e-10  # of the payoff's scale: an error below it that one refinement does not halve is rounding
+_ABOVE_ROUNDING = 4  # times the allowance for rounding: a difference so small is mostly rounding too
+_BLURRING = 30  # times the quadratures' error: in a joint difference that is smaller, it hides the mesh's
 
 
 def _stalled(errors: list[float], patience: int) -> bool:
@@ -97,15 +40,17 @@ class Adaptation:
 
     def __init__(self, setting: Setting, resources: Resources, progress: ranks.Progress | None) -> None:
         self.setting, self.resources, self.progress = setting, resources, progress
-        self.most = limits.UNKNOWNS[setting.query.states]
+        self.most = limits.UNKNOWNS[setting.query.states] * ranks.size(resources.comm)
         self.history: list[Refinement] = []
-        self.seen: dict[str, list[float]] = {source: [] for source in _LIMITING}
+        self.seen: dict[str, list[float]] = defaultdict(list)
         self.limit_errors: list[Array] = []  # from the mesh, of each solve that was the best so far
         self.tail_safety = 1.0
         self.exhausted = False  # refining the mesh has stopped helping
+        self.watches_limit = False  # the limit has been seen to need a finer mesh than the rows
+        self.quadrature_errors: dict[int, float] = {}  # of each order, when it was last told from the mesh's
 
     def _unknowns(self, mesh: Mesh) -> int:
-        return Space(fine_mesh(self.setting, mesh).edges, FINE).size
+        return Space(fine_mesh(self.setting, mesh).edges, self.setting.tuning.degrees[1]).size
 
     def run(self) -> tuple[Candidate, list[Refinement]]:
         """The best solution and the meshes that were tried, by the loop solve, estimate, mark, refine."""
@@ -133,28 +78,58 @@ class Adaptation:
         errors: list[float] = []
         finer: Mesh | None = mesh
         while finer is not None:
-            if self.progress:
-                self.progress(f"Rothe: {self._unknowns(finer):,} unknowns", None)
-            solve = EstimatedSolve(self.setting, finer, order, self.resources)
-            error = ranks.on_root(self.resources.comm, solve.mesh_error.max)
-            errors.append(math.inf if solve.too_fast else error)
+            solve = self._solve(finer, order, errors)
+            errors.append(solve.mesh_error)
             self.history.append(Refinement(solve.space.cells, solve.space.size, float(errors[-1])))
             if errors[-1] == min(errors):
                 mesh = finer
-                self.limit_errors += [] if self.setting.query.reported_steps else [solve.mesh_error]
+                self.limit_errors += [solve.limit_mesh_error(solve.limits)] if solve.limits else []
             finer = None if solve.too_fast else self._finer(solve, errors)
             self.exhausted = min(errors) > _MESH_SHARE * self.setting.accuracy
             if finer is None and mesh is solve.mesh:
                 return solve
+            order = self._next_order(order, self.quadrature_errors.get(order, 0), errors[-1])
             del solve  # its memory is free before the next one is built
-        return EstimatedSolve(self.setting, mesh, order, self.resources)
+        return self._solve(mesh, order, errors)
+
+    def _solve(self, mesh: Mesh, order: int, earlier: list[float]) -> EstimatedSolve:
+        """With the quadratures' error told from the mesh's, if there is reason to think that it matters.
+
+        The reasons are that it did when last measured; or if it never was and the error is too large, that
+        the jumps may have a coarse rule, or that refining the mesh has not halved the `earlier` errors.
+        """
+        if self.progress:
+            self.progress(f"Rothe: {self._unknowns(mesh):,} unknowns", None)
+        solve = EstimatedSolve(self.setting, mesh, order, self.resources)
+        if self.watches_limit:
+            solve.find_limits()
+        error, coarse_rule = solve.mesh_error, bool(solve.fine.timeline.first.generator.matrix_free)
+        if order in self.quadrature_errors:
+            matters = _BLURRING * self.quadrature_errors[order] > error
+        else:
+            misses = error > max(_MESH_SHARE * self.setting.accuracy, _NOISE * self.setting.scale)
+            matters = misses and (coarse_rule or _stalled([*earlier, error], 1))
+        if matters and not solve.too_fast:
+            self.quadrature_errors[order] = solve.separate()
+        return solve
+
+    def _target(self, largest: float) -> float:
+        """For the quadrature and for the domain, beside the largest error from any source."""
+        return max(_OTHER_SHARE * self.setting.accuracy, largest / _DOMINATED)
+
+    def _next_order(self, order: int, error: float, largest: float) -> int:
+        return min(order + (error > self._target(largest)), _LAST_ORDER)
 
     def _measure(self, solve: EstimatedSolve) -> Candidate:
         """With the errors that are worth measuring only on a good mesh."""
-        own, space, mesh = solve.measure(), solve.space, fine_mesh(self.setting, solve.mesh)
+        own, space, whole = solve.measure(), solve.space, solve.fine.partition.whole
         rows, limit = ranks.on_root(self.resources.comm, lambda: own)
-        evolution = solve.limits and replace(solve.limits.fine.evolution, snapshots=[])
-        candidate = Candidate(rows, limit, mesh, solve.order, solve.fine.iterates, evolution)
+        evolution = solve.limits and solve.limits.fine.evolution
+        if evolution:
+            evolution = replace(evolution, u=(u := whole(evolution.u)), early=u, snapshots=[])
+        iterates = {step: whole(u) for step, u in solve.fine.iterates.items()}
+        mesh = fine_mesh(self.setting, solve.mesh)
+        candidate = Candidate(rows, limit, mesh, solve.order, iterates, evolution, self.most)
         if self.history[-1].unknowns == space.size:
             self.history.pop()
         self.history.append(Refinement(space.cells, space.size, candidate.error))
@@ -176,18 +151,22 @@ class Adaptation:
         cells cost less than another round. They must fall to `_MILDEST` at least, since a round that does
         not halve the error counts as stalled. If the mesh would be too large, a milder aim is tried.
         """
-        error, target = seen[-1], share * self.setting.accuracy
-        if error <= target or _stalled(seen, _PATIENCE) or self._unknowns(solve.mesh) > _FULL * self.most:
+        error, target = seen[-1], max(share * self.setting.accuracy, _ABOVE_ROUNDING * solve.rounding)
+        patience = _PATIENCE if min(seen) > _NOISE * self.setting.scale else 1
+        if error <= target or _stalled(seen, patience) or solve.space.size > _FULL * self.most:
             return None
+        errors, tuning = solve.indicators(), self.setting.tuning
 
         def choose() -> Mesh | None:
-            errors, tuning = solve.indicators(), self.setting.tuning
             wanted = float(np.clip(_AIM * target / error, tuning.least_reduction, _MILDEST))
             # Where refining has not helped, the indicators point to the wrong cells: take in more.
             misses = max(k for k in range(_PATIENCE) if k == 0 or _stalled(seen, k))
             for reduction in (wanted * tuning.widening**misses, wanted, _MILDEST):
-                mesh = refined(solve.mesh, errors, reduction)
-                if self._unknowns(solve.mesh) < self._unknowns(mesh) <= self.most:
+                mesh = refined(self.setting, solve.mesh, errors, reduction, coarsens=len(self.history) == 1)
+                if (
+                    not all(map(np.array_equal, mesh.edges, solve.mesh.edges))
+                    and self._unknowns(mesh) <= self.most
+                ):
                     return mesh
             return None
 
@@ -198,11 +177,15 @@ class Adaptation:
         setting, mesh, order, sources = self.setting, solve.mesh, solve.order, candidate.sources
         if candidate.error <= setting.accuracy or sources.get("time") == math.inf:
             return None
-        target = max(_OTHER_SHARE * setting.accuracy, max(sources.values()) / _DOMINATED)
+        if self.exhausted and candidate.error <= _NOISE * setting.scale:
+            return None
+        target = self._target(max(sources.values()))
         for source, error in sources.items():
             self.seen[source].append(error)
-        if sources["quadrature"] > target and order < _LAST_ORDER:
-            order += 1
+        if solve.separated:
+            self.quadrature_errors[order] = sources["quadrature"]
+            order = self._next_order(order, sources["quadrature"], max(sources.values()))
+        self.watches_limit |= solve.mesh_error > _MESH_SHARE * setting.accuracy and not self.exhausted
         if sources["domain"] > target and not _stalled(self.seen["domain"], _DOMAIN_PATIENCE):
             self.tail_safety *= _OVERSHOOT * sources["domain"] / target
             past_walls = _stalled(self.seen["domain"], 1)

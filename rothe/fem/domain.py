@@ -6,6 +6,7 @@ from levysde.formula.kinks import line
 from levysde.support.arrays import Array
 from rothe.fem.setting import Setting
 from rothe.fem.space import grid_points
+from rothe.fem.visits import visits
 
 _DECADES = np.arange(2, 30.1, 0.5)  # of the chance to leave a box; the far ones serve a payoff that grows
 _SHARE = 0.05  # of the accuracy, for each end, so that the cut seldom needs a second try
@@ -27,7 +28,7 @@ def choose_box(setting: Setting, tail_safety: float = 1.0) -> Array:
     Each end is the nearest one from which on chance·(scale + |f|) ≤ _SHARE·accuracy/tail_safety, for the
     chance that paths pass it. f is sampled on a grid between that end and the next.
     """
-    query, reach = setting.query, setting.reach
+    query, reach = setting.query, visits(setting.query)
     boxes = np.array([reach.box(10**-decade) for decade in _DECADES])
     box = np.empty_like(boxes[0])
     for axis, side in np.ndindex(box.shape):

@@ -7,22 +7,23 @@ from itertools import pairwise
 
 import numpy as np
 
+from levysde.analysis.rays import DECADES
 from levysde.formula.kinks import line
 from levysde.support.arrays import Array
 from rothe.fem.breaks import find_breaks
 from rothe.fem.domain import choose_box
 from rothe.fem.lattice import seams, site_edges
 from rothe.fem.setting import Setting
+from rothe.fem.visits import visits
 
 _GRADING = 5.0  # the most by which neighbouring cells differ in width; more would spoil the conditioning
-_POLLUTION = 0.2  # how much of an unresolved feature's error passes through each cell
+POLLUTION = 0.07  # how much of an unresolved feature's error passes through each cell
+_REMOTEST = 100  # cells: the pollution from further away would underflow
 _LAYER_SHARE = 1e-4  # of the accuracy, for the power law at a singular barrier; a layer is cheap
-_TAIL_DECADES = (0.5, 2, 4, 8, 13, 20, 30)  # of the chance to get there: a cell for each, at least
-_CORE_CELLS = 12  # times the fineness: the most across the core, however far apart the points are
-_PAYOFF_RATIO, _FEWEST_CELLS = (
-    5,
-    4,
-)  # f's growth over a cell that a polynomial still follows; cells on an axis
+_TAIL_DECADES = 0.4  # times the degree: the fall in the chance to get there that one cell can follow
+_CORE_MOVES = 12  # the most typical moves that count across the core, however far apart the points are
+_PAYOFF_RATIO = 5  # f's growth over a cell that a polynomial still follows
+_DIGITS = 1, 10  # the fewest and the most by which a first mesh is sized; past them it is a poor guess
 _OFFSETS = 1.5 ** np.arange(-4, 350)  # of the knots beyond the core, in typical moves: from 0.2 to 1e61
 _CORE_KNOTS = 33  # more than the core has cells
 _REMOTE = 1e-4  # the chance to get to a cell that the refinement has had little reason to split
@@ -60,25 +61,35 @@ class Mesh:
                 axes.append(new)
                 continue
             middles = (old[1:] + old[:-1]) / 2
-            old = np.union1d(old, middles[setting.reach.probability(axis, middles) < _REMOTE])
+            old = np.union1d(old, middles[visits(setting.query).probability(axis, middles) < _REMOTE])
             margin = _SLIVER * np.diff(old)[[0, -1]]
             added = new[(new < old[0] - margin[0]) | (new > old[-1] + margin[1])]
             axes.append(graded(np.unique(np.concatenate([old[1:-1], added, new[[0, -1]], breaks]))))
         return Mesh(tuple(axes), fresh.breaks)
 
+    def chance(self, setting: Setting, axis: int) -> Array:
+        """For each cell along an axis, about how likely paths are to get there. None gets into a seam."""
+        edges = self.edges[axis]
+        nearest = setting.query.starts[axis, 0].clip(edges[:-1], edges[1:])
+        return visits(setting.query).probability(axis, nearest) * ~seams(edges)
+
+    def cells_apart(self, setting: Setting, axis: int) -> Array:
+        """For each cell along an axis, how many cells away the nearest point is. A seam is `_REMOTEST`."""
+        edges, starts = self.edges[axis], setting.query.starts[axis]
+        homes = np.unique([np.searchsorted(edges[1:-1], starts, side) for side in ("left", "right")])
+        apart = np.abs(np.arange(len(edges) - 1)[:, None] - homes).min(1)
+        return np.where(seams(edges), _REMOTEST, apart.clip(max=_REMOTEST))
+
     def influence(self, setting: Setting) -> Array:
         """For each cell, about how much of an error there reaches the query's points.
 
-        Along each axis it is the chance that paths get there, or `_POLLUTION` to the power of the number of
-        cells in between if that is more. The least over the axes counts. No path gets into a seam.
+        Along each axis it is the chance that paths get there, or `POLLUTION` to the power of the number of
+        cells in between if that is more. The least over the axes counts.
         """
-        factors = []
-        for axis, edges in enumerate(self.edges):
-            chance = setting.reach.probability(axis, edges)
-            homes = np.unique(np.searchsorted(edges[1:-1], setting.query.starts[axis]))
-            apart = np.abs(np.arange(len(edges) - 1)[:, None] - homes).min(1)
-            factor = np.max([chance[1:], chance[:-1], _POLLUTION ** apart.clip(0, 100)], axis=0)
-            factors.append(np.where(seams(edges), _POLLUTION**100, factor))
+        factors = (
+            np.maximum(self.chance(setting, axis), POLLUTION ** self.cells_apart(setting, axis))
+            for axis in range(len(self.edges))
+        )
         return reduce(np.minimum.outer, factors)
 
 
@@ -109,42 +120,57 @@ def graded(edges: Array) -> Array:
         edges = np.union1d(edges, np.where(left < right, edges[:-1] + step, edges[1:] - step)[wide])
 
 
+def _needs(setting: Setting, axis: int, knots: Array, breaks: Array) -> Array:
+    """The number of cells between neighbouring knots, which is the largest of four needs.
+
+    With the relative accuracy ε and the lower degree p, a feature of length L takes cells of a width
+    proportional to L·ε^(1/(p + 1)), and wider where paths are rare.
+
+    1. L is the typical move in the core, where most paths stay, and grows with the distance from it.
+    2. Beside a kink or a barrier L is the move up to the first reported step.
+    3. The cut's error must die out on its way to the points, as fast as the chance to get there rises.
+       A wall has no such error, so no cell for this need is narrower there than a typical move.
+    4. The payoff may grow by `_PAYOFF_RATIO` in a cell.
+    """
+    query, paths, order = setting.query, visits(setting.query), setting.tuning.degrees[0] + 1
+    tails, scale, start = paths.ends[:, axis], paths.scale[axis], query.starts[axis, 0]
+    digits = np.clip(math.log10(setting.scale / setting.accuracy), *_DIGITS)
+    fineness, widths = setting.tuning.fineness * 10 ** (digits / order), np.diff(knots)
+
+    size, inner = max(scale, np.ptp(tails[0]) / _CORE_MOVES), knots.clip(*tails[0])
+    core = fineness * np.diff(inner / size + np.sign(knots - inner) * np.log1p(np.abs(knots - inner) / size))
+
+    middles, early = knots[1:] - widths / 2, min(query.reported_steps, default=query.steps) / query.steps
+    lengths = scale * math.sqrt(early) + np.abs(middles[:, None] - breaks).min(1, initial=math.inf)
+    kinks = fineness * widths / lengths * paths.probability(axis, middles) ** (1 / order) * (early < 1)
+
+    rings = (DECADES + np.minimum(DECADES, digits)) / 2 / (_TAIL_DECADES * (order - 1))
+    tail = np.diff(np.interp(knots, tails[:, 1], rings) - np.interp(-knots, -tails[:, 0], rings))
+    walled = np.isin(np.where(middles < start, knots[0], knots[-1]), [*paths.invariant_bounds[axis], *breaks])
+    tail[walled] = np.minimum(tail, widths / scale)[walled]
+
+    envelope = setting.scale + setting.claim_size(line(query.starts[:, 0], axis, knots))
+    for outward in (envelope[(middle := np.searchsorted(knots, start)) :], envelope[middle::-1]):
+        np.maximum.accumulate(outward, out=outward)
+    return np.max([core, kinks, tail, np.abs(np.diff(np.log(envelope))) / math.log(_PAYOFF_RATIO)], axis=0)
+
+
 def _first_axis(setting: Setting, box: Array, axis: int) -> tuple[Array, Array]:
     """The vertices and the breaks along one axis.
 
-    The knots sample the axis, evenly in the core, where most paths stay, and geometrically beyond it.
-    Between two knots the number of cells is the largest of three needs: cells of even size in the core
-    that grow in proportion to the distance from it; one for each of `_TAIL_DECADES`; and one for each
-    growth of the payoff by `_PAYOFF_RATIO`. Layers that halve are added at a singular barrier.
+    The cells are counted between knots, which sample the axis evenly in the core and geometrically beyond
+    it. Layers that halve are added at a singular barrier.
     """
-    query, reach = setting.query, setting.reach
-    (low, high), scale = box[axis], reach.scale[axis]
+    query, paths, (low, high) = setting.query, visits(setting.query), box[axis]
     if (sites := setting.lattice[axis]) is not None:
-        edges = site_edges(sites, low, high, query.claim.region[axis], scale)
+        edges = site_edges(sites, low, high, query.claim.region[axis], setting.reach.scale[axis])
         return edges, edges
-    tails = np.array([reach.box(10.0**-decade)[axis] for decade in _TAIL_DECADES])
-    core, offsets, rings = tails[0], scale * _OFFSETS, np.arange(len(tails))
-    samples = [
-        tails.ravel(),
-        core[0] - offsets,
-        core[1] + offsets,
-        np.linspace(core[0], core[1], _CORE_KNOTS),
-    ]
-    knots = np.unique(np.concatenate([*samples, box[axis]]).clip(low, high))
-
-    size, inner = max(scale, np.ptp(core) / _CORE_CELLS), knots.clip(*core)
-    envelope = setting.scale + setting.claim_size(line(query.starts[:, 0], axis, knots))
-    middle, beyond = np.searchsorted(knots, query.starts[axis, 0]), knots - inner
-    for outward in (envelope[middle:], envelope[middle::-1]):
-        np.maximum.accumulate(outward, out=outward)
-    measures = [
-        setting.tuning.fineness * (inner / size + np.sign(beyond) * np.log1p(np.abs(beyond) / size)),
-        np.interp(knots, tails[:, 1], rings) - np.interp(-knots, -tails[:, 0], rings),
-        np.log(envelope) / math.log(_PAYOFF_RATIO),
-    ]
-    counts = np.abs(np.diff(measures)).max(0)
+    core, offsets = paths.ends[0, axis], paths.scale[axis] * _OFFSETS
+    samples = [paths.ends[:, axis].ravel(), core[0] - offsets, core[1] + offsets, box[axis]]
+    knots = np.unique(np.concatenate([*samples, np.linspace(core[0], core[1], _CORE_KNOTS)]).clip(low, high))
     breaks = find_breaks(setting, box, axis, knots)
-    edges = spread_vertices(knots, counts * max(1, _FEWEST_CELLS / counts.sum()), breaks)
+    counts = _needs(setting, axis, knots, breaks)
+    edges = spread_vertices(knots, counts * max(1, setting.tuning.fewest_cells / counts.sum()), breaks)
     for barrier in setting.singular_barriers:
         if barrier.axis == axis and barrier.exponent > 0 and barrier.place in (low, high):
             allowed = _LAYER_SHARE * barrier.exponent * setting.accuracy
