@@ -31,11 +31,11 @@ def backends() -> dict[str, str | None]:
 def _prepared_dolfinx(states: int) -> type[Backend]:
     if fault := _dolfinx_fault():
         raise SetupError(fault)
-    from rothe.backend.fenics import ASSEMBLED_STATES, DolfinxBackend
-    from rothe.backend.forms import compiled_terms
+    from rothe.backend.assembler import CELLS, assembler
+    from rothe.backend.fenics import DolfinxBackend
 
-    for degree in Tuning(states).degrees if states <= ASSEMBLED_STATES else ():
-        compiled_terms(states, degree)
+    for degree in Tuning(states).degrees if states in CELLS else ():
+        assembler(states, degree)
     return DolfinxBackend
 
 

@@ -109,12 +109,14 @@ class Factors:
         self._skeleton = skeleton = _Skeleton(matrix, self._inner)
         self._interiors = partition.halo(self._inner) if condenses else None
         cells = _CellSystems(system, skeleton.sides)
-        share = _share(system, skeleton, cells, self._eliminate(cells))
-        self._solve = (
-            backend.inverse(share.tocsr(), skeleton.halo.starts)
-            if matrix.dense is None
-            else _dense_inverse(system, matrix.dense, share)
-        )
+
+        def share() -> coo_array:  # built as an argument, so that the back end can free it before it factors
+            return _share(system, skeleton, cells, self._eliminate(cells))
+
+        if matrix.dense is None:
+            self._solve = backend.inverse(share().tocsr(), skeleton.halo.starts)
+        else:
+            self._solve = _dense_inverse(system, matrix.dense, share())
 
     def _eliminate(self, cells: _CellSystems) -> Array:
         """The cells' Schur complements. Keeps what condenses a load and restores the insides."""

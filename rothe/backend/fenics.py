@@ -1,22 +1,16 @@
 """The default back end: DOLFINx assembles the cells and exchanges ghosts, and PETSc factors."""
 
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
-import basix.ufl
-import numpy as np
-import ufl
 from scipy.sparse import csr_array
 
 from levysde.support.arrays import Array, Indices
+from rothe.backend.assembler import CELLS, assembler
 from rothe.backend.base import SINGULAR, NotSolved, Operator
-from rothe.backend.forms import CELLS, CellMatrices
 from rothe.backend.serial import SciPyBackend
-from rothe.backend.startup import MPI, PETSc, dolfinx
-from rothe.fem import Space
+from rothe.backend.startup import MPI, PETSc
 
-ASSEMBLED_STATES = 2  # FFCx has no sum factorisation, without which a hexahedron takes 100 times as long
 _ZERO_PIVOT = 71  # PETSC_ERR_MAT_LU_ZRPVT
 _WORKSPACE, _SPARE_PERCENT = 14, 60  # MUMPS's control for the room that pivots may take; it is seldom touched
 
@@ -24,30 +18,11 @@ _WORKSPACE, _SPARE_PERCENT = 14, 60  # MUMPS's control for the room that pivots 
 class DolfinxBackend(SciPyBackend):
     name = "dolfinx"
 
-    @cached_property
-    def _assembler(self) -> CellMatrices:
-        """On a mesh of this rank's cells. DOLFINx counts a cell's vertices along the first axis first."""
-        states, corners = self.space.states, Space(self.space.edges, 1)
-        order = np.arange(2**states).reshape([2] * states).T.ravel()
-        used, cells = np.unique(corners.dofs(self.partition.cells)[:, order], return_inverse=True)
-        geometry = ufl.Mesh(basix.ufl.element("Lagrange", CELLS[states], 1, shape=(states,)))
-        vertices = np.ascontiguousarray(corners.nodes[:, used].T)
-        mesh = dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells.reshape(-1, 2**states), geometry, vertices)
-        return CellMatrices(mesh, self.space.degree)
-
     def cell_matrices(self, coefficients: Array) -> Array:
-        states = self.space.states
-        if states > ASSEMBLED_STATES or not len(self.partition.cells):
+        space = self.space
+        if space.states not in CELLS:
             return super().cell_matrices(coefficients)
-        assembler = self._assembler
-        ours = assembler.mesh.topology.original_cell_index
-        for function, values in zip(
-            assembler.coefficients, np.split(coefficients, [1, 1 + states]), strict=True
-        ):
-            slots = function.function_space.dofmap.list
-            function.x.array.reshape(-1, len(values))[slots] = values[:, ours].transpose(1, 2, 0)
-        nodes = np.lexsort(assembler.functions.element.basix_element.points.round(9).T[::-1])
-        return assembler.assemble()[np.ix_(np.argsort(ours), nodes, nodes)]
+        return assembler(space.states, space.degree).matrices(space, self.partition.cells, coefficients)
 
     def inverse(self, share: csr_array, starts: Indices) -> Operator:
         """The band matrix of one state is factored sooner than PETSc is set up."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from levysde.support import ranks
 from levysde.support.arrays import Array, Indices
-from rothe.fem import Space
+from rothe.fem.space import Space, along_axes
 
 
 class Halo:
@@ -110,7 +110,9 @@ class Partition:
         return in_cells @ self.space.reference.mass * self.volumes[:, None]
 
     def apply_mass(self, u: Array) -> Array:
-        """The vector of ∫ u v for each basis function v."""
+        """The vector of ∫ u v for each basis function v. A whole one is quicker by the axes' own matrices."""
+        if self.comm is None:
+            return along_axes(self.space.masses, u)
         return self.collect(self.cell_masses(self.in_cells(u)))
 
     def load(self, values: Array) -> Array:

@@ -1,6 +1,7 @@
 """A driver whose Lévy measure is replaced by finitely many jump sizes."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,15 +22,30 @@ class JumpQuadrature:
     drift: float
     radius: float
 
+    @cached_property
+    def _sums(self) -> tuple[Array, Array]:
+        """The rising lengths |z|, and partial sums with axes (side, power, length): see `moments`."""
+        order = np.argsort(np.abs(self.sizes))
+        lengths, rates = np.abs(self.sizes[order]), self.rates[order] * (self.sizes[order] * [[-1], [1]] > 0)
+        sums = np.zeros((2, 3, len(order) + 1))
+        sums[:, :2, -2::-1] = (rates[:, None] * lengths ** np.arange(2)[:, None])[..., ::-1].cumsum(-1)
+        sums[:, 2, 1:] = (rates * lengths**2).cumsum(-1)
+        return lengths, sums
+
+    def moments(self, radius: Array | float) -> Array:
+        """Σ w_k and Σ w_k |z_k| from the radius on, and Σ w_k z_k² below it.
+
+        The axes are (down or up, power, ...). Each is summed from the end at which it is small.
+        """
+        lengths, sums = self._sums
+        return sums[..., np.searchsorted(lengths, radius)]
+
     def drift_within(self, radius: Array | float) -> Array:
         """The drift of the same process if the jumps below another radius are compensated.
 
         It is `drift` plus Σ w_k z_k over the jumps that become compensated, less those that cease to be.
         """
-        order = np.argsort(-np.abs(self.sizes))
-        falling = -np.abs(self.sizes[order])
-        beyond = np.append(0, np.cumsum((self.rates * self.sizes)[order]))
-        own, other = (beyond[np.searchsorted(falling, -r, side="right")] for r in (self.radius, radius))
+        own, other = (up - down for down, up in (self.moments(r)[:, 1] for r in (self.radius, radius)))
         return self.drift + (own - other)
 
     def diffused(self, radius: float) -> "JumpQuadrature":

@@ -106,15 +106,17 @@ def _kink_factor(element: Element, rule: JumpQuadrature, pace: Array) -> Array:
     """The factor on a kink from the cell behind it, in squared cell widths.
 
     A unit jump moves the state `pace` cells towards the face. The Brownian part gives half of its
-    diffusion, and the jumps what is too close to the face for the cell's quadrature to see.
+    diffusion, and the jumps what is too close to the face for the cell's quadrature to see: `_missed`,
+    summed over the jumps that are shorter than the cell.
     """
-    pace, places = np.unique(pace, return_inverse=True)
     factor = rule.variance * pace**2 / 4
-    for sign in (-1, 1):
-        own, towards = sign * rule.sizes > 0, sign * pace > 0
-        lengths = np.outer(pace[towards], rule.sizes[own])
-        factor[towards] += np.where(lengths < 1, _missed(element, lengths), 0) @ rule.rates[own]
-    return factor[places]
+    if len(rule.sizes):
+        (s, w), speed = element.rule, np.maximum(np.abs(pace), 1e-100)
+        down, up = rule.moments(np.append(s, 1)[:, None] / speed)
+        rate, mean, square = np.where(pace > 0, up, down)
+        seen = w @ (speed * (mean[:-1] - mean[-1]) - s[:, None] * (rate[:-1] - rate[-1]))
+        factor += pace**2 * square[-1] / 2 - seen * (pace != 0)
+    return factor
 
 
 def add_faces(

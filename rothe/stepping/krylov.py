@@ -13,6 +13,7 @@ that the mesh can carry: those with Re z ≤ growth·t and |Im z| ≤ frequency�
 iterates would not do, since an oscillation that is too fast for R looks like one that has died out.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -24,7 +25,9 @@ from rothe.stepping.discretisation import Discretisation, RightHandSide
 from rothe.stepping.scales import error_units, fastest_frequency
 from rothe.stepping.stepper import Stepper
 
-_SIZES = (3, 6, 9, 12, 16, 20, 25, 31, 38, 46, 56)  # of the basis when tested; see `_Krylov`
+_BASIS = 56  # vectors, which bounds the memory and the cost of orthogonalising; beyond it the method restarts
+_PACE = 0.6  # digits that a solve gains at best, on a diffusion
+_TEST_COST = 20_000  # a test of the error takes as long as direct solves of so many unknowns in all
 _SAFETY = 3.0  # for an R that is not normal; the constant of Crouzeix and Palencia is 2.42
 _SHIFT = 10.0  # qt at which Arnoldi's method converges fastest on a diffusion
 _LEAST_SHIFT = 8.0  # over a shorter time than this qt the residual no longer falls
@@ -36,10 +39,7 @@ _WORTH_FACTORING = 4  # times the first rate: a frequency below it does not repa
 _RAISE, _MOST_RAISES = 4.0, 3  # of a rate whose shortest time still errs, as when a drift carries a kink
 _INEXACT = 0.02  # of the tolerance, for each solve by iteration: a span seldom takes more than 25
 _LOOSEST = 1e-5  # of a basis vector: the times before a span's end depend more on the late ones
-_SHARED = (
-    0.6,
-    2.6,
-)  # times the best rate: Rothe's own then takes at most a few more solves, and no new factors
+_SHARED = 0.35, 3.2  # times the best rate: at Rothe's own, the further solves cost less than new factors
 _SNAPSHOT_VALUES = 1 << 21  # 16 MB of states on the way: the mesh is refined only where a front is seen
 
 
@@ -132,8 +132,7 @@ class _Projection:
 class _Krylov:
     """Arnoldi's method at one rate, on vectors in those `units`. `tolerance` is per unit of time.
 
-    A test of the error costs the cube of the basis's size, so the sizes that are tested grow by about a
-    quarter. The largest bounds the memory and the cost of orthogonalising; beyond it the method restarts.
+    The error is tested when it might be small enough, or when the solves have cost as much as a test.
 
     What an iteration leaves in a solve enters Arnoldi's relation as w does. So as |E| falls, the solves may
     be ever less exact.
@@ -146,10 +145,10 @@ class _Krylov:
     frequency: float
     tolerance: float
 
-    def advance(self, u: Array, time: float, left: float, fewest: int) -> _Span:
+    def advance(self, u: Array, time: float, left: float) -> _Span:
         """From u, over that time or as much of it as the largest basis allows.
 
-        `left` is the time to the horizon. The error is tested only from the size `fewest` on.
+        `left` is the time to the horizon.
         """
         stepper, partition, shift = self.stepper, self.stepper.partition, time * self.stepper.rate
         slack = _INEXACT * self.tolerance * time * stepper.iterative
@@ -159,7 +158,7 @@ class _Krylov:
         norm = length = partition.norm(w)
         if norm == 0:
             return _Span(lambda _: first, time, 0.0, 2, first, 2 * slack)
-        basis, hessenberg = np.empty((_SIZES[-1], len(u))), np.zeros((_SIZES[-1] + 1, _SIZES[-1]))
+        basis, hessenberg = np.empty((_BASIS, len(u))), np.zeros((_BASIS + 1, _BASIS))
 
         def gain_after(time: float) -> float:
             """The error for each unit of w."""
@@ -171,8 +170,14 @@ class _Krylov:
                 psi = projection.psi(time * stepper.rate, time * self.growth)
                 return first + self.units * (norm * psi @ basis[:size])
 
+        def next_test(size: int, error: float) -> int:
+            digits = math.log10(min(max(error / (self.tolerance * time), 1), 1e100))
+            patience = 0 if stepper.iterative else _TEST_COST / partition.space.size
+            return min(size + 1 + int(min(digits / _PACE, max(patience, 1 + size / 8))), _BASIS)
+
         gain = most_gain = norm * max(shift, 1) ** 2
-        for size in range(1, _SIZES[-1] + 1):
+        tested = next_test(0, partition.largest(w))
+        for size in range(1, _BASIS + 1):
             basis[size - 1] = w / length
             allowed = min(slack / min(gain, most_gain), _LOOSEST) * self.units
             w = stepper.resolvent(basis[size - 1] * self.units, allowed) / self.units
@@ -182,11 +187,12 @@ class _Krylov:
                 w -= overlaps @ basis[:size]
             hessenberg[size, size - 1] = length = partition.norm(w)
             invariant = length < _INVARIANT
-            if (size in _SIZES and size >= fewest) or invariant:
+            if size == tested or invariant:
                 projection = _Projection(hessenberg[:size, :size].copy())
                 gain, residual = gain_after(time) + 1e-300, partition.largest(w)
                 if (error := gain * residual) <= self.tolerance * time or invariant:
                     break
+                tested = next_test(size, error)
         while error > self.tolerance * time and not invariant and stepper.rate * time > _LEAST_SHIFT:
             time /= _SHORTENING
             error = gain_after(time) * residual
@@ -209,7 +215,7 @@ def span(
     growth, frequency = max(setting.growth_rate, 0), fastest_frequency(setting, discretisation.space, lasting)
     stepper = Stepper.shared(discretisation, _diffusive_rate(time, frequency, growth))
     side, units = discretisation.payoff, error_units(discretisation)
-    found = _Krylov(stepper, side, units, growth, frequency, tolerance / time).advance(u, time, time, 0)
+    found = _Krylov(stepper, side, units, growth, frequency, tolerance / time).advance(u, time, time)
     return found.at, found.time
 
 
@@ -218,8 +224,7 @@ def evolve(
 ) -> Exponential:
     """u after the `whole` time, to about that share of the payoff's size, or else with an infinite error.
 
-    Each restart tries two shortenings more than the time that the last one managed, and tests its error
-    only from two thirds of the last one's basis on, since the tests cost more than small solves.
+    Each restart tries two shortenings more than the time that the last one managed.
     """
     setting, units = discretisation.setting, error_units(discretisation)
     growth, frequency = max(setting.growth_rate, 0), fastest_frequency(setting, discretisation.space, whole)
@@ -235,10 +240,10 @@ def evolve(
         krylov = _Krylov(
             Stepper.shared(discretisation, rate), side, units, growth, frequency, tolerance / whole
         )
-        time, fewest = left, 0
+        time = left
         while left > 0 and solves < setting.tuning.most_solves:
-            part = krylov.advance(u, min(_SHORTENING**2 * time, left), left, fewest)
-            time, solves, fewest = part.time, solves + part.solves, part.solves * 2 // 3
+            part = krylov.advance(u, min(_SHORTENING**2 * time, left), left)
+            time, solves = part.time, solves + part.solves
             slow = time < left and time * frequency < part.solves / 2  # the higher rate takes 2 a radian
             if (slow and frequency > _WORTH_FACTORING * rate) or (
                 rate < rates[-1] and part.error > krylov.tolerance * time

@@ -1,5 +1,7 @@
 """What the evolution in time must follow on a mesh: how fast, how closely, and where."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from levysde.analysis.reach import Reach, reach
@@ -11,6 +13,7 @@ from rothe.stepping.discretisation import Discretisation
 
 _DAMPED = 25.0  # exp(-25) of a wave is below any accuracy that the elements reach
 _RAREST = 1e-5  # rarer places count as much as this, lest the weights make a step far from normal
+_FLAT = 1e-14  # of its axes: an ellipse is no flatter, lest rounding make it singular
 _CARRYING = 0.9  # the quantile of the paths' places whose frequency counts
 
 
@@ -23,20 +26,31 @@ def fastest_frequency(setting: Setting, space: Space, time: float) -> float:
 
     Events at the rate λ that shift a wave by the angle θ add λ sin θ, and damp it at the rate λ(1 - cos θ).
     """
+    y, velocities, noises, events = _motion(setting, tuple(space.box.ravel()))
+    shortest = space.widths_at(y).T[..., None] / (np.pi * space.degree)  # 1/k, the unit of each state
+    noise, identity = noises / shortest, np.eye(space.states)
+    ellipse = identity + (noise @ noise.mT * time / (2 * _DAMPED)).clip(-1e100, 1e100) * (
+        1 + _FLAT * identity
+    )
+    rates = (velocities / shortest).clip(-1e100, 1e100)
+    squares = np.abs((rates * np.linalg.solve(ellipse, rates)).sum(1)).max(1)
+    carried = np.sqrt(space.states * np.quantile(squares, _CARRYING))
+    return float(carried + min(events, np.sqrt(2 * _DAMPED * events / time)))
+
+
+@lru_cache(maxsize=2)
+def _motion(setting: Setting, box: tuple[float, ...]) -> tuple[Array, Array, Array, float]:
+    """Usual states in the box, the velocities and Brownian noises there with axes (sample, state, which),
+    and the usual rate of events. The velocities are the mean one, and that between jumps."""
     dynamics = setting.query.dynamics
-    y = usual_states(setting.whole.query.until_horizon).clip(*space.box.T[:, :, None])
+    y = usual_states(setting.whole.query.until_horizon).clip(*np.reshape(box, (-1, 2)).T[:, :, None])
     parts = dynamics.coefficient_at, dynamics.drift_at
     a, drift = (np.nan_to_num(part(y, finite=False), posinf=0, neginf=0) for part in parts)
     mean = drift + np.einsum("kjp,j->kp", a, [driver.b for driver in dynamics.drivers])
     velocities = np.array([mean, BoundaryClassification(dynamics, y).velocity]).transpose(2, 1, 0)
-    shortest = space.widths_at(y).T[..., None] / (np.pi * space.degree)  # 1/k, the unit of each state
-    noise = a.transpose(2, 0, 1) * [driver.sigma for driver in dynamics.drivers] / shortest
-    ellipse = np.eye(space.states) + (noise @ noise.mT * time / (2 * _DAMPED)).clip(-1e100, 1e100)
-    rates = (velocities / shortest).clip(-1e100, 1e100)
-    squares = (rates * (np.linalg.pinv(ellipse, hermitian=True) @ rates)).sum(1).max(1)
-    events = np.quantile(sum(event.probe_rate(y) for event in dynamics.events), _CARRYING)
-    carried = np.sqrt(space.states * np.quantile(squares, _CARRYING))
-    return float(carried + min(events, np.sqrt(2 * _DAMPED * events / time)))
+    rates = [event.probe_rate(y) for event in dynamics.events]
+    events = float(np.quantile(sum(rates), _CARRYING)) if rates else 0.0
+    return y, velocities, a.transpose(2, 0, 1) * [driver.sigma for driver in dynamics.drivers], events
 
 
 def _chance(box: Reach, discretisation: Discretisation) -> Array:

@@ -84,7 +84,7 @@ class Stepper:
     def _solved(self, load: Array, allowed: Array | float) -> Array:
         scaled = self._factors(load)
         u = self.envelope * (self._gcr.solve(scaled, allowed / self.envelope) if self._gcr else scaled)
-        if self.partition.largest(u) == np.inf:
+        if self.partition.anywhere(not np.isfinite(u).all()):
             raise NotSolved("the iterates overflow")
         return u
 
