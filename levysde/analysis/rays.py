@@ -7,17 +7,18 @@ import numpy as np
 
 from levysde.analysis.leaps import Leaps
 from levysde.drivers import Driver
-from levysde.formula.kinks import all_zeros_along, line
+from levysde.formula.kinks import all_zeros_along
 from levysde.model.event import Event
 from levysde.model.problem import Query
 from levysde.model.terms import Drift, Noise, real_cumulant
-from levysde.support.arrays import Array, Mask
+from levysde.support.arrays import Array, Mask, made_finite
 
 DECADES = np.array([0.5, 1, 2, 3, 4, 6, 8, 10, 13, 16, 20, 25, 30])  # -log10 of the probabilities
 _OFFSETS = np.append(0, np.geomspace(1e-7, 1e60, 2000))  # along a ray, in units of the local scale
 _APPROACH = np.geomspace(1e-14, 1, 300)  # of the way back from a zero of the forces, down to rounding
 _SLOPES = np.geomspace(1e-6, 1e6, 240)  # of Chernoff's bound, over the driver's spread
 _NEAR_END = 1 - np.geomspace(1e-4, 0.9, 30)  # more of those, as shares of the strip's end
+_BOTH_WAYS = np.reshape([-1, 1], (2, 1, 1))
 _FARTHEST = 1e12  # for drivers with all their moments; beyond it a coefficient has exploded
 _STRIDE = 4  # events are read at every so-manyth place, which are then a third further out each
 _UNIFORM_STRIDE = 16  # forces that are the same all along a ray need few places
@@ -134,11 +135,8 @@ class Rays:
     def _follow(self, axis: int, sign: int, anchors: Array) -> tuple[Array, float]:
         places, zeros = self._places(axis, sign)
         forces = self._forces(axis, sign, anchors, places, zeros)
-        for part in (
-            forces.gain,
-            forces.push,
-            forces.carry,
-        ):  # what is left of a force at its computed zero is rounding
+        # What is left of a force at its computed zero is rounding.
+        for part in (forces.gain, forces.push, forces.carry) if zeros.any() else ():
             part[..., zeros] *= np.abs(part[..., zeros]) > 1e-7 * np.abs(part[..., :1])
         noise = np.einsum("jsx,js->x", forces.gain, self.extents[:, :, 0]) + forces.carry[-1]
         still = forces.undefined | ((noise == 0) & (forces.push <= 0)) | _repels(forces, zeros)
@@ -189,9 +187,10 @@ class Rays:
 
     def _lines(self, axis: int, sign: int, anchors: Array, places: Array) -> tuple[Array, Array]:
         """States with axes (state, line, place), through each anchor at each extreme time; and the times."""
-        y = np.stack([line(anchor, axis, sign * places) for anchor in anchors.T], axis=1)
         times = self.query.calendar.extremes
-        return np.repeat(y, len(times), axis=1), np.tile(times, y.shape[1])[:, None]
+        y = anchors.repeat(len(times), axis=1)[..., None].repeat(len(places), axis=2)
+        y[axis] = sign * places
+        return y, times[np.arange(y.shape[1]) % len(times), None]
 
     def _forces(
         self, axis: int, sign: int, anchors: Array, places: Array, zeros: Mask | bool = False
@@ -200,15 +199,15 @@ class Rays:
         outward = sign * np.array([noise.column[axis](*y, t=t) for noise in dynamics.noises])
         drift = dynamics.drift.column[axis](*y, t=t) if dynamics.drift else np.zeros(y.shape[1:])
         push = np.fmax.reduce(sign * drift, axis=0).clip(-1e200, 1e200)
-        gain = np.fmax.reduce(np.stack([-outward, outward], axis=1), axis=2).clip(0, 1e200)
+        gain = np.fmax.reduce(outward[:, None] * _BOTH_WAYS, axis=2).clip(0, 1e200)
         undefined = np.isnan(push) | np.isnan(gain).any((0, 1))
         carry, landing = np.zeros((len(DECADES), len(places))), places.copy()
-        read = (np.arange(len(places))[::-1] % _STRIDE == 0) | zeros | (places == places[0])
         for event in self._events(axis):
+            read = (np.arange(len(places))[::-1] % _STRIDE == 0) | zeros | (places == places[0])
             leaps = Leaps.of(event, axis, sign, y[..., read], t)
             carry += [np.interp(places, leaps.places, row) for row in leaps.extents(self.query, DECADES)]
             landing[read] = np.maximum(landing[read], leaps.landings(dynamics.horizon))
-        return _Forces(places, np.nan_to_num(gain), np.nan_to_num(push), undefined, carry, landing)
+        return _Forces(places, made_finite(gain), made_finite(push), undefined, carry, landing)
 
     def _across(self, axis: int, sign: int, anchors: Array, ahead: _Forces) -> tuple[Array, Array]:
         """The gains and the carries, if any, with which jumps cross the last place, even from behind."""
@@ -232,8 +231,9 @@ class Rays:
         """
         speed = np.einsum("jsx,jsp->px", forces.gain, self.extents)
         speed += np.outer(_latest_time(self.query), forces.push.clip(0)) + forces.carry
-        cost = np.diff(forces.places) / np.maximum(np.maximum(speed[:, 1:], speed[:, :-1]), 1e-100)
-        ends = np.array([np.interp(1, np.append(0, row.cumsum()), forces.places) for row in cost])
+        costs = np.zeros(speed.shape)
+        costs[:, 1:] = np.diff(forces.places) / np.maximum(np.maximum(speed[:, 1:], speed[:, :-1]), 1e-100)
+        ends = np.array([np.interp(1, spent, forces.places) for spent in costs.cumsum(1)])
         jumps = np.einsum("jsx,jsp->px", forces.gain, self.single_jumps)
         longest = np.where(forces.places <= ends[:, None], jumps, 0).max(1)
         return np.minimum(ends + longest, forces.places[-1])

@@ -35,11 +35,11 @@ class Reach:
     invariant_bounds: Array
     scale: Array
 
-    def box(self, probability: float) -> Array:
-        """The box, with axes (state, low or high)."""
-        place = np.interp(-math.log10(probability), DECADES, _RANKS)
-        k = min(int(place), len(DECADES) - 2)
-        return self.ends[k] + (place - k) * (self.ends[k + 1] - self.ends[k])
+    def box(self, probability: float | Array) -> Array:
+        """The box, with axes (state, low or high) after those of the probability."""
+        place = np.interp(-np.log10(probability), DECADES, _RANKS)
+        k = np.minimum(place.astype(int), len(DECADES) - 2)
+        return self.ends[k] + (place - k)[..., None, None] * (self.ends[k + 1] - self.ends[k])
 
     def probability(self, axis: int, x: Array) -> Array:
         """About how likely a path is to get as far as x along that axis."""

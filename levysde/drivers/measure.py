@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from levysde.errors import CaseError
-from levysde.support.arrays import Array, Indices, Mask
+from levysde.support.arrays import Array, Indices, Mask, made_finite
 from levysde.support.quadrature import interval_rule
 
 _OCTAVES = 2.0 ** np.arange(-100, 270)  # up to where the heaviest stable tail has 1e-16 of its jumps left
@@ -48,12 +48,17 @@ class JumpSide:
             with np.errstate(all="ignore"):
                 return signed_density(sign * z)
 
-        def importance(z: Array) -> Array:
+        def importance(z: Array, values: Array) -> Array:
             with np.errstate(all="ignore"):
-                return np.exp(np.log(np.nan_to_num(density(z))) + tilt * z) * np.minimum(z / typical, 1) ** 2
+                tilted = np.exp(np.log(values) + tilt * z) if tilt else values
+                return tilted * np.minimum(z / typical, 1) ** 2
+
+        def masses(edges: Array, nodes: int) -> Array:
+            z, w = interval_rule(edges[:-1], edges[1:], nodes)
+            return np.vecdot(importance(z, made_finite(density(z))), w)
 
         edges: Array = np.union1d(_OCTAVES, [sign * z for z in landmarks if sign * z > _OCTAVES[0]])
-        values = np.nan_to_num(density(edges))
+        values = made_finite(density(edges))
         if (values < 0).any():
             raise CaseError(
                 f"a Lévy density cannot be negative, as it is at z = {sign * edges[values < 0][0]:g}."
@@ -64,11 +69,11 @@ class JumpSide:
         heavy = values[-1] > 0  # a power tail has no scale of its own
         typical = 1.0 if heavy else float(edges[peak])
 
-        weight = importance(edges) * edges * (1 if heavy else np.clip(edges / typical, 1, 1e9) ** 4)
+        weight = importance(edges, values) * edges * (1 if heavy else np.clip(edges / typical, 1, 1e9) ** 4)
         last = np.flatnonzero(weight > _NEGLIGIBLE * min(weight.max(), 1.0))[-1] + 1
         edges = edges[min(np.searchsorted(edges, typical * _SMALLEST), last - 1) : last + 1]
         for _ in range(12):
-            coarse, fine = ((importance(z) * w).sum(1) for z, w in (_panels(edges, 6), _panels(edges, 12)))
+            coarse, fine = masses(edges, 6), masses(edges, 12)
             rough = np.abs(coarse - fine) > 1e-7 * fine + 1e-15 * fine.sum()
             if not rough.any():
                 break
@@ -96,24 +101,21 @@ class JumpSide:
         """∫ z^k ν(dz) from 0 to each z, for consecutive powers k > index, along a new first axis."""
         inside, panel = self._locate(z)
         sizes, rates = self._rule_between(self.edges[panel], inside)
-        share, rates, found = np.minimum(z / self.edges[0], 1), rates * sizes**powers.start, []
-        for k in powers:
-            size, power = self._power_law(k)
-            found.append(size / power * share**power + self._sums(k)[0, panel] + rates @ np.ones(_NODES))
-            rates *= sizes
-        return np.reshape(found, (len(powers), *z.shape))
+        size, power = self._power_law(np.reshape(powers, (-1, *[1] * z.ndim)))
+        head = size / power * np.minimum(z / self.edges[0], 1) ** power
+        return head + self._sums(powers)[0][:, panel] + _moments(sizes, rates, powers)
 
     @cached_property
-    def _sums(self) -> Callable[[int], Array]:
-        """For a power k, ∫ z^k ν(dz) over the panels below each edge, and over those above it."""
+    def _sums(self) -> Callable[[range], Array]:
+        """∫ z^k ν(dz) over the panels on either side of each edge, with axes (below or above, k, edge)."""
         z, w = self.rule
 
         @cache
-        def sums(k: int) -> Array:
-            found = np.zeros((2, len(self.edges)))
+        def sums(powers: range) -> Array:
+            found = np.zeros((2, len(powers), len(z) + 1))
             with np.errstate(over="ignore", invalid="ignore"):  # high moments of a power tail: none is read
-                parts = (w * z**k).sum(1)
-                found[0, 1:], found[1, -2::-1] = parts.cumsum(), parts[::-1].cumsum()
+                parts = _moments(z, w, powers)
+                found[0, :, 1:], found[1, :, -2::-1] = parts.cumsum(1), parts[:, ::-1].cumsum(1)
             return found
 
         return sums
@@ -130,17 +132,17 @@ class JumpSide:
         inside = np.minimum(np.maximum(z, self.edges[0]), self.edges[-1])
         return inside, self.edges[1:-1].searchsorted(inside)
 
-    def _power_law(self, k: int) -> tuple[float, float]:
+    def _power_law(self, k: Indices) -> tuple[Array, Array]:
         """(c, p) with z^k ν(dz) = c x^(p-1) dx below the first edge, for x = z / that edge."""
-        return float(self._first_density * self.edges[0] ** (k + 1)), k - self.index
+        return self._first_density * self.edges[0] ** (k + 1), k - self.index
 
     def _above(self, k: int, z: Array) -> Array:
         inside, panel = self._locate(z)
-        size, power = self._power_law(k)
+        size, power = self._power_law(np.array(k))
         log_x = np.log((z / self.edges[0]).clip(1e-100, 1))
         head = -size * (np.expm1(power * log_x) / power if power else log_x)
         sizes, rates = self._rule_between(inside, self.edges[panel + 1])
-        return head + self._sums(k)[1, panel + 1] + (rates * sizes**k).sum(-1)
+        return head + self._sums(range(k, k + 1))[1, 0, panel + 1] + (rates * sizes**k).sum(-1)
 
     @cached_property
     def intensity(self) -> float:
@@ -149,7 +151,7 @@ class JumpSide:
 
     def quantile(self, intensity: float) -> float:
         """A size that jumps exceed at no more than that intensity."""
-        return float(self.edges[np.argmax(self._sums(0)[1] <= intensity)])
+        return float(self.edges[np.argmax(self._sums(range(1))[1, 0] <= intensity)])
 
     @cached_property
     def seamless(self) -> Mask:
@@ -164,5 +166,10 @@ class JumpSide:
         return np.concatenate([[False], np.abs(below + above - across) <= _SEAM * across, [False]])
 
 
-def _panels(edges: Array, nodes: int) -> tuple[Array, Array]:
-    return interval_rule(edges[:-1], edges[1:], nodes)
+def _moments(sizes: Array, rates: Array, powers: range) -> Array:
+    """Σ rate·size^k over the last axis, for consecutive powers k along a new first one."""
+    terms = np.empty((len(powers), *sizes.shape))
+    terms[:1] = rates * sizes**powers.start
+    for k in range(1, len(powers)):
+        np.multiply(terms[k - 1], sizes, out=terms[k])
+    return terms @ np.ones(sizes.shape[-1])

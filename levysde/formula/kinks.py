@@ -10,7 +10,7 @@ from levysde.support.arrays import Array
 _MOST = 64  # per function and line: a periodic one has no end of them
 _EVEN = np.arange(1, 16) / 16  # of a bracket: where it is read in any case
 _CLOSING_IN = np.append(0, np.outer([-1, 1], 16.0 ** -np.arange(2, 18)))  # of a bracket, about a guess
-_FINEST = 2.0**-64  # of the samples' spacing: a root near 0 is narrowed no further
+_ZERO, _FINEST = 1e-14, 2.0**-64  # of the samples' spacing: a root that counts as 0, and the least bracket
 _ZOOMS = 26  # each narrows the interval fourfold, and 4^-26 is rounding
 _SMOOTH_ZOOMS = 8  # by then a smooth function's fourth differences are lost in rounding
 
@@ -53,11 +53,14 @@ def sign_changes(function: Callable[[Array], Array], x: Array, centre: float, mo
         return np.empty(0)
     found = found[np.argsort(np.abs(x[found] - centre))[:most]]
     ends, values = (part[found[:, None] + [0, 1]] for part in (x, values))
-    enough = np.maximum(_FINEST * (ends[:, 1] - ends[:, 0]), 1e-300)
-    while (ends[:, 1] > np.nextafter(ends[:, 0] + enough, np.inf)).any():
+    spacing = np.maximum(ends[:, 1] - ends[:, 0], 1e-280)
+    while True:
+        is_zero = np.abs(ends).max(1) < _ZERO * spacing
+        if (is_zero | (ends[:, 1] <= np.nextafter(ends[:, 0] + _FINEST * spacing, np.inf))).all():
+            break
         ends, values = _narrowed(function, ends, values)
     roots = np.where(np.abs(values[:, 0]) <= np.abs(values[:, 1]), *ends.T)
-    roots[np.abs(roots) < 1e-14 * (x[found + 1] - x[found])] = 0.0
+    roots[np.abs(roots) < _ZERO * spacing] = 0.0
     rounded = np.array([float(f"{root:.13g}") for root in roots])
     at_rounded, at_roots = np.abs(function(np.append(rounded, roots))).reshape(2, -1)
     return np.where(at_rounded <= at_roots, rounded, roots)

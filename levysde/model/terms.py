@@ -9,7 +9,7 @@ import numpy as np
 
 from levysde.drivers import Driver
 from levysde.formula.expression import Function
-from levysde.support.arrays import Array
+from levysde.support.arrays import Array, made_finite
 
 _SERIES = 1e-4  # below this relative jump, two terms of the binomial series are exact to 1e-12
 _GAIN_DIGITS = 6  # a rate needs no more, and equal gains then share one integral
@@ -41,7 +41,7 @@ class Term(ABC):
 
     def probe(self, y: Array) -> Array:
         """The column at states that paths may never reach: 0 where undefined, and finite where infinite."""
-        return np.nan_to_num(self.at(y, finite=False))
+        return made_finite(self.at(y, finite=False))
 
     def jacobian(self, y: Array) -> Array:
         """The column's derivatives at y, probed, with axes (sample, entry, state). They square finitely."""

@@ -103,7 +103,11 @@ def _integrate(
         split = along.any(0)
         split &= (np.bincount(owner, split * 2 ** along.sum(0), len(cells)) <= most)[owner]
         sums = values[~split] * weights * share[~split, None]
-        for table in space.element.tabulate(local[:, ~split])[0]:  # sum over one axis after another
+        for places in local[:, ~split]:  # sum over one axis after another; few boxes differ along one
+            _, distinct, which = np.unique(
+                places[:, 0] + 1j * places[:, -1], return_index=True, return_inverse=True
+            )
+            table = space.element.tabulate(places[distinct])[0, which]
             sums = sums.reshape(len(sums), len(t), math.prod(sums.shape[1:]) // len(t)).mT @ table
         np.add.at(parts, owner[~split], sums.reshape(-1, parts.shape[1]))
         if not split.any():

@@ -26,7 +26,7 @@ MOST_GROWTH = 0.9  # of the rate q: the iterates grow like (1 - growth/q)^-i, wh
 
 
 def _magnitude(values: Array) -> Array:
-    return np.nan_to_num(np.abs(values), posinf=0)
+    return np.where(np.isfinite(values), np.abs(values), 0)
 
 
 class Setting:

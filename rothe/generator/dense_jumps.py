@@ -108,7 +108,8 @@ class _Rows:
         self._widths = space.widths[0][cells].repeat(len(x) // len(cells))
         self._levels = np.concatenate([[-np.inf], levels, [np.inf]])
         self._before = int(self._levels.searchsorted(space.edges[0][0]))  # the intervals below the first cell
-        self._rule = unit_rule(max((space.degree + 3) // 2, 4) + 2 * order)
+        t, w = unit_rule(max((space.degree + 3) // 2, 4) + 2 * order)
+        self._rule = 2 * t - 1, 2 * w
         self._taylor = np.zeros((space.degree + 1, len(x)))  # multiplies the reference derivatives of u at x
         self._landed = np.zeros((len(x), space.size))  # multiplies u at the nodes
         self.leaving: list[tuple[Indices, Array, Array]] = []
@@ -138,46 +139,58 @@ class _Rows:
                 cells[points, first:last] = True
         self._add_near(side, stride, least, *near.nonzero())
 
-    def _depart(self, points: Indices, stride: Array, z: Array, rates: Array) -> None:
-        """Add -u - a z u' 1{z < 1} for jumps with axes (node, piece). No piece holds z = 1."""
-        moves = np.einsum("ni,ni->i", rates, z) * stride * (z[len(z) // 2] < 1)
-        self._taylor[0] -= np.bincount(points, rates.sum(0), len(self._x))
+    def _depart(self, points: Indices, rates: Array, moves: Array) -> None:
+        """Add -u - a z u' 1{z < 1}, from the sums of the rates and of their compensated moves a z."""
+        self._taylor[0] -= np.bincount(points, rates, len(self._x))
         self._taylor[1] -= np.bincount(points, moves, len(self._x)) / self._widths
 
     def _add_distant(
         self, side: JumpSide, points: Indices, stride: Array, first: int, y: Array, w: Array, moments: Array
     ) -> None:
         """Add the jumps into the cluster that starts at the cell `first`, by its rule."""
-        z, start = (y[:, None] - self._x[points]) / stride, first * self._space.degree
-        rates = side.density(z) * (w[:, None] / np.abs(stride))
-        self._depart(points, stride, z, rates)
-        self._landed[points, start : start + moments.shape[1]] += rates.T @ moments
+        moves, start = y - self._x[points, None], first * self._space.degree
+        z = moves / stride[:, None]
+        density = side.density(z) / np.abs(stride[:, None])
+        self._depart(points, density @ w, (density * moves) @ w * (z[:, 0] < 1))
+        self._landed[points, start : start + moments.shape[1]] += (density * w) @ moments
 
     def _add_near(
         self, side: JumpSide, stride: Array, least: Array, point: Indices, interval: Indices
     ) -> None:
         """Add the jumps above the size `least` from each of those points into its interval between levels."""
-        space, p, (t, w) = self._space, self._space.degree, self._rule
-        ends = (self._levels[[interval, interval + 1]] - self._x[point]) / stride[point]
-        low, high = np.maximum(ends.min(0), least[point]), np.minimum(ends.max(0), side.edges[-1])
+        x, step = self._x[point], stride[point]
+        ends = (self._levels[interval] - x) / step, (self._levels[interval + 1] - x) / step
+        low, high = np.maximum(np.minimum(*ends), least[point]), np.minimum(np.maximum(*ends), side.edges[-1])
         reached = np.flatnonzero(high > low)
         pair, low, high = _pieces(low[reached], high[reached], np.union1d(side.edges, 1.0))
-        point, cell = point[reached[pair]], interval[reached[pair]] - self._before
-        z = low + (high - low) * t[:, None]
-        rates = side.density(z) * ((high - low) * w[:, None])
-        self._depart(point, stride[point], z, rates)
+        point, interval, x, step = (part[reached[pair]] for part in (point, interval, x, step))
 
-        inside = (cell >= 0) & (cell < space.cells)
+        (s, w), middle, half = self._rule, (high + low) / 2, (high - low) / 2
+        z = middle + half * s[:, None]
+        density = side.density(z)
+        moments = np.vander(s, self._space.degree + 1, increasing=True).T * w @ density * half
+        self._depart(point, moments[0], step * (middle * moments[0] + half * moments[1]) * (high <= 1))
+
+        cell = interval - self._before
+        inside = (cell >= 0) & (cell < self._space.cells)
         if len(out := np.flatnonzero(~inside)):
-            places = self._x[point[out]] + stride[point[out]] * z[:, out]
-            self.leaving.append((np.tile(point[out], len(t)), places.ravel(), rates[:, out].ravel()))
-        point, cell, z, rates = (part.compress(inside, axis=-1) for part in (point, cell, z, rates))
-        half = space.widths[0][cell] / 2
-        z *= stride[point] / half
-        z += (self._x[point] - space.edges[0][cell]) / half - 1  # the landing place in its cell, from -1 to 1
-        powers = np.empty((p + 1, len(point)))
-        for power in powers:
-            rates.sum(0, out=power)
-            rates *= z
+            places, rates = x[out] + step[out] * z[:, out], density[:, out] * half[out] * w[:, None]
+            self.leaving.append((np.tile(point[out], len(s)), places.ravel(), rates.ravel()))
+        parts = point, cell, x, step * middle, step * half, moments
+        self._land(*(part.compress(inside, axis=-1) for part in parts))
+
+    def _land(
+        self, point: Indices, cell: Indices, x: Array, move: Array, spread: Array, moments: Array
+    ) -> None:
+        """Add pieces whose jumps lead to x + move + spread·s in a cell, from their moments of s in [-1, 1].
+
+        The binomial theorem turns these into the moments of the cell's own coordinate in [-1, 1].
+        """
+        space, p, half = self._space, self._space.degree, self._space.widths[0][cell] / 2
+        centre, ratio = (x - space.edges[0][cell] + move) / half - 1, spread / half
+        for k in range(1, p + 1):
+            moments[k:] *= ratio
+        for k in range(p):
+            moments[k + 1 :] += centre * moments[k:-1]
         entries = point * space.size + p * cell + np.arange(p + 1)[:, None]
-        np.add.at(self._landed.reshape(-1), entries.ravel(), (space.element.monomials.T @ powers).ravel())
+        np.add.at(self._landed.reshape(-1), entries.ravel(), (space.element.monomials.T @ moments).ravel())
