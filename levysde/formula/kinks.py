@@ -114,7 +114,8 @@ def all_zeros_along(functions: Iterable[Function], anchor: Array, axis: int, x: 
     for function in varying:
         size = np.abs(function(*line(anchor, axis, x)))
         lower, higher = np.minimum(size[:-2], size[2:]), np.maximum(size[:-2], size[2:])
-        if not ((size[1:-1] <= lower) & (size[1:-1] < 0.9 * higher)).any():  # no dip, so nothing touches
+        dips = (size[1:-1] <= lower) & (size[1:-1] < 0.9 * higher)
+        if not (dips & (size[1:-1] > 0)).any():  # a sample at 0 is a change of sign, and has been found
             continue
         turns = zeros_along([function.derivative(axis)], anchor, axis, x)
         beside = x[np.clip(np.searchsorted(x, turns) + np.array([[-2], [1]]), 0, len(x) - 1)]
