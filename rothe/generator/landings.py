@@ -1,5 +1,6 @@
 """Where an event lands with several states, for any move: a rule of marks, with no stored matrix."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -23,8 +24,6 @@ class Landings:
     `outside` holds the means of the pair of exterior values there.
     """
 
-    _most_kept = _KEPT
-
     def __init__(
         self,
         setting: Setting,
@@ -36,66 +35,72 @@ class Landings:
         threads: int,
     ) -> None:
         self.setting, self.space, self.cells, self.event, self._active = setting, space, cells, event, active
-        self._y = space.points(cells)[:, active]
-        self.marks, self.chances = rules.coarse
-        moved = [axis for axis in range(space.states) if event.moves_along(axis)] or [0]
-        self.gather = Gather(space, moved, space.point_places(cells)[:, active], len(self.chances), threads)
-        self._kept: list[Array] = []
+        self._y, self._places = space.points(cells)[:, active], space.point_places(cells)[:, active]
+        (self.marks, self.chances), self._threads = rules.coarse, threads
         sums = np.zeros((2, len(self._y.T)))
         for marks, chance in zip(self.marks.T, self.chances, strict=True):
-            y, inside = self._landings(marks, slice(None))
-            sums[:, ~inside] += values_outside(setting, y[:, ~inside], chance)
-            if len(self._kept) * len(y.T) < self._most_kept and self.gather.library:
-                self._kept.append(self._rows(y, inside))
+            y, inside = self._landings(marks)
+            outside = np.flatnonzero(~inside)
+            sums[:, outside] += values_outside(setting, y[:, outside], chance)
         self.outside = np.array([self._at_cells(part) for part in sums])
-
-    def _rows(self, y: Array, inside: Mask) -> Array:
-        """Landing places as the compiled loop takes them."""
-        return np.where(inside, y[self.gather.moved], np.inf).T.copy()
 
     def _at_cells(self, values: Array) -> Array:
         result = np.zeros(self._active.shape)
         result[self._active] = values
         return result
 
-    def _landings(self, marks: Array, share: slice) -> tuple[Array, Mask]:
+    def _arrivals(self, axis: int, start: Array, moves: Array) -> tuple[Array, Mask]:
+        return arrive(self.setting, self.space, axis, start, (start + moves).clip(-1e150, 1e150))
+
+    def _landings(self, marks: Array, share: slice = slice(None)) -> tuple[Array, Mask]:
         """The landing places from a share of the points, and which are inside."""
         start = self._y[:, share]
         moves = self.event.moves(start, marks)
         if (undefined := np.isnan(moves).any(0)).any():
             require_defined(self.setting, self.event, start, marks, self.chances.max())
             moves[:, undefined] = 0
-        y = (start + moves).clip(-1e150, 1e150)
-        places, inside = zip(
-            *(arrive(self.setting, self.space, k, start[k], y[k]) for k in range(len(y))), strict=True
-        )
+        places, inside = zip(*map(self._arrivals, range(len(start)), start, moves), strict=True)
         return np.array(places), np.all(inside, axis=0)
+
+    @cached_property
+    def _gather(self) -> Gather:
+        moved = [axis for axis in range(self.space.states) if self.event.moves_along(axis)] or [0]
+        return Gather(self.space, moved, self._places, len(self.chances), self._threads)
+
+    def _rows(self, marks: Array, share: slice = slice(None)) -> Array:
+        """The landing places as the compiled loop takes them."""
+        y, inside = self._landings(marks, share)
+        return np.where(inside, y[self._gather.moved], np.inf).T.copy()
+
+    @cached_property
+    def _kept(self) -> list[Array]:
+        return [*map(self._rows, self.marks.T[: _KEPT // max(len(self._y.T), 1)])]
 
     def __call__(self, u: Array) -> Array:
         """The part that lands inside, on a whole vector, with axes (cell, point)."""
-        sums, gather, function = np.zeros(len(self._y.T)), self.gather, self.gather.function(u)
+        sums, gather = np.zeros(len(self._y.T)), self._gather
+        if gather.library is None:
+            return np.reshape(sum(part @ u for part in self._matrices()), self._active.shape)
+        function, kept = gather.function(u), self._kept
 
         def work(share: slice) -> None:
             for k, (marks, chance) in enumerate(zip(self.marks.T, self.chances, strict=True)):
-                if gather.library is None:
-                    y, inside = self._landings(marks, share)
-                    sums[share] += chance * inside * (self.space.evaluation_matrix(y) @ u)
-                    continue
-                y = self._kept[k][share] if k < len(self._kept) else self._rows(*self._landings(marks, share))
+                y = kept[k][share] if k < len(kept) else self._rows(marks, share)
                 gather.library.at_places(len(y), y, gather.offsets[share], chance, *function, sums[share])
 
         gather.run(work)
         return self._at_cells(sums)
 
-    def sparse(self) -> csr_array:
-        """The same as a matrix, with a row for each of the cells' points."""
-        terms = []
+    def _matrices(self) -> Iterator[csr_array]:
         for marks, chance in zip(self.marks.T, self.chances, strict=True):
-            y, inside = self._landings(marks, slice(None))
+            y, inside = self._landings(marks)
             places = np.full((len(y), self._active.size), np.inf)
             places[:, self._active.ravel()] = np.where(inside, y, np.inf)
-            terms.append(chance * self.space.evaluation_matrix(places))
-        return csr_array(sum(terms[1:], terms[0]))
+            yield chance * self.space.evaluation_matrix(places)
+
+    def sparse(self) -> csr_array:
+        """The same as a matrix, with a row for each of the cells' points."""
+        return csr_array(sum(self._matrices()))
 
 
 class SeparableLandings(Landings):
@@ -105,28 +110,40 @@ class SeparableLandings(Landings):
     of the first state share one product.
     """
 
-    _most_kept = 0
+    @cached_property
+    def _lines(self) -> list[Array]:
+        """For each axis, states on a line along it, at its quadrature points."""
+        t, anchor = self.space.element.rule[0], self.setting.query.starts[:, 0]
+        return [line(anchor, k, self.space.axis_points(k, t).ravel()) for k in range(self.space.states)]
 
-    def _on_line(self, axis: int, marks: Array) -> tuple[Array, csr_array]:
-        start = self.space.axis_points(axis, self.space.element.rule[0]).ravel()
-        moves = self.event.moves(line(self.setting.query.starts[:, 0], axis, start), marks)[axis]
-        x, inside = arrive(
-            self.setting, self.space, axis, start, (start + np.nan_to_num(moves)).clip(-1e150, 1e150)
+    def _moves(self, marks: Array) -> list[Array]:
+        return [self.event.moves(y, marks)[axis] for axis, y in enumerate(self._lines)]
+
+    def _on_lines(self, moves: list[Array]) -> list[tuple[Array, Mask]]:
+        return [self._arrivals(k, y[k], np.nan_to_num(moves[k])) for k, y in enumerate(self._lines)]
+
+    def _landings(self, marks: Array, share: slice = slice(None)) -> tuple[Array, Mask]:
+        if np.isnan(np.concatenate(moves := self._moves(marks))).any():
+            return super()._landings(marks, share)
+        pairs = list(zip(self._on_lines(moves), self._places[:, share], strict=True))
+        return np.array([x[i] for (x, _), i in pairs]), np.all(
+            [inside[i] for (_, inside), i in pairs], axis=0
         )
-        x[~inside] = np.inf
-        return x, self.space.line(axis).evaluation_matrix(x[None])
 
     @cached_property
-    def _products(self) -> list[Kronecker]:
+    def _inside(self) -> Kronecker:
         groups: dict[bytes, list[csr_array]] = {}
+        lines = [*map(self.space.line, range(self.space.states))]
         for marks, chance in zip(self.marks.T, self.chances, strict=True):
-            places, (first, *others) = zip(
-                *(self._on_line(k, marks) for k in range(self.space.states)), strict=True
+            first, *others = (
+                np.where(inside, x, np.inf)[None] for x, inside in self._on_lines(self._moves(marks))
             )
-            key = np.concatenate(places[1:]).tobytes()
-            groups[key] = [chance * first + groups.get(key, [0])[0], *others]
-        numbers = self.space.point_numbers(self.cells)
-        return [Kronecker(factors, numbers) for factors in groups.values()]
+            matrix, key = chance * lines[0].evaluation_matrix(first), np.hstack(others).tobytes()
+            if key in groups:
+                groups[key][0] += matrix
+            else:
+                groups[key] = [matrix, *map(Space.evaluation_matrix, lines[1:], others)]
+        return Kronecker([*groups.values()], self.space.point_numbers(self.cells))
 
     def __call__(self, u: Array) -> Array:
-        return np.asarray(sum(product(u) for product in self._products))
+        return self._inside(u)

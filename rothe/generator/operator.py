@@ -164,7 +164,7 @@ class Generator:
             self._dense.append(matrix)
         else:
             factors = [matrix if k == axis else mass for k, mass in enumerate(space.masses)]
-            self.matrix_free.append(Kronecker(factors, np.arange(rows.start, rows.stop)))
+            self.matrix_free.append(Kronecker([factors], np.arange(rows.start, rows.stop)))
         rule = full_rule(term.driver)
         return LocalTerm(term, rule, reaction=0.0, drift=rule.drift, variance=term.driver.sigma**2)
 

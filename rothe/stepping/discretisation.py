@@ -18,15 +18,20 @@ from rothe.generator.operator import Generator
 
 _SOLVER_SHARE = 0.03  # of the accuracy, for the iterations of all steps together: a digit costs few products
 _SPARE_STEPS = 16  # that the estimate charges beyond those taken
+_BOUND_LEEWAY = 0.05  # of the truncation bound, over all steps: its exterior values have a factor 2 to spare
 _SOLVER_ERRORS = 1e-12, 1e-6  # above rounding, and small enough to leave a guide no residual that matters
 
 
 class RightHandSide(NamedTuple):
-    """The data of a march: u_0, the load of each step, and the values at the known nodes."""
+    """The data of a march: u_0, the load of each step, and the values at the known nodes.
+
+    `leeway` is the share of its own value by which a step that is solved by iteration may err at each node.
+    """
 
     start: Array
     source: Array
     known_values: Array
+    leeway: float = 0.0
 
 
 class Discretisation:
@@ -121,4 +126,6 @@ class Discretisation:
         if running := setting.query.claim.running:
             source[self.generator.resting] = self._at_rest(running)
         self.payoff = RightHandSide(self._start, source, values[0])
-        self.truncation_bound = RightHandSide(np.zeros(size), sources[1], values[1])
+        self.truncation_bound = RightHandSide(
+            np.zeros(size), sources[1], values[1], _BOUND_LEEWAY / setting.query.steps
+        )

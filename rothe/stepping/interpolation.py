@@ -60,7 +60,7 @@ class Interpolation:
         given, dates = [*map(self._at_node, nodes)], np.array([*map(self._date, nodes)])
         matrix = combination([one.generator.matrix for one in given])
         discounts = np.array([one.generator.resting_discount for one in given])
-        sides = np.array([[one.payoff[1:], one.truncation_bound[1:]] for one in given])
+        sides = np.array([[one.payoff[1:3], one.truncation_bound[1:3]] for one in given])
         like = given[len(given) // 2]
 
         def at(time: float) -> Discretisation:

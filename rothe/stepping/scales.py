@@ -6,6 +6,7 @@ import numpy as np
 
 from levysde.analysis.reach import Reach, reach
 from levysde.analysis.scales import usual_states
+from levysde.model.problem import Query
 from levysde.support.arrays import Array
 from rothe.fem import Setting, Space
 from rothe.fem.boundary import BoundaryClassification
@@ -14,7 +15,14 @@ from rothe.stepping.discretisation import Discretisation
 _DAMPED = 25.0  # exp(-25) of a wave is below any accuracy that the elements reach
 _RAREST = 1e-5  # rarer places count as much as this, lest the weights make a step far from normal
 _FLAT = 1e-14  # of its axes: an ellipse is no flatter, lest rounding make it singular
+_MANY_STEPS = 8  # t_n then has a standard deviation of a third of T
 _CARRYING = 0.9  # the quantile of the paths' places whose frequency counts
+
+
+def _timespan(setting: Setting) -> Query:
+    """The query whose paths the limit's errors are weighed by. With many steps its own go hardly further."""
+    query = setting.whole.query
+    return query if query.steps >= _MANY_STEPS else query.until_horizon
 
 
 def fastest_frequency(setting: Setting, space: Space, time: float) -> float:
@@ -43,7 +51,7 @@ def _motion(setting: Setting, box: tuple[float, ...]) -> tuple[Array, Array, Arr
     """Usual states in the box, the velocities and Brownian noises there with axes (sample, state, which),
     and the usual rate of events. The velocities are the mean one, and that between jumps."""
     dynamics = setting.query.dynamics
-    y = usual_states(setting.whole.query.until_horizon).clip(*np.reshape(box, (-1, 2)).T[:, :, None])
+    y = usual_states(_timespan(setting)).clip(*np.reshape(box, (-1, 2)).T[:, :, None])
     parts = dynamics.coefficient_at, dynamics.drift_at
     a, drift = (np.nan_to_num(part(y, finite=False), posinf=0, neginf=0) for part in parts)
     mean = drift + np.einsum("kjp,j->kp", a, [driver.b for driver in dynamics.drivers])
@@ -61,7 +69,7 @@ def _chance(box: Reach, discretisation: Discretisation) -> Array:
 
 def error_units(discretisation: Discretisation) -> Array:
     """The size of an error at each node that counts as 1: the solution's, and more where paths are rare."""
-    box = reach(discretisation.setting.whole.query.until_horizon)
+    box = reach(_timespan(discretisation.setting))
     return discretisation.envelope / np.maximum(_chance(box, discretisation), _RAREST)
 
 

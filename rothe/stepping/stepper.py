@@ -50,12 +50,16 @@ class Stepper:
         system = System(matrix, -rows * ~resting, envelope, known + resting * rows * at_rest, ties)
         self._factors = factors = Factors(generator.backend, system)
 
-        def preconditioned(scaled: Array) -> Array:
-            u = scaled * envelope
-            return factors(rows * (rate * generator.apply_mass(u) - generator(u)) + known * scaled)
+        self.iterative, self._gcr = exact and bool(generator.matrix_free), None
+        if self.iterative:
+            self.units = units = step_units(discretisation)
 
-        self.iterative = exact and bool(generator.matrix_free)
-        self._gcr = Gcr(preconditioned, len(rows), self.partition, _MOST_PRODUCTS) if self.iterative else None
+            def preconditioned(x: Array) -> Array:
+                u = x * units
+                load = rows * (rate * generator.apply_mass(u) - generator(u)) + known * u / envelope
+                return factors(load) * (envelope / units)
+
+            self._gcr = Gcr(preconditioned, len(rows), self.partition, _MOST_PRODUCTS)
 
     @classmethod
     def shared(cls, discretisation: Discretisation, rate: float) -> "Stepper":
@@ -68,22 +72,24 @@ class Stepper:
 
     def step(self, u: Array, side: RightHandSide, allowed: Array | float = 0.0) -> Array:
         """u_i from u = u_{i-1}."""
-        return self._advance(u, self._rows * side.source + side.known_values / self.envelope, allowed)
+        load = self._load(u) + self._rows * side.source + side.known_values / self.envelope
+        return self._solved(load, allowed, side.leeway)
 
     def resolvent(self, u: Array, allowed: Array | float = 0.0) -> Array:
         """(I - A/q)⁻¹ u: the step with no source, and with 0 for every known value."""
-        return self._advance(u, 0.0, allowed)
+        return self._solved(self._load(u), allowed)
 
     def correction(self, residual: Array, known: Mask) -> Array:
         """(qM - A)⁻¹ on the residual of nearby equations: a load, but a value at their `known` nodes."""
         return self._solved(residual * np.where(known, 1 / self.envelope, self._scales), 0.0)
 
-    def _advance(self, u: Array, source: Array | float, allowed: Array | float) -> Array:
-        return self._solved(source + self._rows * self.rate * self.generator.apply_mass(u), allowed)
+    def _load(self, u: Array) -> Array:
+        return self._rows * self.rate * self.generator.apply_mass(u)
 
-    def _solved(self, load: Array, allowed: Array | float) -> Array:
-        scaled = self._factors(load)
-        u = self.envelope * (self._gcr.solve(scaled, allowed / self.envelope) if self._gcr else scaled)
+    def _solved(self, load: Array, allowed: Array | float, share: float = 0.0) -> Array:
+        u = self.envelope * self._factors(load)
+        if self._gcr:
+            u = self.units * self._gcr.solve(u / self.units, (allowed + share * np.abs(u)) / self.units)
         if self.partition.anywhere(not np.isfinite(u).all()):
             raise NotSolved("the iterates overflow")
         return u
@@ -92,7 +98,7 @@ class Stepper:
 def march(discretisation: Discretisation, side: RightHandSide, steps: int) -> Iterator[Array]:
     """u_1, ..., u_steps at the nodes, at the query's rate, under equations that do not change."""
     u, stepper = side.start, Stepper.shared(discretisation, discretisation.setting.query.rate)
-    allowed = discretisation.solver_error * step_units(discretisation) if stepper.iterative else 0.0
+    allowed = discretisation.solver_error * stepper.units if stepper.iterative else 0.0
     for _ in range(steps):
         yield (u := stepper.step(u, side, allowed))
 
