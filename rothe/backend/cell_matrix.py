@@ -11,6 +11,8 @@ from scipy.sparse import csr_array
 from levysde.support.arrays import Array
 from rothe.backend.partition import Partition
 
+_ENTRIES = 1 << 17  # of a dense matrix that fit into the processor's cache
+
 
 @dataclass(frozen=True, eq=False)
 class CellMatrix:
@@ -61,8 +63,12 @@ class CellMatrix:
 
     def row_sizes(self, units: Array) -> Array:
         """About the sum of each row's absolute entries times the units. Penalties add little to it."""
-        couplings, dense = (None if part is None else abs(part) for part in (self.couplings, self.dense))
-        return CellMatrix(self.partition, np.abs(self.blocks), None, couplings, dense, abs(self.mass)) @ units
+        couplings = None if self.couplings is None else abs(self.couplings)
+        sizes = CellMatrix(self.partition, np.abs(self.blocks), None, couplings, None, abs(self.mass)) @ units
+        if self.dense is not None:  # a few rows at a time, lest the whole matrix be copied
+            parts = np.array_split(self.dense, 1 + self.dense.size // _ENTRIES)
+            sizes += np.concatenate([np.abs(rows) @ units for rows in parts])
+        return sizes
 
 
 def combination(matrices: Sequence[CellMatrix]) -> Callable[[Array], CellMatrix]:

@@ -8,13 +8,13 @@ sparse system is a third of the size and a quarter of the entries in the plane, 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgetrf, dgetrs
 from scipy.sparse import coo_array
 
 from levysde.support import ranks
 from levysde.support.arrays import Array, Indices
-from rothe.backend.base import SINGULAR, Backend, NotSolved, Operator
+from rothe.backend.base import SINGULAR, Backend, NotSolved
 from rothe.backend.cell_matrix import CellMatrix
+from rothe.backend.dense_inverse import dense_inverse
 from rothe.backend.partition import Halo
 
 _ENTRIES = 1 << 19  # of the cells' matrices at a time, which keeps the work in the processor's cache
@@ -116,7 +116,7 @@ class Factors:
         if matrix.dense is None:
             self._solve = backend.inverse(share().tocsr(), skeleton.halo.starts)
         else:
-            self._solve = _dense_inverse(system, matrix.dense, share())
+            self._solve = dense_inverse(_with_dense(system, matrix.dense, share()), len(matrix.dense))
 
     def _eliminate(self, cells: _CellSystems) -> Array:
         """The cells' Schur complements. Keeps what condenses a load and restores the insides."""
@@ -178,11 +178,10 @@ def _share(system: System, skeleton: _Skeleton, cells: _CellSystems, complements
     return coo_array((values, places), shape=(skeleton.halo.starts[-1],) * 2)
 
 
-def _dense_inverse(system: System, dense: Array, sparse: coo_array) -> Operator:
-    """LAPACK reads the rows as columns, so it factors the transpose, in place."""
-    matrix = sparse.toarray()
-    matrix[: len(dense), : len(dense)] += system.rows[:, None] * dense * system.units
-    factors, pivots, zero_pivot = dgetrf(matrix.T, overwrite_a=True)
-    if zero_pivot:
-        raise NotSolved(SINGULAR)
-    return lambda load: dgetrs(factors, pivots, load, trans=1)[0]
+def _with_dense(system: System, dense: Array, sparse: coo_array) -> Array:
+    """The sparse matrix plus the system's dense part, with no other array of that size."""
+    matrix = np.zeros(sparse.shape)
+    corner = np.multiply(dense, system.units, out=matrix[: len(dense), : len(dense)])
+    corner *= system.rows[:, None]
+    np.add.at(matrix, (sparse.row, sparse.col), sparse.data)
+    return matrix
