@@ -12,6 +12,7 @@ from levysde.support.arrays import Array, Indices
 # Of Chernoff's bound, in units of the largest jump that counts. The small ones serve very frequent events.
 _SLOPES = np.append(np.geomspace(1e-9, 0.01, 8), np.geomspace(0.03, 60, 12))
 _NEVER = 1e-13  # events in a horizon: so few do not count as crossing a wall
+_MARGIN = 1e-3  # of a move, for each decade
 _STEPS_IN_OCTAVE = 8  # sizes are rounded up to these, so that most places share one bound
 
 
@@ -49,6 +50,17 @@ class Leaps:
         """The farthest that one event gets from each place."""
         counted = np.outer(self.rates[1] * horizon, self.chances) > _NEVER
         return self.places + (self.moves * counted).max(1)
+
+    def farthest(self, reached: Array, horizon: float, decades: Array) -> Array:
+        """For each chance 10^-decade, how far one event gets from places that have the chances `reached`.
+
+        The ends keep a margin that grows with the decade, so that a landing place itself is inside.
+        """
+        order = np.argsort(-self.moves, axis=1)
+        moves, tails = np.take_along_axis(self.moves, order, axis=1), self.chances[order].cumsum(1)
+        chances = (reached[:, None] * np.minimum(self.rates[1, :, None] * horizon * tails, 1)).ravel()
+        landings = self.places.repeat(moves.shape[1]) + np.outer(1 + _MARGIN * decades, moves.clip(0))
+        return np.where(chances >= 10 ** -decades[:, None], landings, -math.inf).max(1)
 
     def cumulant(self, s: Array) -> Array:
         """A V / V for V = exp(s·place), with axes (s, place)."""

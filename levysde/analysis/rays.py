@@ -155,7 +155,25 @@ class Rays:
         reverts = drift and drift.column[axis].constant is None and (forces.push < 0).any()
         if reverts or self._events(axis):
             ends = np.minimum(ends, self._against_drift(axis, sign, anchors, forces, ends[-1]))
+        for event in self._events(axis):
+            ends = np.maximum(
+                ends, self._one_leap(event, axis, sign, anchors, ends).clip(max=forces.places[-1])
+            )
         return sign * np.maximum.accumulate(ends), sign * wall
+
+    def _one_leap(self, event: Event, axis: int, sign: int, anchors: Array, ends: Array) -> Array:
+        """How far a single event gets from the points, or from the `ends` at a tenth of their chance.
+
+        The other estimates read the moves along the way. They stop short where a move ends at a fixed place,
+        as a change of regime or a reset does, since the moves from further on are ever shorter.
+        """
+        starts = np.unique(
+            np.quantile(sign * self.query.starts[axis], np.linspace(0, 1, 8), method="nearest")
+        )
+        leaps = Leaps.of(event, axis, sign, *self._lines(axis, sign, anchors, np.append(starts, ends)))
+        return leaps.farthest(
+            np.append(np.ones(len(starts)), 0.1 * 10**-DECADES), self.query.horizon, DECADES
+        )
 
     def _places(
         self,

@@ -42,10 +42,13 @@ class Reach:
         return self.ends[k] + (place - k)[..., None, None] * (self.ends[k + 1] - self.ends[k])
 
     def probability(self, axis: int, x: Array) -> Array:
-        """About how likely a path is to get as far as x along that axis."""
+        """About how likely a path is to get as far as x along that axis.
+
+        Where several boxes end at x, as at a wall, the likeliest of them counts.
+        """
         decades = np.append(0, DECADES[1:])
-        below = np.interp(-x, -self.ends[:, axis, 0], decades, left=0)
-        above = np.interp(x, self.ends[:, axis, 1], decades, left=0)
+        below = np.interp(np.nextafter(-x, -np.inf), -self.ends[:, axis, 0], decades, left=0)
+        above = np.interp(np.nextafter(x, -np.inf), self.ends[:, axis, 1], decades, left=0)
         inside = (self.ends[0, axis, 0] <= x) & (x <= self.ends[0, axis, 1])
         return np.where(inside, 1.0, 10.0 ** -np.maximum(below, above))
 

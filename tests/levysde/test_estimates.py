@@ -1,9 +1,10 @@
-"""The cheap parts of the a-priori analysis: roots and sketches."""
+"""The cheap parts of the a-priori analysis: roots, sketches and single leaps."""
 
 import numpy as np
 import pytest
 
-from levysde import SDE, Brownian, Case
+from levysde import SDE, Brownian, Case, Jump
+from levysde.analysis.reach import reach
 from levysde.analysis.sketch import sketch
 from levysde.formula.expression import Expression
 from levysde.formula.kinks import sign_changes
@@ -37,3 +38,12 @@ def test_a_sketch_has_the_spread_of_a_gentle_or_a_stiff_reverting_process(pull):
     sde = SDE(Brownian(sigma=1), 1, 1, drift=f"-{pull}*y" if pull else None)
     exact = np.sqrt(-np.expm1(-2 * pull) / (2 * pull)) if pull else 1
     assert sketch(Case(sde, "y", points=[0]).query)[0, -1].std() == pytest.approx(exact, rel=0.4)
+
+
+@pytest.mark.parametrize(
+    ("move", "rate", "landing"), [("1 - 2*y", 1, 1), ("5 - y", 1, 5), ("-3 - y", 0.02, -3)]
+)
+def test_the_reach_includes_the_place_to_which_a_regime_flips_or_a_state_is_reset(move, rate, landing):
+    query = Case(SDE(horizon=1, jumps=[Jump(rate=rate, move=move)]), "y", points=[0]).query
+    assert reach(query).probability(0, np.array(landing)) > -np.expm1(-rate) / 3
+    assert np.abs(reach(query).box(1e-9)).max() < 1.5 * abs(landing)
