@@ -3,5 +3,6 @@
 from rothe.backend import backends
 from rothe.solution import Solution
 from rothe.solver import solve
+from rothe.unstructured import assemble_generator
 
-__all__ = ["Solution", "backends", "solve"]
+__all__ = ["Solution", "assemble_generator", "backends", "solve"]

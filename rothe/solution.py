@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from levysde import CaseError
 from levysde.model.guide import Guide
 from levysde.support.arrays import Array
 from rothe.stepping.iterates import Iterates
+from rothe.stepping.nodal import dolfinx_function
 from rothe.stepping.paraview import write_series
 
 
@@ -76,6 +78,15 @@ class Solution(Values):
             return read(states.reshape(len(y), -1)).reshape(states.shape[1:])[()]
 
         return u
+
+    def function(self, step: int | None) -> Any:
+        """`iterate(step)` as a `dolfinx.fem.Function`, whichever back end solved.
+
+        It is a continuous Lagrange function of the solution's `degree`, on a new mesh of intervals,
+        quadrilaterals or hexahedra that covers `domain` and lives on this process alone. Without DOLFINx
+        this raises a `SetupError`.
+        """
+        return dolfinx_function(self._iterates, step)
 
     def guide(self) -> Guide:
         """The solution as plain data for `montecarlo.simulate(case, guide=...)`.

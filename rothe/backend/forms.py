@@ -8,11 +8,11 @@ import numpy as np
 import ufl
 
 from levysde.support.arrays import Array
-from rothe.backend.form_cache import compile_expression, compile_form
+from rothe.backend.form_cache import compile_expression
 from rothe.backend.startup import dolfinx
 from rothe.fem import Space
 
-CELLS = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}  # of a tensor-product mesh, by its states
+CELLS = {1: "interval", 2: "quadrilateral"}  # by the states; FFCx's tables for a hexahedron are too large
 
 
 class Coefficients(NamedTuple):
@@ -103,47 +103,3 @@ class CellMatrices:
         packed = dolfinx.cpp.fem.pack_coefficients(self._terms, mesh, cells)
         dolfinx.cpp.fem.tabulate_expression(terms, self._terms, np.zeros(0), packed, mesh, cells)
         return tests @ terms
-
-
-class CellForm(NamedTuple):
-    """A bilinear form that belongs to no mesh, with its element, and its coefficients with theirs."""
-
-    compiled: Any
-    element: Any
-    coefficients: Coefficients
-    quadrature: Coefficients
-
-
-@cache
-def cell_form(states: int, degree: int) -> CellForm:
-    """∫ v `local_terms`(u) on the discontinuous Lagrange element."""
-    reference = _reference(states, degree)
-    space = reference.u.ufl_function_space()
-    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-    form = local_terms(u, *reference.coefficients) * v * ufl.dx(space.ufl_domain())
-    return CellForm(compile_form(form), reference.element, reference.coefficients, reference.quadrature)
-
-
-class Form(NamedTuple):
-    """A form that belongs to no mesh, with its elements and its one vector of coefficients."""
-
-    compiled: Any
-    element: Any
-    quadrature: Any
-    coefficients: Any
-
-
-@cache
-def compiled_form(states: int, degree: int) -> Form:
-    """∫ v (reaction·u + drift·∇u + diffusion:∇²u), with the coefficients given at the quadrature points."""
-    unit, only = Space([np.array([0.0, 1.0])] * states, degree), np.zeros(1, dtype=int)
-    points, weights = unit.points(only)[:, 0].T.copy(), unit.weights(only)[0]
-    cell = "interval" if states == 1 else "quadrilateral"
-    domain = ufl.Mesh(basix.ufl.element("Lagrange", cell, 1, shape=(states,)))
-    element = basix.ufl.element("Lagrange", cell, degree, lagrange_variant=basix.LagrangeVariant.gll_warped)
-    quadrature = basix.ufl.quadrature_element(cell, (len(unit.derivatives),), points=points, weights=weights)
-    space = ufl.FunctionSpace(domain, element)
-    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-    c = ufl.Coefficient(ufl.FunctionSpace(domain, quadrature))
-    operator = sum(c[k] * (u.dx(*axes) if axes else u) for k, axes in enumerate(unit.derivatives))
-    return Form(compile_form(operator * v * ufl.dx(domain)), element, quadrature, c)

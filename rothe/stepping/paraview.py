@@ -11,6 +11,7 @@ from levysde.support.arrays import Array
 from levysde.support.files import write_atomically
 from levysde.support.text import printable
 from rothe.stepping.iterates import Iterates
+from rothe.stepping.nodal import values_at
 
 
 def _file(kind: str, **attributes: str) -> tuple[Element, Element]:
@@ -41,7 +42,7 @@ def write_series(iterates: Iterates, folder: Path) -> Path:
     for step in (0, *(query.reported_steps or [None])):
         root, grid = _file("RectilinearGrid", WholeExtent=extent)
         piece = SubElement(grid, "Piece", Extent=extent)
-        values = iterates.function(step)(space.nodes).reshape(space.shape)
+        values = values_at(iterates, step, space.nodes).reshape(space.shape)
         _add_array(SubElement(piece, "PointData", Scalars="u"), "u", values)
         coordinates = SubElement(piece, "Coordinates")
         for k, nodes in enumerate(axes):
