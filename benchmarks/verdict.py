@@ -4,25 +4,13 @@ The yardstick is the first release, which had no guide, on the main case at its 
 taken from git's history. Without that, the yardstick is the same command with --no-guide.
 """
 
-import io
-import subprocess
 import sys
-import tarfile
 import tempfile
 from pathlib import Path
 from statistics import median
 
 from benchmarks.harness import MAIN_CASE, ROOT, Usage, measure, spread, table
-
-_RELEASE = "6338a2a"
-
-
-def _release(folder: Path) -> bool:
-    archive = subprocess.run(["git", "archive", _RELEASE], cwd=ROOT, capture_output=True)
-    if archive.returncode == 0:
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(folder, filter="data")
-    return archive.returncode == 0
+from benchmarks.solves import first_release
 
 
 def run(quick: bool) -> None:
@@ -31,7 +19,7 @@ def run(quick: bool) -> None:
     jobs |= {file.stem: [str(file)] for file in sorted(ROOT.glob("benchmarks/slow/*.toml")) if not quick}
     with tempfile.TemporaryDirectory() as folder:
         sources = dict.fromkeys(jobs, ROOT)
-        if _release(old := Path(folder, "release")):
+        if first_release(old := Path(folder, "release")):
             name = "first release: main, 2e-3"
             without_parameters = ROOT / "tests" / "cases" / MAIN_CASE.name  # which that release can read
             jobs, sources[name] = {name: [str(without_parameters)], **jobs}, old
