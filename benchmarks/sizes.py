@@ -25,11 +25,14 @@ from rothe.stepping.limit import Plan, evolve
 from rothe.stepping.reading import Reader
 
 ACCURACY = 1e-5  # of the domain, the loads and the iterations, at every size
-SIZES = {
-    "beta_sine": (400, 4_000),
-    "bates": (10_000, 100_000, 1_000_000),
-    "plane_beta_kou": (10_000, 100_000),  # its jumps move both states, and a million takes many minutes
-}
+SERIES = [
+    ("beta_sine", (200, 2_000)),
+    ("beta_sine", (400, 4_000)),
+    ("bates", (10_000, 100_000, 1_000_000)),
+    ("plane_beta_kou", (10_000, 100_000)),  # its jumps move both states, and a million takes many minutes
+]
+_WARMING_CELLS = 24  # of the small solve, which loads and compiles all that is needed
+_REPEATED = 20_000  # unknowns up to which the time is the median of three runs
 
 
 def _case(name: str) -> Case:
@@ -68,7 +71,7 @@ def _solve(setting: Setting, unknowns: int, found: list[tuple[int, Array]]) -> N
 
 def child(name: str, unknowns: int, rounds: int) -> None:
     setting, found = Setting(_case(name).query, ACCURACY), []
-    _solve(setting, SIZES[name][0] // 4, found)
+    _solve(setting, _WARMING_CELLS * setting.tuning.degrees[-1] ** setting.query.states, found)
     before = peak_megabytes(resource.getrusage(resource.RUSAGE_SELF))
     times = race([Contender(name, partial(_solve, setting, unknowns, found))], rounds, warm_up=False)
     print(json.dumps([found[-1][0], float(np.median(times[name])), before, found[-1][1].tolist()]))
@@ -76,11 +79,11 @@ def child(name: str, unknowns: int, rounds: int) -> None:
 
 def run(quick: bool) -> None:
     rows = []
-    for name, sizes in SIZES.items():
+    for name, sizes in SERIES:
         earlier = None
         for size in sizes[: 1 if quick else None]:
             code = (
-                f"from benchmarks.sizes import child; child({name!r}, {size}, {3 if size == sizes[0] else 1})"
+                f"from benchmarks.sizes import child; child({name!r}, {size}, {3 if size < _REPEATED else 1})"
             )
             usage = measure([sys.executable, "-c", code])
             unknowns, seconds, before, values = json.loads(usage.output)

@@ -85,6 +85,8 @@ class Beta(Driver):
 
     def density(self, z: Array) -> Array:
         values, up = np.empty_like(z), z > 0
+        if up.all() or not up.any():  # as in every integral over one side
+            return self._side("up" if up.all() else "down").density(np.abs(z))
         values[up], values[~up] = self._side("up").density(z[up]), self._side("down").density(-z[~up])
         return values
 

@@ -16,6 +16,7 @@ _OCTAVES = 2.0 ** np.arange(-100, 270)  # up to where the heaviest stable tail h
 _NODES = 10  # Gauss points on an octave: they integrate a power of z to about 1e-15
 _NEGLIGIBLE = 1e-18  # of the measure's largest octave, which is below rounding
 _SEAM = 1e-12  # of the mass around an edge: what that rule may miss within a panel too
+_DWARFING = 100  # a difference of terms that are so many times as large has lost two digits
 _SNAP = 1e-8  # a measured index this near a whole number is that number
 _SMALLEST = 2.0**-44  # of the typical jump; below it the density is taken to be a power law
 
@@ -90,12 +91,19 @@ class JumpSide:
         return self._rule_between(self.edges[:-1], self.edges[1:])
 
     def moment(self, k: int, low: ArrayLike, high: ArrayLike) -> Array:
-        """∫ z^k ν(dz) from `low` to `high`. A lower end of 0 needs k > index."""
+        """∫ z^k ν(dz) from `low` to `high`. A lower end of 0 needs k > index.
+
+        It is the difference of the integrals above the two ends, or of those below if a heavy tail dwarfs it.
+        """
         start, end = np.broadcast_arrays(np.asarray(low, dtype=float), np.asarray(high, dtype=float))
         if not start.any():
             return self.moments_below(range(k, k + 1), end)[0]
         from_start, from_end = self._above(k, np.array([start, end]))
-        return np.asarray(from_start - from_end)
+        found = np.asarray(from_start - from_end)
+        if k > self.index and (cancelled := (from_end > _DWARFING * found) & (end > start)).any():
+            to_start, to_end = self.moments_below(range(k, k + 1), np.array([start, end]))[0]
+            return np.where(cancelled & (to_end < from_start), to_end - to_start, found)
+        return found
 
     def moments_below(self, powers: range, z: Array) -> Array:
         """∫ z^k ν(dz) from 0 to each z, for consecutive powers k > index, along a new first axis."""

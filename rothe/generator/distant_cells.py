@@ -22,7 +22,7 @@ from rothe.fem.load import joined
 
 _LEAF = 8  # cells: a smaller cluster saves less than it costs to visit
 _MOST_NODES = 20  # of an interpolant: 5.8^-20 is rounding
-_FEW_CELLS = 32  # on a line, of which hardly any are then distant
+_FEW_CELLS = 64  # on a line: clusters would save nothing
 
 
 class Clusters:

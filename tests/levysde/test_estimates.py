@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from levysde import SDE, Brownian, Case, Jump
+from levysde import SDE, Brownian, Case, Jump, Stable
 from levysde.analysis.reach import reach
 from levysde.analysis.sketch import sketch
 from levysde.formula.expression import Expression
@@ -47,3 +47,9 @@ def test_the_reach_includes_the_place_to_which_a_regime_flips_or_a_state_is_rese
     query = Case(SDE(horizon=1, jumps=[Jump(rate=rate, move=move)]), "y", points=[0]).query
     assert reach(query).probability(0, np.array(landing)) > -np.expm1(-rate) / 3
     assert np.abs(reach(query).box(1e-9)).max() < 1.5 * abs(landing)
+
+
+def test_a_moment_between_two_sizes_is_not_lost_beside_a_tail_without_a_mean():
+    """The density is c z^-1.5, so the moment from 1 to 9 is 2c(3 - 1)."""
+    side = Stable(alpha=0.5).sides[0]
+    assert side.moment(1, 1.0, 9.0) == pytest.approx(4 * side.density(np.ones(1))[0], rel=1e-12)
