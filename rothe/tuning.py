@@ -14,11 +14,8 @@ class Tuning:
         accuracy: the default, as a share of the payoff's scale. Each digit costs more in the plane.
         degrees: of the solution that judges, and of the one that is reported. They are two apart, since a
             symmetric error can hide from the next degree.
-        safety: times the distance between the two, where the solution may be singular. The error then only
-            falls like a power of the nodes' spacing. 3 allows for a fall to 3/4 from degree 4 to 6, and 4.5
-            for the same power from degree 6 to 8. One state has the halved cells besides.
         distributed: whether the ranks share a solve, with a parallel LU. One state is too small to divide.
-        bisects: whether the reported solution also has cells half as wide as the one that judges it.
+        bisects: whether a singular solution is reported on cells half as wide as those that judge it.
             Two states cannot afford four times the cells.
         analyses_walls: whether paths are examined for lingering on a wall. The theory is for a line.
         fineness: the first mesh's cells per typical move, at a relative accuracy of 1. More save a round
@@ -63,7 +60,6 @@ class Tuning:
         column = COVERED_STATES.index(states)
         self.accuracy = (1e-6, 1e-4, 1e-3)[column]
         self.degrees = ((6, 8), (6, 8), (4, 6))[column]
-        self.safety = (3.0, 4.5, 3.0)[column]
         self.distributed = (False, True, True)[column]
         self.bisects = (True, False, False)[column]
         self.analyses_walls = (True, False, False)[column]
@@ -80,8 +76,8 @@ class Tuning:
         self.most_solves = (20_000, 3_000, 1_000)[column]
         self.stages = (7, 5, 5)[column]
         self.most_time_steps = (250, 50, 25)[column]
-        self.least_reduction = (1e-3, 1e-2, 3e-2)[column]
-        self.widening = (0.03, 0.2, 0.3)[column]
+        self.least_reduction = (1e-4, 1e-3, 1e-2)[column]
+        self.widening = (0.03, 0.3, 0.3)[column]
         self.layer_gain = (16, 100, 200)[column]
         self.adjoint_exponent = (0.5, 2.0, 2.0)[column]
         self.guide_cells = (320, 1600, 1000)[column]

@@ -23,7 +23,7 @@ _LIMITING = {
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """Plain data that can pass between ranks. `mesh` is the fine one, and `most` the limit on its unknowns."""
+    """Plain data that passes between ranks. `mesh` is the fine one; `most` is the limit on its unknowns."""
 
     rows: Values
     limit: Values | None

@@ -21,21 +21,38 @@ from rothe.stepping.limit import Plan
 # Around a point, in units of a cell's width over the lower degree, which is half a wave of its error.
 _PROBES = np.array([[0, 0.4, -0.4, 1, -1], [0, 1, -1, -0.4, 0.4], [0, -0.4, 1, 0.4, -1]])
 _SMOOTH_SAFETY = 1.5  # enough if the fine error is under 3/5 of the coarse one
-_TIME_SAFETY = 3  # enough if collocation errs by under 3/4 of what the worse method does
+_SAFETY = 3  # and if it is under 3/4, as is assumed of collocation too
+_SLOWEST = 0.7  # the least power of the nodes' spacing that is allowed for: 3/4 from degree 4 to degree 6
 _ROUNDING, _SETUP_STEPS = 1e-14, 16  # lost in a direct solve; the projection and the reading, as so many
 _KEPT_VALUES = 2**24  # 128 MB; past this many, only every so-manyth iterate is kept
 _TIME_SHARE = 0.04  # of the accuracy, for the limit: Arnoldi's method gains a digit in a few solves
 _TIME_SLACK = 3  # times that share: collocation is not done again for less
 _BOUND_SHARE = 0.01  # of the accuracy, for the truncation bound's own error in time: a tenth of its share
 _MOST_SHORTENINGS, _MOST_AIMED = 3, 1e-3  # tries with shorter steps, and the fall of the error in one
+_SMOOTHING = 0.1  # of the typical move: Brownian noise that moves less acts only below the width of a cell
 _FAINT = 1e-8  # of the payoff's scale: a change so small may be rounding, which shorter steps do not lower
 _FIRST_STEP_DISCOUNT = 1000  # see `EstimatedSolve.indicators`
 _OUTLASTING = 3  # t_n exceeds T more than a third of the time, so its bound is over a third of T's
 
 
+def _is_singular(setting: Setting, mesh: Mesh) -> bool:
+    """Whether one state's solution may be so singular that a higher degree alone gains too little.
+
+    It is not if there is no barrier, and Brownian noise smooths every kink that the formulas have.
+    """
+    query, y = setting.query, mesh.breaks[0][None]
+    sigmas = np.array([[driver.sigma] for driver in query.dynamics.drivers])
+    noises = (sigmas * one.dynamics.coefficient_at(y, finite=False)[0] for one in query.snapshots)
+    smoothed = all(
+        (np.abs(noise) > _SMOOTHING * setting.reach.scale / math.sqrt(query.horizon)).any(0).all()
+        for noise in noises
+    )
+    return query.claim.has_barrier or not (smoothed and query.problem.all_formulas)
+
+
 def fine_mesh(setting: Setting, mesh: Mesh) -> Mesh:
     """The mesh of the reported solution."""
-    return mesh.bisected() if setting.tuning.bisects else mesh
+    return mesh.bisected() if setting.tuning.bisects and _is_singular(setting, mesh) else mesh
 
 
 class _Limits(NamedTuple):
@@ -129,10 +146,12 @@ class EstimatedSolve:
         """A safety factor times the distance between the two degrees, plus what each step loses in its solve.
 
         If the fine error is θ times the coarse one, it is at most θ/(1 - θ) times their distance. At a
-        singularity the higher degree gains little, so θ is larger there.
+        singularity the error only falls like a power of the nodes' spacing, so θ is larger there.
         """
         smooth = self.setting.smooth and not any(map(len, self.mesh.breaks))
-        safety = _SMOOTH_SAFETY if smooth else self.setting.tuning.safety
+        lower, higher = self.setting.tuning.degrees
+        ratio = higher / lower * (1 if self.space.cells == self.coarse.partition.space.cells else 2)
+        safety = _SMOOTH_SAFETY if smooth else max(1 / (ratio**_SLOWEST - 1), _SAFETY)
         return safety * distance + self._lost(fine, max(self.fine.timeline.first.solver_error, _ROUNDING))
 
     def _lost(self, values: Array, unit: float) -> Array:
@@ -172,7 +191,8 @@ class EstimatedSolve:
         """The rows and the limit, if it is asked for, with every source of their error.
 
         The error of the quadratures is the change from those that are one order coarser: in the lower
-        degree's solution if they are `separated`, and otherwise the whole difference. That of the domain is the truncation bound, at its largest over the steps so far.
+        degree's solution if they are `separated`, and otherwise the whole difference. That of the domain
+        is the truncation bound, at its largest over the steps so far.
         """
         finer = self.fine if has_quadratures(self.setting) and not self.separated else self.coarse
         bounds = self._over_probes(self._bounding.truncation_bound())
@@ -190,23 +210,27 @@ class EstimatedSolve:
         return self.coarse if self.setting.query.timed else self.fine
 
     def _measure_limit(self, bounds: Array) -> Values:
-        """`bounds` are the truncation bounds of the rows. They cover the limit only if no time is special."""
+        """`bounds` are the truncation bounds of the rows. A multiple covers the limit if no time is special.
+
+        Otherwise, or if that multiple alone misses the accuracy, the bound is evolved in true time.
+        """
         query, (limits, lower, time) = self.setting.query, self._converge_in_time()
         self.limits, plan = limits, replace(limits.plan, worse=True)
         if self.separated:
             quadrature = lower.values - self.rough.limit(_TIME_SHARE * 2, plan).values
         else:
             quadrature = has_quadratures(self.setting) * (limits.fine.values - limits.coarse.values)
-        if query.reported_steps and not query.timed:
-            domain = _OUTLASTING * bounds.max(0)
-        else:
+        mesh, quadrature = self.limit_mesh_error(limits), self._over_probes(quadrature)
+        domain, room = (
+            _OUTLASTING * bounds.max(0, initial=0),
+            self.setting.accuracy - mesh - quadrature - time,
+        )
+        decisive = ranks.on_root(
+            self.resources.comm, lambda: (domain / _OUTLASTING < room).all() and (domain > room).any()
+        )
+        if query.timed or not query.reported_steps or decisive:
             domain = self._over_probes(self._bounding.limit_truncation_bound(_BOUND_SHARE, plan))
-        budget = {
-            "mesh": self.limit_mesh_error(limits),
-            "quadrature": self._over_probes(quadrature),
-            "domain": domain,
-            "time": time,
-        }
+        budget = {"mesh": mesh, "quadrature": quadrature, "domain": domain, "time": time}
         return Values.of(limits.fine.values[..., 0], budget)
 
     def _converge_in_time(self) -> tuple[_Limits, Limit, Array]:
@@ -220,7 +244,7 @@ class EstimatedSolve:
             return limits, limits.coarse, limits.fine.error
         while True:
             lower = self.coarse.limit(_TIME_SHARE * 2, replace(limits.plan, worse=True))
-            change = _TIME_SAFETY * self._over_probes(limits.coarse.values - lower.values)
+            change = _SAFETY * self._over_probes(limits.coarse.values - lower.values)
             errors.append(ranks.on_root(self.resources.comm, change.max))
             if errors[-1] <= _TIME_SLACK * target or len(errors) > _MOST_SHORTENINGS:
                 break

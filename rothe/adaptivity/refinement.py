@@ -17,7 +17,7 @@ from rothe.tuning import Tuning
 _FINEST = 1e-10  # of the state's size: a narrower cell is lost to rounding
 _RESOLVING, _NEAR, _FAR_CELLS, _FAR_EXPONENT = 3, 5, 3, 3  # see `adjoint_weights`
 _MOST_PARTS, _MOST_LAYERS = 4, 4  # from one cell in a round: a prediction by the order holds no further
-_LEAST_PARTS, _IDLE = 0.6, 30  # of a cell whose indicator is that many times below the threshold, or more
+_LEAST_PARTS, _IDLE = 0.6, 100  # of a cell whose indicator is that many times below the threshold, or more
 _SINGULAR = 4  # times the next cell's indicator, which a smooth solution seldom exceeds
 _LAYER_RATIO = 0.25  # of a layer's width to the last one's
 
@@ -26,7 +26,7 @@ _LAYER_RATIO = 0.25  # of a layer's width to the last one's
 def _remainder(coarse: int, fine: int, parts: int) -> Array:
     """The matrix that gives what a function lacks of its L² projection on the lower degree in a cell.
 
-    The function has the higher degree in each of so many equal parts of the cell, and is given at their nodes.
+    The function is given at the nodes of the higher degree, in each of so many equal parts of the cell.
     """
     t = (np.arange(parts)[:, None] + element(fine).nodes).ravel() / parts
     legendre, mass = (
@@ -100,15 +100,9 @@ def adjoint_weights(setting: Setting, mesh: Mesh, space: Space, cells: Indices) 
     return np.maximum(chance * near * far, POLLUTION**apart) * splittable
 
 
-def refined(setting: Setting, mesh: Mesh, errors: list[Array], reduction: float, *, coarsens: bool) -> Mesh:
-    """A mesh on which the largest of the indicators should be smaller by that factor.
-
-    If it `coarsens`, cells whose indicators are far below that grow.
-    """
-    threshold, least = (
-        max(max(part.max() for part in errors) * reduction, 1e-300),
-        _LEAST_PARTS if coarsens else 1,
-    )
+def refined(setting: Setting, mesh: Mesh, errors: list[Array], threshold: float, *, coarsens: bool) -> Mesh:
+    """A mesh on which no indicator should exceed the threshold. If it `coarsens`, idle cells grow."""
+    threshold, least = max(threshold, 1e-300), _LEAST_PARTS if coarsens else 1
     parts = zip(mesh.edges, mesh.breaks, errors, strict=True)
     axes = (_axis(setting.tuning, edges, breaks, e / threshold, least) for edges, breaks, e in parts)
     return Mesh(tuple(axes), mesh.breaks)

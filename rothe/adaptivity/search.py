@@ -20,11 +20,13 @@ _FIRST_ORDER, _LAST_ORDER = 2, 7  # of the quadratures; each order costs more, a
 _MESH_SHARE, _OTHER_SHARE = 0.75, 0.1  # of the accuracy: for the costly mesh; for quadrature and domain each
 _RETRY_SHARE = 0.5  # for a mesh that met its share when the sum still missed the accuracy
 _AIM, _MILDEST = 0.2, 0.3  # see `Adaptation._finer`
+_OVERRATED = 3  # times the error: a larger indicator is too large, and must not hide the cells that matter
 _DOMINATED = 30  # a source this far below the largest is 3% of the sum, and not worth pressing
 _OVERSHOOT = 10  # on the tails, which have just proved heavier than was thought
 _PATIENCE, _DOMAIN_PATIENCE = 4, 2  # tries without halving an error; a wider domain should help at once
 _ROUNDS = 10  # enough to raise the quadrature order to the last, and to widen the domain as often
 _FULL = 0.8  # of the most unknowns: the rest would cost a whole solve for next to nothing
+_DEAR = 30_000  # unknowns: a solve on so many takes seconds
 _NOISE = 1e-10  # of the payoff's scale: an error below it that one refinement does not halve is rounding
 _ABOVE_ROUNDING = 4  # times the allowance for rounding: a difference so small is mostly rounding too
 _BLURRING = 30  # times the quadratures' error: in a joint difference that is smaller, it hides the mesh's
@@ -144,6 +146,19 @@ class Adaptation:
             )
         return mesh
 
+    def _out_of_reach(self, target: float) -> bool:
+        """Whether the unknowns have run out, or will before the error gets there, at its recent rate of fall.
+
+        The rate is that of the last two refinements. It is trusted only once a further try would be dear.
+        """
+        earlier, last = self.history[-3:][0], self.history[-1]
+        if last.unknowns > _FULL * self.most:
+            return True
+        if len(self.history) < 3 or not earlier.unknowns < last.unknowns > _DEAR:
+            return False
+        growths = math.log(self.most / last.unknowns, last.unknowns / earlier.unknowns)
+        return growths * math.log(earlier.error / last.error) < math.log(last.error / target)
+
     def _finer(self, solve: EstimatedSolve, seen: list[float], share: float = _MESH_SHARE) -> Mesh | None:
         """A mesh that should bring the last of those errors within its share, if there is need and hope.
 
@@ -153,16 +168,19 @@ class Adaptation:
         """
         error, target = seen[-1], max(share * self.setting.accuracy, _ABOVE_ROUNDING * solve.rounding)
         patience = _PATIENCE if min(seen) > _NOISE * self.setting.scale else 1
-        if error <= target or _stalled(seen, patience) or solve.space.size > _FULL * self.most:
+        if error <= target or _stalled(seen, patience) or self._out_of_reach(target):
             return None
         errors, tuning = solve.indicators(), self.setting.tuning
 
         def choose() -> Mesh | None:
             wanted = float(np.clip(_AIM * target / error, tuning.least_reduction, _MILDEST))
+            level = min(max(part.max() for part in errors), _OVERRATED * error)
             # Where refining has not helped, the indicators point to the wrong cells: take in more.
             misses = max(k for k in range(_PATIENCE) if k == 0 or _stalled(seen, k))
             for reduction in (wanted * tuning.widening**misses, wanted, _MILDEST):
-                mesh = refined(self.setting, solve.mesh, errors, reduction, coarsens=len(self.history) == 1)
+                mesh = refined(
+                    self.setting, solve.mesh, errors, reduction * level, coarsens=len(self.history) == 1
+                )
                 if (
                     not all(map(np.array_equal, mesh.edges, solve.mesh.edges))
                     and self._unknowns(mesh) <= self.most

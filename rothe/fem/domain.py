@@ -9,7 +9,7 @@ from rothe.fem.space import grid_points
 from rothe.fem.visits import visits
 
 _DECADES = np.arange(2, 30.1, 0.5)  # of the chance to leave a box; the far ones serve a payoff that grows
-_SHARE = 0.05  # of the accuracy, for each end, so that the cut seldom needs a second try
+_SHARE = 0.1  # of the accuracy, for all ends together, so that the cut seldom needs a second try
 _SNAP = 0.3  # of the usual box: a wall so near is worth its cells, as nothing is cut off there
 _WIDENING = 0.25  # of the box, at each end: enough to show whether the error falls, for few cells
 _POLE_GAP = 0.1  # of the distance to a pole of the payoff, that one widening leaves: a decade at a time
@@ -25,18 +25,18 @@ def _has_payoff(setting: Setting, axis: int, wall: float | Array) -> bool:
 def choose_box(setting: Setting, tail_safety: float = 1.0) -> Array:
     """The box, with axes (state, low or high), beyond which chance times payoff is negligible.
 
-    Each end is the nearest one from which on chance·(scale + |f|) ≤ _SHARE·accuracy/tail_safety, for the
-    chance that paths pass it. f is sampled on a grid between that end and the next.
+    Each end is the nearest one from which on chance·(scale + |f|) is within its share of the accuracy, over
+    `tail_safety`, for the chance that paths pass it. f is sampled on a grid between that end and the next.
     """
     query, reach = setting.query, visits(setting.query)
-    boxes = np.array([reach.box(10**-decade) for decade in _DECADES])
+    boxes = reach.box(10**-_DECADES)
     box = np.empty_like(boxes[0])
     for axis, side in np.ndindex(box.shape):
         ends = boxes[:, axis, side]
         along = [np.tile(np.linspace(low, high, 9), (len(ends), 1)) for low, high in boxes[0]]
         along[axis] = np.linspace(ends, np.append(ends[1:], ends[-1]), 8, axis=1)
         sizes = setting.claim_size(grid_points(along)).max(1)
-        matters = (setting.scale + sizes) * 10**-_DECADES > _SHARE * setting.accuracy / tail_safety
+        matters = (setting.scale + sizes) * 10**-_DECADES > _SHARE / box.size * setting.accuracy / tail_safety
         box[axis, side] = ends[min(int(np.flatnonzero(matters).max(initial=0)) + 1, len(ends) - 1)]
         wall = reach.invariant_bounds[axis, side]
         near = abs(wall - box[axis, side]) < _SNAP * np.ptp(boxes[0, axis])

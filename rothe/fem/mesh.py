@@ -23,6 +23,7 @@ _LAYER_SHARE = 1e-4  # of the accuracy, for the power law at a singular barrier;
 _TAIL_DECADES = 0.4  # times the degree: the fall in the chance to get there that one cell can follow
 _CORE_MOVES = 12  # the most typical moves that count across the core, however far apart the points are
 _PAYOFF_RATIO = 5  # f's growth over a cell that a polynomial still follows
+_ON_WALL = 1e-6  # of a typical move: an end so near to the furthest that paths get is a wall
 _DIGITS = 1, 10  # the fewest and the most by which a first mesh is sized; past them it is a poor guess
 _OFFSETS = 1.5 ** np.arange(-4, 350)  # of the knots beyond the core, in typical moves: from 0.2 to 1e61
 _CORE_KNOTS = 33  # more than the core has cells
@@ -129,7 +130,7 @@ def _needs(setting: Setting, axis: int, knots: Array, breaks: Array) -> Array:
     1. L is the typical move in the core, where most paths stay, and grows with the distance from it.
     2. Beside a kink or a barrier L is the move up to the first reported step.
     3. The cut's error must die out on its way to the points, as fast as the chance to get there rises.
-       A wall has no such error, so no cell for this need is narrower there than a typical move.
+       An end that paths never pass has no such error, and gets no cell narrower than a typical move.
     4. The payoff may grow by `_PAYOFF_RATIO` in a cell.
     """
     query, paths, order = setting.query, visits(setting.query), setting.tuning.degrees[0] + 1
@@ -142,17 +143,19 @@ def _needs(setting: Setting, axis: int, knots: Array, breaks: Array) -> Array:
 
     middles, early = knots[1:] - widths / 2, min(query.reported_steps, default=query.steps) / query.steps
     lengths = scale * math.sqrt(early) + np.abs(middles[:, None] - breaks).min(1, initial=math.inf)
-    kinks = fineness * widths / lengths * paths.probability(axis, middles) ** (1 / order) * (early < 1)
+    kinks = fineness * widths / lengths * (early < 1)
 
     rings = (DECADES + np.minimum(DECADES, digits)) / 2 / (_TAIL_DECADES * (order - 1))
-    tail = np.diff(np.interp(knots, tails[:, 1], rings) - np.interp(-knots, -tails[:, 0], rings))
-    walled = np.isin(np.where(middles < start, knots[0], knots[-1]), [*paths.invariant_bounds[axis], *breaks])
-    tail[walled] = np.minimum(tail, widths / scale)[walled]
+    tail = np.zeros(len(widths))
+    for ends, cut, sign in zip(tails.T, knots[[0, -1]], (-1, 1), strict=True):
+        own = np.abs(np.diff(np.interp(sign * knots, sign * ends, rings)))
+        tail += own if sign * (ends[-1] - cut) > _ON_WALL * scale else np.minimum(own, widths / scale)
 
     envelope = setting.scale + setting.claim_size(line(query.starts[:, 0], axis, knots))
     for outward in (envelope[(middle := np.searchsorted(knots, start)) :], envelope[middle::-1]):
         np.maximum.accumulate(outward, out=outward)
-    return np.max([core, kinks, tail, np.abs(np.diff(np.log(envelope))) / math.log(_PAYOFF_RATIO)], axis=0)
+    features = np.maximum(core, kinks) * paths.probability(axis, middles) ** (1 / order)
+    return np.max([features, tail, np.abs(np.diff(np.log(envelope))) / math.log(_PAYOFF_RATIO)], axis=0)
 
 
 def _first_axis(setting: Setting, box: Array, axis: int) -> tuple[Array, Array]:

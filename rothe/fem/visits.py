@@ -17,7 +17,7 @@ from levysde.support.arrays import Array
 from rothe.fem.jump_quadrature import JumpQuadrature, full_rule
 
 _PATHS = 256  # from each outermost point; eight of them pass the last of `_SEEN`
-_SEEN = np.array([0.5, 1.0, 1.5])  # the decades of chance that so many paths can show
+_SEEN = np.array([0.5, 1.5])  # one apart: decades of chance that so many paths can show
 _UNSEEN = 12.0  # the decade at which the cloud has ceased to count, since rare jumps may rule there
 _FEWEST_STEPS, _MOST_STEPS = 16, 200  # the drift of a problem that needs more is too fast for the cloud
 _STEP_RATE = 0.3  # the drift's largest rate of decay or of turning, times a step
@@ -51,7 +51,7 @@ def _steps(query: Query, starts: Array) -> int:
 
 
 def _cloud(query: Query, starts: Array, steps: int, box: Array) -> Array:
-    """Euler's paths within the box, up to the last time that is asked for. Axes (time, state, start, path)."""
+    """Euler's paths in the box, up to the last time that is asked for. Axes (time, state, start, path)."""
     random, y = np.random.default_rng(0), np.repeat(starts, _PATHS, axis=1)
     last = max(query.reported_steps, default=0)
     ends = random.gamma(last, 1 / query.rate, y.shape[1]) if last else np.zeros(y.shape[1])
@@ -85,7 +85,7 @@ def visits(query: Query) -> Reach:
     paths, outward = _cloud(query, starts, steps, outer.ends[-1]), np.array([-1, 1])
     hull = np.column_stack([starts.min(1), starts.max(1)])
     extremes = np.stack([-paths.min(0), paths.max(0)], axis=-1)
-    near, middle, far = (np.quantile(extremes, 1 - 10**-_SEEN, axis=2).max(2) - hull * outward).clip(0)
+    near, far = (np.quantile(extremes, 1 - 10**-_SEEN, axis=2).max(2) - hull * outward).clip(0)
     allowed, decades = (outer.ends - hull) * outward, DECADES[:, None, None]
     factor = far / np.maximum((outer.box(10 ** -_SEEN[-1]) - hull) * outward, 1e-300)
     fading = allowed * factor.clip(_LEAST_WIDTH, 1) ** (1 - decades / _UNSEEN).clip(0)
