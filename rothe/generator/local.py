@@ -20,7 +20,7 @@ from rothe.fem.jump_quadrature import JumpQuadrature
 from rothe.fem.space import Space, grid_points
 
 _INSET = 1e-9  # of a cell: a coefficient that jumps at a face is read from each side
-_PENALTY_POWER = 3.5  # of the degree, as in the hp analysis of the continuous interior penalty method
+_PENALTY_POWER = 4.25  # of the degree; see `add_faces`
 
 
 class Faces(NamedTuple):
@@ -131,13 +131,14 @@ def add_faces(
     Let [u'] be the jump of the normal slope, D the normal diffusion (twice `_kink_factor`), b the normal
     drift, h the narrower cell's width and p the degree. A face gives, as the mean over its two sides,
 
-        ∫ D [u'] v - h (|b|h - p²D)₊ / p^3.5 · [u'][v'].
+        ∫ D [u'] v - h (|b|h - p²D)₊ / p^4.25 · [u'][v'].
 
     The second term is the continuous interior penalty, which damps the oscillations of a Galerkin method
-    for transport. Its weight |b|h²/p^3.5 is that of the method's hp version. It sets in where the
-    Péclet number of the nodes' least spacing h/p² passes 1, and b compensates the jumps shorter than that
-    spacing. There is no penalty at the `breaks`, where the true solution may have a kink.
-    The faces of a lattice have no terms.
+    for transport. The method's hp analysis has the power 3.5, but that nearly forces a continuous slope, and
+    carries the error of the domain's cut upstream. On Langevin's equation and on rotations, at the degrees
+    4 to 8, that error is least at 4.25. The penalty sets in where the Péclet number of the nodes' least
+    spacing h/p² passes 1, and b compensates the jumps shorter than that spacing. There is none at the
+    `breaks`, where the true solution may have a kink. The faces of a lattice have no terms.
     """
     reference, tests = space.reference, space.reference.face.values
     penalties = np.zeros((len(cells), 2 * space.states, len(tests.T), len(tests.T)))

@@ -16,13 +16,15 @@ iterates would not do, since an oscillation that is too fast for R looks like on
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 from scipy.linalg import expm, lapack, schur
 
 from levysde.support.arrays import Array, Complex
+from rothe.fem import Setting
 from rothe.stepping.discretisation import Discretisation, RightHandSide
-from rothe.stepping.scales import error_units, fastest_frequency
+from rothe.stepping.scales import error_units, fastest_frequency, starts_rough
 from rothe.stepping.stepper import Stepper
 
 _BASIS = 56  # vectors, which bounds the memory and the cost of orthogonalising; beyond it the method restarts
@@ -204,6 +206,22 @@ def _diffusive_rate(time: float, frequency: float, growth: float) -> float:
     return max(_SHIFT, 2 * np.sqrt(frequency * time)) / time + 2 * growth
 
 
+def _rates(setting: Setting, time: float, frequency: float, growth: float) -> list[float]:
+    """Those to try in turn, each of which costs a factorisation unless it is Rothe's own.
+
+    A diffusion is done in one go. Waves take many restarts, and fewest at a rate near their frequency. But a
+    smooth payoff may hold none of those that the mesh could carry, so the low rate is tried on it first.
+    """
+    low, own = _diffusive_rate(time, frequency, growth), setting.query.rate
+    if setting.query.reported_steps and _SHARED[0] <= (own - 2 * growth) / (low - 2 * growth) <= _SHARED[1]:
+        rates = [own]
+    else:
+        rates = [low]
+    if frequency > _WORTH_FACTORING * low:
+        rates = [frequency] if starts_rough(setting) else [*rates, frequency]
+    return rates + [rates[-1] * _RAISE**k for k in range(1, _MOST_RAISES + 1)]
+
+
 def span(
     discretisation: Discretisation, u: Array, time: float, tolerance: float, lasting: float
 ) -> tuple[Callable[[float], Array], float]:
@@ -228,15 +246,10 @@ def evolve(
     """
     setting, units = discretisation.setting, error_units(discretisation)
     growth, frequency = max(setting.growth_rate, 0), fastest_frequency(setting, discretisation.space, whole)
-    # A diffusion is done in one go. Waves take many restarts, and fewest at a rate near their frequency.
-    low = _diffusive_rate(whole, frequency, growth)
-    if setting.query.reported_steps and _SHARED[0] * low <= setting.query.rate <= _SHARED[1] * low:
-        low = setting.query.rate
-    rates = [low, frequency] if frequency > _WORTH_FACTORING * low else [low]
-    rates += [rates[-1] * _RAISE**k for k in range(1, _MOST_RAISES + 1)]
+    rates = _rates(setting, whole, frequency, growth)
     u, early, left, error, solves = side.start, side.start, whole, 0.0, 0
     snapshots: list[Array] = []
-    for rate in rates:
+    for rate, higher in zip_longest(rates, rates[1:]):
         krylov = _Krylov(
             Stepper.shared(discretisation, rate), side, units, growth, frequency, tolerance / whole
         )
@@ -245,9 +258,8 @@ def evolve(
             part = krylov.advance(u, min(_SHORTENING**2 * time, left), left)
             time, solves = part.time, solves + part.solves
             slow = time < left and time * frequency < part.solves / 2  # the higher rate takes 2 a radian
-            if (slow and frequency > _WORTH_FACTORING * rate) or (
-                rate < rates[-1] and part.error > krylov.tolerance * time
-            ):
+            errs = part.error > krylov.tolerance * time
+            if (slow and frequency == higher) or (errs and higher is not None):
                 break
             if not np.isfinite(part.error):
                 return Exponential(u, np.inf, early, snapshots)

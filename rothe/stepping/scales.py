@@ -62,9 +62,12 @@ def _motion(setting: Setting, box: tuple[float, ...]) -> tuple[Array, Array, Arr
 
 
 def _chance(box: Reach, discretisation: Discretisation) -> Array:
-    return np.array([box.probability(axis, x) for axis, x in enumerate(discretisation.partition.nodes)]).min(
-        0
-    )
+    """That paths get to each node. A hop may reach any site of a lattice, and its few are all followed."""
+    axes = zip(discretisation.partition.nodes, discretisation.space.sites, strict=True)
+    chances = [
+        box.probability(k, x) if sites is None else np.ones(len(x)) for k, (x, sites) in enumerate(axes)
+    ]
+    return np.min(chances, axis=0)
 
 
 def error_units(discretisation: Discretisation) -> Array:
