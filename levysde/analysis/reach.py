@@ -144,7 +144,7 @@ def _along_rays(query: Query, rays: Rays) -> Reach:
             anchors = np.hstack([anchors, extremes])
     second = _follow_all(rays, anchors := _over_time(query, anchors))
     walls = second.invariant_bounds
-    if not any(rays.feels_others(axis) for axis in np.flatnonzero(np.isfinite(walls).any(1))):
+    if not any(rays.feels_others(axis) for axis, ends in enumerate(walls) if np.isfinite(ends).any()):
         return second
     far = _follow_all(rays, np.hstack([anchors, second.samples(1e-20, 24)]))
     firm = np.isclose(far.invariant_bounds, walls, rtol=1e-9, atol=0)

@@ -142,7 +142,7 @@ class JumpSide:
 
     def _power_law(self, k: Indices) -> tuple[Array, Array]:
         """(c, p) with z^k ν(dz) = c x^(p-1) dx below the first edge, for x = z / that edge."""
-        return self._first_density * self.edges[0] ** (k + 1), k - self.index
+        return self._first_density * self.edges[0] ** (k + 1), (k - self.index).astype(float)
 
     def _above(self, k: int, z: Array) -> Array:
         inside, panel = self._locate(z)

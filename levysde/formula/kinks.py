@@ -52,14 +52,15 @@ def sign_changes(function: Callable[[Array], Array], x: Array, centre: float, mo
     if not len(found):
         return np.empty(0)
     found = found[np.argsort(np.abs(x[found] - centre))[:most]]
-    ends, values = (part[found[:, None] + [0, 1]] for part in (x, values))
+    brackets = np.add.outer(found, [0, 1])
+    ends, values = x[brackets], values[brackets]
     spacing = np.maximum(ends[:, 1] - ends[:, 0], 1e-280)
     while True:
         is_zero = np.abs(ends).max(1) < _ZERO * spacing
         if (is_zero | (ends[:, 1] <= np.nextafter(ends[:, 0] + _FINEST * spacing, np.inf))).all():
             break
         ends, values = _narrowed(function, ends, values)
-    roots = np.where(np.abs(values[:, 0]) <= np.abs(values[:, 1]), *ends.T)
+    roots = np.where(np.abs(values[:, 0]) <= np.abs(values[:, 1]), ends[:, 0], ends[:, 1])
     roots[np.abs(roots) < _ZERO * spacing] = 0.0
     rounded = np.array([float(f"{root:.13g}") for root in roots])
     at_rounded, at_roots = np.abs(function(np.append(rounded, roots))).reshape(2, -1)

@@ -67,7 +67,7 @@ def _halved(owner: Indices, corner: Array, size: Array, along: Mask) -> tuple[In
         chosen = np.flatnonzero(along[axis])
         size = np.where(along & (np.arange(len(along)) == axis)[:, None], size / 2, size)
         boxes = np.append(np.arange(len(owner)), chosen)
-        owner, corner, size, along = (part[..., boxes] for part in (owner, corner, size, along))
+        owner, corner, size, along = owner[boxes], corner[:, boxes], size[:, boxes], along[:, boxes]
         corner[axis, len(boxes) - len(chosen) :] += size[axis, chosen]
     return owner, corner, size
 
@@ -112,5 +112,5 @@ def _integrate(
         np.add.at(parts, owner[~split], sums.reshape(-1, parts.shape[1]))
         if not split.any():
             break
-        owner, corner, size = _halved(*(part[..., split] for part in (owner, corner, size, along)))
+        owner, corner, size = _halved(owner[split], corner[:, split], size[:, split], along[:, split])
     return parts

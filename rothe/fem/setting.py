@@ -19,7 +19,8 @@ from rothe.tuning import Tuning
 
 USUAL = 1e-2  # the chance that paths leave the box in which they "usually" are
 _SAMPLES = 64  # of that box; the largest coefficient among them need only be of the right size
-_LONGEST_LATTICE = 400  # sites along an axis, at 12 unknowns each: a dense matrix on that line still fits
+_LONGEST_LATTICE = 400  # sites along an axis, at two cells each: a dense matrix on that line still fits
+_LATTICE_DEGREES = 2, 3  # where every axis is a lattice: u is then constant in each cell that counts
 _FEW_SITES = 6  # they take no more cells than an ordinary axis
 _NEEDED = 1e-2  # of the relative accuracy: the chance of the sites that the domain is likely to include
 MOST_GROWTH = 0.9  # of the rate q: the iterates grow like (1 - growth/q)^-i, which has a pole at q
@@ -57,6 +58,8 @@ class Setting:
         self.usual = np.hstack([query.starts, self.reach.samples(USUAL, _SAMPLES)])
         self.sites = find_sites(query, self.usual)
         self.lattice = self._lattice()
+        if all(sites is not None for sites in self.lattice):
+            self.tuning.degrees = _LATTICE_DEGREES
         columns = [one.dynamics.coefficient_at(self.usual, finite=False) for one in query.snapshots]
         self._gains = _magnitude(np.array(columns)).max((0, -1)).T
         self.rebate_size = self._rebate_size()

@@ -163,7 +163,8 @@ class _Rows:
         low, high = np.maximum(np.minimum(*ends), least[point]), np.minimum(np.maximum(*ends), side.edges[-1])
         reached = np.flatnonzero(high > low)
         pair, low, high = _pieces(low[reached], high[reached], np.union1d(side.edges, 1.0))
-        point, interval, x, step = (part[reached[pair]] for part in (point, interval, x, step))
+        pair = reached[pair]
+        point, cell, x, step = point[pair], interval[pair] - self._before, x[pair], step[pair]
 
         (s, w), middle, half = self._rule, (high + low) / 2, (high - low) / 2
         z = middle + half * s[:, None]
@@ -171,7 +172,6 @@ class _Rows:
         moments = np.vander(s, self._space.degree + 1, increasing=True).T * w @ density * half
         self._depart(point, moments[0], step * (middle * moments[0] + half * moments[1]) * (high <= 1))
 
-        cell = interval - self._before
         inside = (cell >= 0) & (cell < self._space.cells)
         if len(out := np.flatnonzero(~inside)):
             places, rates = x[out] + step[out] * z[:, out], density[:, out] * half[out] * w[:, None]

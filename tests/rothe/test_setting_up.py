@@ -5,8 +5,10 @@ from functools import reduce
 
 import numpy as np
 import pytest
+from scipy.stats import poisson
 
-from levysde import CGMY, SDE, Brownian, Case, CaseError, Driver, Kou, Merton
+import rothe
+from levysde import CGMY, SDE, Brownian, Case, CaseError, Driver, Jump, Kou, Merton
 from rothe.fem import Mesh, Setting, Space
 from rothe.fem.boundary import known_values
 from rothe.fem.breaks import find_breaks
@@ -151,3 +153,19 @@ def test_a_barrier_that_paths_reach_in_part_is_refused_whichever_state_decides()
     case = Case(sde, "1", steps=4, points=[[0.5, 0, 0]], lower=[0, -np.inf, -np.inf])
     with pytest.raises(CaseError, match="the noise dies at the barrier 0 of state 1"):
         require_treatable(Setting(case.query, 1e-3))
+
+
+@pytest.mark.slow
+def test_a_count_with_hundreds_of_values_fits_and_is_poisson():
+    case = Case(SDE(horizon=1, jumps=[Jump(rate=230, move=1)]), "y >= 230", points=[0])
+    limit = rothe.solve(case, accuracy=1e-3).limit
+    assert abs(limit.values - poisson.sf(229, 230)) <= limit.errors <= 1e-3
+
+
+def test_three_regimes_that_flip_independently():
+    """Each is at 1 with the chance (1 - exp(-2))/2."""
+    flips = [Jump(rate=1, move=[f"1 - 2*y{k + 1}" if j == k else 0 for j in range(3)]) for k in range(3)]
+    limit = rothe.solve(
+        Case(SDE(horizon=1, jumps=flips), "y1*y2*y3", points=[[0, 0, 0]]), accuracy=1e-3
+    ).limit
+    assert abs(limit.values - (-np.expm1(-2) / 2) ** 3) <= limit.errors <= 1e-3
