@@ -14,7 +14,6 @@ from rothe.fem import Space
 Operator: TypeAlias = Callable[[Array], Array]
 
 SINGULAR = "their matrix is singular"
-GMRES_TOLERANCE = 1e-10
 Matrix: TypeAlias = csr_array | Array
 
 
@@ -40,6 +39,10 @@ class Backend(ABC):
     @abstractmethod
     def inverse(self, share: csr_array, starts: Indices) -> Operator:
         """That of the sum of the ranks' shares, by LU. Rank r has a vector's entries from `starts[r]` on."""
+
+    @staticmethod  # noqa: B027 - a serial back end shares nothing
+    def release(comm: Comm) -> None:
+        """Free all that these ranks have built together. They all call it when they are done."""
 
 
 class Resources(NamedTuple):

@@ -45,7 +45,7 @@ class _Skeleton:
         if matrix.penalties is not None:
             faces = partition.face_halo
             penalised = np.broadcast_to(matrix.penalties.any((2, 3))[..., None], faces.indices.shape)
-            slopes = np.flatnonzero(faces.collect(1.0 * penalised))
+            slopes = np.flatnonzero(faces.collect(penalised.astype(float)))
         starts = np.cumsum([0, *ranks.on_each(partition.comm, lambda: len(self.kept) + len(slopes))])
         first, self.numbers = starts[ranks.rank(partition.comm)], np.zeros(partition.size)
         self.numbers[self.kept] = first + np.arange(len(self.kept))
@@ -70,11 +70,8 @@ class _CellSystems:
         if self.matrix.penalties is not None:
             sizes = self.matrix.slopes(self.units, np.abs(self.reference.face_slopes))
             sizes = partition.face_halo.read(partition.face_halo.collect(sizes))
-            sizes = [np.where(sizes[:, side] > 0, sizes[:, side], 1) for side in sides]
-            self.rows, self.units = (
-                np.hstack([self.rows, *np.reciprocal(sizes)]),
-                np.hstack([self.units, *sizes]),
-            )
+            sizes = np.where(sizes > 0, sizes, 1)[:, sides].reshape(len(sizes), len(sides) * sizes.shape[2])
+            self.rows, self.units = np.hstack([self.rows, 1 / sizes]), np.hstack([self.units, sizes])
 
     def __getitem__(self, cells: slice) -> Array:
         matrix, blocks, size = self.matrix, self.matrix.blocks[cells], self.rows.shape[1]

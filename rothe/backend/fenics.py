@@ -1,11 +1,15 @@
 """The default back end: DOLFINx assembles the cells and exchanges ghosts, and PETSc factors."""
 
+import weakref
+from collections import defaultdict
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
 from scipy.sparse import csr_array
 
 from levysde.support.arrays import Array, Indices
+from levysde.support.ranks import Comm
 from rothe.backend.assembler import CELLS, assembler
 from rothe.backend.base import SINGULAR, NotSolved, Operator
 from rothe.backend.serial import SciPyBackend
@@ -13,6 +17,10 @@ from rothe.backend.startup import MPI, PETSc
 
 _ZERO_PIVOT = 71  # PETSC_ERR_MAT_LU_ZRPVT
 _WORKSPACE, _SPARE_PERCENT = 14, 60  # MUMPS's control for the room that pivots may take; it is seldom touched
+
+# For each communicator, the factors on it and who uses them. Its ranks must destroy them together, which a
+# garbage collector would not, and before MPI ends.
+_SHARED: dict[int, list[tuple["_Lu", weakref.ref[Operator]]]] = defaultdict(list)
 
 
 class DolfinxBackend(SciPyBackend):
@@ -28,31 +36,62 @@ class DolfinxBackend(SciPyBackend):
         """The band matrix of one state is factored sooner than PETSc is set up."""
         if self.space.states == 1:
             return super().inverse(share, starts)
-        comm = self.partition.comm or MPI.COMM_SELF
-        PETSc.garbage_cleanup(comm)  # the ranks free together the factors that all of them have dropped
-        pc = PETSc.PC().create(comm)
-        pc.setOperators(matrix := _divided(share, starts, comm))
+        self.release(self.partition.comm, everything=False)
+        lu = _Lu(_divided(share, starts, self.partition.comm or MPI.COMM_SELF))
         del share
+
+        def solve(load: Array) -> Array:
+            return lu.solve(load)
+
+        if self.partition.comm is not None:
+            _SHARED[self.partition.comm.py2f()].append((lu, weakref.ref(solve)))
+        lu.factor()
+        return solve
+
+    @staticmethod
+    def release(comm: Comm, *, everything: bool = True) -> None:
+        """Or only the factors that every rank has dropped."""
+        if comm is not None and (held := _SHARED.pop(comm.py2f(), None)):
+            dropped = np.all(comm.allgather([everything or user() is None for _, user in held]), axis=0)
+            for (lu, user), unused in zip(held, dropped, strict=True):
+                if unused:
+                    lu.destroy()
+                else:
+                    _SHARED[comm.py2f()].append((lu, user))
+
+
+class _Lu:
+    """PETSc's factors of a matrix, by MUMPS where PETSc has it."""
+
+    def __init__(self, matrix: Any) -> None:
+        self._matrix, self._pc = matrix, PETSc.PC().create(matrix.comm)
+        self._x, self._b = matrix.createVecs()
+
+    def factor(self) -> None:
+        pc = self._pc
+        pc.setOperators(self._matrix)
         pc.setType("lu")
         if PETSc.Sys.hasExternalPackage("mumps"):
             pc.setFactorSolverType("mumps")
             pc.setFactorSetUpSolverType()
-            pc.getFactorMatrix().setMumpsIcntl(_WORKSPACE, _SPARE_PERCENT)
+            (factors := pc.getFactorMatrix()).setMumpsIcntl(_WORKSPACE, _SPARE_PERCENT)
+            factors.destroy()  # only this reference to them
         try:
             pc.setUp()
         except PETSc.Error as error:
             raise NotSolved(SINGULAR) if error.ierr == _ZERO_PIVOT else error from None
-        if reason := comm.allreduce(pc.getFailedReason(), MPI.MAX):
+        if reason := pc.comm.tompi4py().allreduce(pc.getFailedReason(), MPI.MAX):
             full = reason == PETSc.PC.FailedReason.FACTOR_OUTMEMORY
             raise NotSolved("their factors do not fit into memory" if full else SINGULAR)
-        x, b = matrix.createVecs()
 
-        def solve(load: Array) -> Array:
-            b.array[:] = load
-            pc.apply(b, x)
-            return x.array_r.copy()
+    def solve(self, load: Array) -> Array:
+        self._b.array[:] = load
+        self._pc.apply(self._b, self._x)
+        return np.array(self._x.array_r)
 
-        return solve
+    def destroy(self) -> None:
+        for part in (self._pc, self._x, self._b, self._matrix):
+            part.destroy()
 
 
 def _divided(share: csr_array, starts: Indices, comm: Any) -> Any:

@@ -2,7 +2,7 @@
 
 For one load this is GMRES: the residual is the least over a growing space of directions. But the directions
 are kept, and the next load starts from the best solution in all of them. Rothe's iterates differ little, so
-a late step takes one or two products where GMRES would take ten.
+a late step takes far fewer products than the first.
 """
 
 from collections import deque

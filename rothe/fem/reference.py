@@ -1,7 +1,7 @@
 """The reference cell [0, 1]^d: tables of the products of the element's basis along its axes."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property, reduce
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -18,7 +18,10 @@ class ReferenceCell:
     degree: int
 
     def _product(self, table: Array, count: int) -> Array:
-        return reduce(np.kron, [table] * count, np.ones((1, 1)))
+        product: Array = np.ones((1, 1))
+        for _ in range(count):
+            product = np.kron(product, table)
+        return product
 
     @cached_property
     def values(self) -> Array:

@@ -168,9 +168,8 @@ def _face_weights(
     along = [space.axis_points(k, space.element.rule[0])[i] for k, i in enumerate(index)]
     along[axis] = (places - towards * _INSET * widths)[:, None]
     least = np.minimum(space.widths[axis][vertex - 1], space.widths[axis][vertex])
-    towards, h, least, at_break = (
-        np.repeat(x, count) for x in (towards, widths, least, np.isin(places, breaks))
-    )
+    towards, h, least = np.repeat([towards, widths, least], count, axis=1)
+    at_break = np.repeat(np.isin(places, breaks), count)
 
     faces = Faces(grid_points(along).reshape(space.states, -1), axis, towards, h, at_break)
     factor, drift = np.sum([local.at_faces(space.element, faces) for local in terms], axis=0)

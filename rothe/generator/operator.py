@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Hashable
 from copy import copy
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -198,7 +198,7 @@ class Generator:
     def _local(self, terms: list[LocalTerm | LocalEvent]) -> CellMatrix:
         """The matrix of local terms: their integrals over this rank's cells, and over those cells' faces."""
         partition, discount = self.partition, self.setting.query.claim.discount
-        coefficients = self._on_all(lambda: sum(local.coefficients(self.points) for local in terms))
+        coefficients = self._on_all(lambda: reduce(np.add, (one.coefficients(self.points) for one in terms)))
         if discount:
             coefficients[0] -= self._on_all(discount.finite, *self.points)
         blocks = self.backend.cell_matrices(coefficients)

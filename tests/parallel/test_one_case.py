@@ -67,6 +67,16 @@ def test_points_on_a_partition_border_with_more_ranks_than_cells(processes):
         assert found["on the border"] == pytest.approx(alone["on the border"], rel=0, abs=1e-8)
 
 
+def test_each_rank_holds_its_own_part_of_the_solution_under_every_form_of_operator(processes):
+    if fault := rothe.backends()["dolfinx"]:
+        pytest.skip(f"only DOLFINx partitions the mesh, and {fault}")
+    (alone,) = json.loads(processes.run("every_form", program="solve.py").stdout)
+    first, second = json.loads(processes.run("every_form", program="solve.py", ranks=2).stdout)
+    for name, values in alone.items():
+        assert len(values) / 3 < len(first[name]) < len(values) * 2 / 3, name
+        assert first[name] + second[name] == pytest.approx(values, rel=0, abs=1e-7), name
+
+
 STALL_AT_A_CHECKPOINT = """
 import montecarlo.execution.checkpoint
 montecarlo.execution.checkpoint.SAVE_EVERY = 0

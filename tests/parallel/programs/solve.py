@@ -1,4 +1,4 @@
-"""Prints Rothe's numbers in one and two states: at the cases' points, and on the borders between ranks."""
+"""Prints Rothe's numbers on each rank: at the cases' points, on the borders, and at its own nodes."""
 
 import json
 import sys
@@ -11,9 +11,11 @@ import numpy as np  # noqa: E402 - after the thread pools are sized
 import reference  # noqa: E402
 
 import rothe  # noqa: E402
+from levysde import SDE, Brownian, Case, Jump, Merton  # noqa: E402
 from rothe.backend import Resources, choose  # noqa: E402
 from rothe.fem import Mesh, Setting  # noqa: E402
-from rothe.stepping import Discretisation, march  # noqa: E402
+from rothe.stepping import PAYOFF, Discretisation, Timeline, march  # noqa: E402
+from rothe.stepping.limit import Plan, evolve  # noqa: E402
 
 PLANE = reference.case("plane_beta_kou", steps=2)
 
@@ -42,7 +44,36 @@ def two_cells():
     return {"on the border": values, "own cells": discretisation.partition.cells}
 
 
-numbers = {"whole_solves": whole_solves, "two_cells": two_cells}[sys.argv[1]]()
+W, JUMPS = Brownian(sigma=0.7), Merton(sigma=0.3, intensity=1, jump_mean=0.1, jump_std=0.4)
+MARKS = {"z": {"law": "exponential", "mean": 0.3}}
+FORMS = {
+    "penalties and a coupling": SDE(W, [[0], [1]], 1, drift=["y2", "-y1"], jumps=[Jump(2, [0.3, "-y1/2"])]),
+    "penalties and axial jumps": SDE(JUMPS, [[1], [0]], 1, drift=["0", "y1"]),
+    "events": SDE(
+        W, [[1], [1]], 1, jumps=[Jump(1, m, MARKS) for m in ([0, "z"], ["z", "-z"], ["z*y2", "z"])]
+    ),
+    "time": SDE([W, W], [["1 + t", 0], [0.5, 1]], 0.3),
+    "three states": SDE([JUMPS, W], [[1, 0], ["cos(y3)", 0], [0, 1]], 1, drift=[0, "y1", 0]),
+}
+
+
+def every_form():
+    """Nine or 27 cells, so that two ranks part within a row of them. Each prints its own nodes alone."""
+    found = {}
+    for name, sde in FORMS.items():
+        mesh = Mesh((np.array([-2, -0.7, 0.4, 2.5]),) * sde.states, (np.zeros(0),) * sde.states)
+        case = Case(sde, "cos(y1 + y2)", steps=2, points=[[0] * sde.states], running="y2", limit=True)
+        setting, resources = Setting(case.query, 1e-7), Resources(choose(None, sde.states, comm, []), comm)
+        first = Discretisation(setting.frozen(case.query.time_of(1)), mesh, 6 - sde.states, 0, resources)
+        if name in ("time", "penalties and a coupling"):
+            found[name] = evolve(Timeline(first), PAYOFF, 1e-9, Plan(1e-2)).u
+        else:
+            (found[name],) = march(first, first.payoff, 1)
+    return found
+
+
+numbers = {"whole_solves": whole_solves, "two_cells": two_cells, "every_form": every_form}[sys.argv[1]]()
+choose(None, 2, comm, []).release(comm)
 found = {name: values.ravel().tolist() for name, values in numbers.items()}
 everyones = [found] if comm is None else comm.gather(found)
 if everyones:
