@@ -109,7 +109,9 @@ def _growths(function: Function, query: Query, moving: Mask, *, past_barriers: b
             and not np.isfinite(barriers[direction == 0]).any()
         ):
             continue  # no barrier lies that way, or alongside
-        growth = _along(function, query, direction, start) or _along(function, query, direction, beside)
+        growth = _along(function, query, direction, start)
+        if growth is None and not direction.all():
+            growth = _along(function, query, direction, beside)
         if growth is not None:
             growth = replace(growth, beyond=_is_closed(walls, direction))
             found.append(growth if direction.all() else _among_others(growth, query))

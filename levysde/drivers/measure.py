@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,7 @@ _NODES = 10  # Gauss points on an octave: they integrate a power of z to about 1
 _NEGLIGIBLE = 1e-18  # of the measure's largest octave, which is below rounding
 _SEAM = 1e-12  # of the mass around an edge: what that rule may miss within a panel too
 _DWARFING = 100  # a difference of terms that are so many times as large has lost two digits
+_POWERS = range(11)  # whose sums over the panels are kept: up to the highest degree of an element
 _SNAP = 1e-8  # a measured index this near a whole number is that number
 _SMALLEST = 2.0**-44  # of the typical jump; below it the density is taken to be a power law
 
@@ -107,26 +108,32 @@ class JumpSide:
 
     def moments_below(self, powers: range, z: Array) -> Array:
         """∫ z^k ν(dz) from 0 to each z, for consecutive powers k > index, along a new first axis."""
+        size, power = self._power_law(np.arange(powers.start, powers.stop).reshape(-1, *[1] * z.ndim))
+        head = size / power * np.minimum(z / self.edges[0], 1) ** power
+        if (z <= self.edges[0]).all():
+            return head
         inside, panel = self._locate(z)
         sizes, rates = self._rule_between(self.edges[panel], inside)
-        size, power = self._power_law(np.reshape(powers, (-1, *[1] * z.ndim)))
-        head = size / power * np.minimum(z / self.edges[0], 1) ** power
         return head + self._sums(powers)[0][:, panel] + _moments(sizes, rates, powers)
 
-    @cached_property
-    def _sums(self) -> Callable[[range], Array]:
+    def _sums(self, powers: range) -> Array:
         """∫ z^k ν(dz) over the panels on either side of each edge, with axes (below or above, k, edge)."""
-        z, w = self.rule
+        return (
+            self._usual_sums[:, powers.start : powers.stop]
+            if powers.stop <= len(_POWERS)
+            else self._summed(powers)
+        )
 
-        @cache
-        def sums(powers: range) -> Array:
-            found = np.zeros((2, len(powers), len(z) + 1))
-            with np.errstate(over="ignore", invalid="ignore"):  # high moments of a power tail: none is read
-                parts = _moments(z, w, powers)
-                found[0, :, 1:], found[1, :, -2::-1] = parts.cumsum(1), parts[:, ::-1].cumsum(1)
-            return found
+    @cached_property
+    def _usual_sums(self) -> Array:
+        return self._summed(_POWERS)
 
-        return sums
+    def _summed(self, powers: range) -> Array:
+        found = np.zeros((2, len(powers), len(self.edges)))
+        with np.errstate(over="ignore", invalid="ignore"):  # high moments of a power tail: none is read
+            parts = _moments(*self.rule, powers)
+            found[0, :, 1:], found[1, :, -2::-1] = parts.cumsum(1), parts[:, ::-1].cumsum(1)
+        return found
 
     @cached_property
     def _first_density(self) -> float:

@@ -10,7 +10,7 @@ from levysde.support.arrays import Array
 _MOST = 64  # per function and line: a periodic one has no end of them
 _EVEN = np.arange(1, 16) / 16  # of a bracket: where it is read in any case
 _CLOSING_IN = np.append(0, np.outer([-1, 1], 16.0 ** -np.arange(2, 18)))  # of a bracket, about a guess
-_ZERO, _FINEST = 1e-14, 2.0**-64  # of the samples' spacing: a root that counts as 0, and the least bracket
+_ZERO, _FINEST = 1e-12, 2.0**-64  # of the samples' spacing: a root that counts as 0, and the least bracket
 _ZOOMS = 26  # each narrows the interval fourfold, and 4^-26 is rounding
 _SMOOTH_ZOOMS = 8  # by then a smooth function's fourth differences are lost in rounding
 

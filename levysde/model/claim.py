@@ -1,6 +1,7 @@
 """What a path pays, and where it is stopped."""
 
 from dataclasses import dataclass
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -34,13 +35,14 @@ class Claim:
         )
         return Claim(self.payoff, self.region, *others)
 
-    @property
+    @cached_property
     def has_barrier(self) -> bool:
         return bool(np.isfinite(self.region).any())
 
     def inside(self, y: Array) -> Mask:
         """Which of the states y, with axes (state, ...), are in the region or on its edge."""
-        return np.all([(low <= x) & (x <= high) for x, (low, high) in zip(y, self.region, strict=True)], 0)
+        ends = zip(y, self.region, strict=True)
+        return reduce(np.logical_and, ((low <= x) & (x <= high) for x, (low, high) in ends))
 
     def clip(self, y: Array) -> Array:
         """The nearest states in the region."""

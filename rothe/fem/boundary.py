@@ -93,8 +93,8 @@ def exterior_values(setting: Setting, y: Array, *, finite: bool = True) -> Array
     may raise that growth.
     """
     query, claim = setting.query, setting.query.claim
-    values, inside = np.array([claim.value(y, finite=finite), np.zeros(y.shape[1:])]), claim.inside(y)
-    where = inside if claim.has_barrier else slice(None)
+    values = np.array([claim.value(y, finite=finite), np.zeros(y.shape[1:])])
+    where = claim.inside(y) if claim.has_barrier else slice(None)
     y, size, growth = y[:, where], np.abs(values[0, where]), np.array(setting.growth_rate)
     if claim.running or claim.rebate or claim.discount:
         size = np.maximum(size, setting.claim_size(y)) + setting.scale + setting.rebate_size
@@ -110,10 +110,11 @@ def exterior_values(setting: Setting, y: Array, *, finite: bool = True) -> Array
 def landing_values(setting: Setting, y: Array, rates: Array) -> Array:
     """`exterior_values` times the rates of the jumps that land at y. f must be finite unless none do."""
     values = exterior_values(setting, y, finite=False)
-    undefined = ~np.isfinite(values).all(0)
-    if undefined.any():
+    if not np.isfinite(values).all():
+        undefined = ~np.isfinite(values).all(0)
         exterior_values(setting, y[:, undefined & (rates * setting.query.horizon > _NEVER)])
-    return np.where(undefined, 0, values) * rates
+        values[:, undefined] = 0
+    return values * rates
 
 
 def _exits(setting: Setting, space: Space, y: Array) -> tuple[Mask, Mask]:

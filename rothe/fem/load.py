@@ -85,28 +85,23 @@ def _integrate(
     index, widths = space.index(cells), space.sizes(cells)
     origins = np.array([space.edges[k][i] for k, i in enumerate(index)])
     weights, parts = outer([w[None]] * d), np.zeros((len(cells), (space.degree + 1) ** d))
+    shapes = np.where(np.eye(d), len(t), 1)  # of each axis's points in a box's grid
     first = np.indices((len(cells), *[2**depth] * d)).reshape(d + 1, -1)
     owner, corner, size = first[0], first[1:] * 0.5**depth, np.full(first[1:].shape, 0.5**depth)
     for halvings in range(depth, _DEEPEST + 1):
         local, share = corner[..., None] + size[..., None] * t, size.prod(0)
         places = origins[:, owner, None] + widths[:, owner, None] * local
-        grid = f(
-            *(
-                space.snapped(k, x).reshape(len(x), *[1] * k, -1, *[1] * (d - 1 - k))
-                for k, x in enumerate(places)
-            )
-        )
+        grid = f(*(space.snapped(k, places[k]).reshape(-1, *shape) for k, shape in enumerate(shapes)))
         values = grid.reshape(len(owner), -1)
-        tails = [np.abs(np.moveaxis(grid, k + 1, -1) @ highest.T).reshape(len(owner), -1) for k in range(d)]
+        tails = [np.abs(grid.swapaxes(k + 1, -1) @ highest.T).reshape(len(owner), -1) for k in range(d)]
         roughness = np.max(tails, axis=2) - _ROUNDING * np.abs(values).max(1)
         along = (roughness * share > tolerances[owner]) & (halvings < _DEEPEST)
         split = along.any(0)
         split &= (np.bincount(owner, split * 2 ** along.sum(0), len(cells)) <= most)[owner]
         sums = values[~split] * weights * share[~split, None]
-        for places in local[:, ~split]:  # sum over one axis after another; few boxes differ along one
-            _, distinct, which = np.unique(
-                places[:, 0] + 1j * places[:, -1], return_index=True, return_inverse=True
-            )
+        # Sum over one axis after another. Few boxes differ along one, and their middles tell them apart.
+        for places, middles in zip(local[:, ~split], (corner + size / 2)[:, ~split], strict=True):
+            _, distinct, which = np.unique(middles, return_index=True, return_inverse=True)
             table = space.element.tabulate(places[distinct])[0, which]
             sums = sums.reshape(len(sums), len(t), math.prod(sums.shape[1:]) // len(t)).mT @ table
         np.add.at(parts, owner[~split], sums.reshape(-1, parts.shape[1]))

@@ -188,8 +188,10 @@ class _Rows:
         """
         space, p, half = self._space, self._space.degree, self._space.widths[0][cell] / 2
         centre, ratio = (x - space.edges[0][cell] + move) / half - 1, spread / half
-        for k in range(1, p + 1):
-            moments[k:] *= ratio
+        power = np.ones(len(ratio))
+        for moment in moments[1:]:
+            power *= ratio
+            moment *= power
         for k in range(p):
             moments[k + 1 :] += centre * moments[k:-1]
         entries = point * space.size + p * cell + np.arange(p + 1)[:, None]
