@@ -14,7 +14,7 @@ from levysde.model.problem import Query
 from levysde.support.arrays import Array
 from rothe.fem.boundary import BoundaryClassification
 from rothe.fem.element import lobatto_rule
-from rothe.fem.lattice import rounded, sharp_marks
+from rothe.fem.lattice import nearest, rounded, sharp_marks
 from rothe.fem.roots import crossings
 from rothe.fem.setting import USUAL, Setting
 from rothe.fem.space import Space
@@ -147,7 +147,7 @@ def _may_slant(query: Query, axis: int) -> bool:
     return any(part.reads(axis) and part.reads(k) for part in parts for k in others)
 
 
-def _anchors(setting: Setting, axis: int) -> Array:
+def search_lines(setting: Setting, axis: int) -> Array:
     """A state on each of the lines along an axis that are searched, with axes (line, state).
 
     The lines cross the usual box on a grid, spaced in another way for each state, so that no slanted kink
@@ -159,6 +159,9 @@ def _anchors(setting: Setting, axis: int) -> Array:
     shares = np.array([*product(*(eighths**power for power in _WARPS[: len(others)]))])
     low, high = reach.box(USUAL)[others].T
     anchors[:, others] = low + (high - low) * shares + _OFFSET * reach.scale[others]
+    for k in others:
+        if (sites := setting.lattice[k]) is not None:
+            anchors[:, k] = nearest(sites, anchors[:, k])
     return anchors
 
 
@@ -170,7 +173,7 @@ def find_breaks(setting: Setting, box: Array, axis: int, knots: Array) -> Array:
     """
     query, reach = setting.query, setting.reach
     x = np.unique(np.interp(np.arange(0, len(knots) - 0.99, 1 / _SAMPLES), np.arange(len(knots)), knots))
-    anchors = _anchors(setting, axis)[: None if _may_slant(query, axis) else 1]
+    anchors = search_lines(setting, axis)[: None if _may_slant(query, axis) else 1]
     lines = [_on_line(setting, anchor, axis, x) for anchor in anchors]
     found, times = np.unique(np.concatenate(lines), return_counts=True)
     found = found[times >= min(2, len(lines))]
