@@ -15,6 +15,7 @@ from levysde.analysis.moments import variance_doubt
 from levysde.case import tolerance_of
 from levysde.model.guide import Guide
 from montecarlo.estimate import BUDGET
+from rothe.tuning import COVERED_STATES
 
 JUST_OVER = 1.001  # tolerances: how far off the wrong tables are
 _TRUE_ENOUGH = 0.02  # of the tolerance: the largest error of values that count as true
@@ -30,12 +31,12 @@ def true_table(case: Case) -> Side:
         reason = f"its error is {found.error.max():.1g}"
     except spectral.NotConverged as failure:
         reason = failure.reason
-    rothe = solved(case.replace(tolerance=tolerance / 10)) if case.sde.states <= 2 else None
+    rothe = solved(case.replace(tolerance=tolerance / 10)) if case.sde.states in COVERED_STATES else None
     if rothe is None or rothe.error.max() > _TRUE_ENOUGH * tolerance:
         raise CaseError(
             f"an audit needs true values to {_TRUE_ENOUGH * tolerance:.1g}, "
             f"which neither Rothe's method nor the spectral reference ({reason}) gives here. "
-            "Use one or two states, or a larger tolerance."
+            "Use at most three states, or a larger tolerance."
         )
     return table("Rothe", rothe.values, rothe.error)
 

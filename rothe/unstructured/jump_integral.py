@@ -45,13 +45,6 @@ def jump_parts(mesh: Simplices, noise: Noise) -> Iterator[csr_array]:
             yield _missed_on_faces(chords, noise, side)
 
 
-def _moment(side: JumpSide, k: int, low: Array, high: Array) -> Array:
-    """∫ z^k ν(dz) between those sizes, taken from the end at which it converges."""
-    if k > side.index:
-        return side.moment(k, 0, high) - side.moment(k, 0, low)
-    return side.moment(k, low, high)
-
-
 class _Rays:
     """The jumps of one sign from some points: the sizes between which they land in each cell, in order."""
 
@@ -74,7 +67,7 @@ class _Rays:
         factors[1] -= np.bincount(points, (rates * z * (z < 1)).sum(1), len(x))
         leaving, low, high = self._outside()
         factors[0] -= np.bincount(leaving, self.side.moment(0, low, high), len(x))
-        factors[1] -= np.bincount(leaving, _moment(self.side, 1, low.clip(0, 1), high.clip(0, 1)), len(x))
+        factors[1] -= np.bincount(leaving, self.side.moment(1, low.clip(0, 1), high.clip(0, 1)), len(x))
         own = np.einsum("kn,kni->ni", factors, mesh.taylor(cells, x, a))
         return mesh.rows(landed, values, points, len(x)), mesh.rows(cells, own)
 
@@ -82,7 +75,7 @@ class _Rays:
         """The factors on u's Taylor coefficients, with axes (power, point). Jumps below 1 lose power 1."""
         leaving = np.minimum(self.high[self.first], _LONGEST)
         higher = (self.side.moment(k, 0, leaving) for k in range(2, degree + 1))
-        return np.array([0 * leaving, _moment(self.side, 1, np.ones(1), leaving.clip(1)), *higher])
+        return np.array([0 * leaving, self.side.moment(1, np.ones(1), leaving.clip(1)), *higher])
 
     def _in_other_cells(self, nodes: int) -> tuple[Indices, Indices, Array, Array]:
         """Pieces with their point and cell, and sizes and rates by Gauss's rule, with axes (piece, node).
@@ -103,8 +96,9 @@ class _Rays:
 
     def _outside(self) -> tuple[Indices, Array, Array]:
         """The points, and the sizes between which their jumps land in no cell."""
-        following = np.where(np.roll(self.first, -1), self.side.edges[-1], np.roll(self.low, -1))
-        gaps = following > self.high * (1 + _TOUCHING)
+        last = np.roll(self.first, -1)
+        following = np.where(last, self.side.edges[-1], np.roll(self.low, -1))
+        gaps = last | (following > self.high * (1 + _TOUCHING))
         return self.points[gaps], self.high[gaps], following[gaps]
 
 
@@ -128,7 +122,7 @@ def _missed_on_faces(chords: Chords, noise: Noise, side: JumpSide) -> csr_array:
     volumes, pace = np.tile(chords.volumes, 2) * (pace > 1 / _LONGEST), pace.clip(1 / _LONGEST)
 
     powers, chord = range(mesh.degree + 1), 1 / pace
-    passing = [pace**r * _moment(side, r, t[:, None] * chord, chord) for r in powers]  # ∫ δ^r, t_q < δ < 1
+    passing = [pace**r * side.moment(r, t[:, None] * chord, chord) for r in powers]  # ∫ δ^r, t_q < δ < 1
 
     def missed(j: int, k: int) -> Array:
         if (r := j + k + 1) <= side.index:

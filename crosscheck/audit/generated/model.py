@@ -37,7 +37,7 @@ class Model:
     Attributes:
         coefficient: a row for each state, with a formula for each driver.
         drift: a formula for each state, or none.
-        points: numbers for one state, and pairs for two.
+        points: numbers for one state, and lists for more.
         mean: the exact answer at fixed times, if there is one and no formula reads the time.
         lower, upper: a number for one state, or a list with one for each state.
         time_scale: the shortest time over which `mean` changes, if that is far below the horizon.

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from crosscheck.audit.generated.draws import Draws
 from crosscheck.audit.generated.kinds import (
     affine,
+    chains,
     claims,
     combined,
     degenerate,
@@ -60,5 +61,6 @@ SERIES: dict[str, tuple[Callable[[Draws, int], Model | Twins], ...]] = {
         combined.box,
         manufactured.manufactured_plane,
     ),
+    "cube": (fourier.cube_wave, chains.cube_langevin, chains.cube_average, combined.cube_box),
 }
 KINDS = {kind.__name__: kind for kinds in SERIES.values() for kind in kinds}

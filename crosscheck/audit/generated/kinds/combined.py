@@ -79,31 +79,38 @@ def clock(draw: Draws, steps: int) -> Model:
     return replace(_on_clock(model, speed), exact=exact)
 
 
-def box(draw: Draws, steps: int) -> Model:
-    """Two independent states with barriers on either or both, whose means multiply at a fixed time."""
-    other = draw.choice(passage.brownian_passage, passage.brownian_passage, transformed.transformed_ou)
-    first, second = pair = [passage.brownian_passage(draw, steps), other(draw, steps)][:: draw.choice(1, -1)]
-    count = min(len(model.points) for model in pair)
+def _product(models: list[Model]) -> Model:
+    """Independent states with one driver each, whose means multiply at a fixed time."""
+    count = min(len(model.points) for model in models)
+    named = [(f"y{k + 1}", model) for k, model in enumerate(models)]
 
     def mean(t: Array) -> Array:
-        assert first.mean and second.mean
-        return first.mean(t)[:, :count] * second.mean(t)[:, :count]
+        return np.prod([model.mean(t)[:, :count] for model in models if model.mean], axis=0)
 
-    def both(one: str, two: str) -> tuple[str, str]:
-        return substituted(one, "y1"), substituted(two, "y2")
-
-    a, b = both(first.coefficient[0][0], second.coefficient[0][0])
     return Model(
-        [*first.drivers, *second.drivers],
-        [[a, "0"], ["0", b]],
-        both(*(model.drift[0] if model.drift else "0" for model in pair)),
-        "({})*({})".format(*both(first.payoff, second.payoff)),
-        min(model.horizon for model in pair),
-        [*zip(first.points, second.points, strict=False)],
+        [driver for model in models for driver in model.drivers],
+        [[substituted(m.coefficient[0][0], y) if m is other else "0" for other in models] for y, m in named],
+        [substituted(model.drift[0], y) if model.drift else "0" for y, model in named],
+        "*".join(f"({substituted(model.payoff, y)})" for y, model in named),
+        min(model.horizon for model in models),
+        [*zip(*(model.points for model in models), strict=False)],
         mean,
-        lower=[-math.inf if model.lower is None else model.lower for model in pair],
-        upper=[math.inf if model.upper is None else model.upper for model in pair],
+        lower=[-math.inf if model.lower is None else model.lower for model in models],
+        upper=[math.inf if model.upper is None else model.upper for model in models],
     )
+
+
+def box(draw: Draws, steps: int) -> Model:
+    """Two independent states with barriers on either or both."""
+    other = draw.choice(passage.brownian_passage, passage.brownian_passage, transformed.transformed_ou)
+    return _product([passage.brownian_passage(draw, steps), other(draw, steps)][:: draw.choice(1, -1)])
+
+
+def cube_box(draw: Draws, steps: int) -> Model:
+    """Three independent states: one between barriers, one with any driver, and one on [0, 1]."""
+    models = [kind(draw, steps) for kind in (passage.brownian_passage, affine.levy_ou, affine.jacobi)]
+    first = draw.choice(0, 1, 2)
+    return _product(models[first:] + models[:first])
 
 
 def limit_alone(draw: Draws, steps: int) -> Model:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from crosscheck.audit.generated.draws import Draws
+from crosscheck.audit.generated.drivers import WITH_MOMENTS
 from crosscheck.audit.generated.equation import Equation, Wave, random_points
 from crosscheck.audit.generated.linear import LinearSystem, solved
 from crosscheck.audit.generated.marks import ELEMENTARY
@@ -49,6 +50,17 @@ def joint_jumps(draw: Draws, steps: int) -> Model:
     equation = Equation(draw, Schedule.random(draw, draw.log_uniform(0.3, 1.5), timed=0.3), states=2)
     equation.add_diffusion()
     equation.add_event()
+    return _on_waves(equation, steps)
+
+
+def cube_wave(draw: Draws, steps: int) -> Model:
+    """A wave in three correlated states, which a driver or an event moves together."""
+    equation = Equation(draw, Schedule.random(draw, draw.log_uniform(0.2, 0.8), timed=0.2), states=3)
+    equation.add_diffusion()
+    if draw.chance(0.5):
+        equation.add_driver(WITH_MOMENTS)
+    else:
+        equation.add_event(ELEMENTARY)
     return _on_waves(equation, steps)
 
 
