@@ -18,7 +18,7 @@ from rothe.fem.setting import Setting
 from rothe.fem.visits import visits
 
 _SAMPLES = 512  # in a cell; they notice a peak of 1/2000 of its width
-_DEGREES = 8, 16, 32  # the last two show a feature that a larger smooth remainder hides from the first two
+_DEGREES = 8, 16  # each against its double; the second shows a feature beside a larger smooth remainder
 _STALLED = 0.5  # of the remainder: more is left when the degree doubles
 _CONCENTRATED = 2.5  # its largest value over its root mean square; a fast wave has 1.4
 _FAINT = 1e-2  # of the relative accuracy: a feature's area, over the typical move times the function's size
@@ -32,7 +32,7 @@ _HALVINGS, _MOST_CELLS = 16, 1000  # far below the first samples' spacing; past 
 def _polynomials() -> tuple[Array, Array]:
     """The samples in [0, 1], and polynomials of rising degree that are orthonormal on them, in columns."""
     t = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
-    return t, np.linalg.qr(np.polynomial.legendre.legvander(2 * t - 1, _DEGREES[-1]))[0]
+    return t, np.linalg.qr(np.polynomial.legendre.legvander(2 * t - 1, 2 * _DEGREES[-1]))[0]
 
 
 def _functions(setting: Setting, axis: int) -> list[Function]:
@@ -56,17 +56,22 @@ def _sampled(function: Function, anchors: Array, axis: int, low: Array, high: Ar
 
 
 def _hides_feature(values: Array, least: Array) -> Mask:
-    """For each cell, whether a remainder is narrow and on average above the `least`, at one place on two lines.
+    """In which cells a remainder is narrow, on average above the `least`, and at one place on two lines.
 
     A slanted feature crosses many quadrature points, and no vertex would help with it.
     """
-    basis = _polynomials()[1]
-    coefficients, places = values @ basis, np.full(values.shape[:2], np.nan)
-    remainders = [np.abs(values - coefficients[..., : k + 1] @ basis.T[: k + 1]) for k in _DEGREES]
-    norms = [np.sqrt(np.vecdot(remainder, remainder) / _SAMPLES) for remainder in remainders]
-    for remainder, norm, next_norm in zip(remainders, norms, norms[1:], strict=False):
-        narrow = (next_norm > _STALLED * norm) & (remainder.max(-1) > _CONCENTRATED * norm)
-        matters = remainder.mean(-1) > np.maximum(least, _NOISE * np.abs(values).max(-1))
+    places, least = np.full(values.shape[:2], np.nan), np.maximum(least, _NOISE * np.abs(values).max(-1))
+
+    def beyond(degree: int) -> tuple[Array, Array]:
+        basis = _polynomials()[1][:, : degree + 1]
+        remainder = np.abs(values - values @ basis @ basis.T)
+        return remainder, np.sqrt(np.vecdot(remainder, remainder) / _SAMPLES)
+
+    for degree in _DEGREES:
+        remainder, norm = beyond(degree)
+        if not (matters := remainder.mean(-1) > least).any():
+            break
+        narrow = (beyond(2 * degree)[1] > _STALLED * norm) & (remainder.max(-1) > _CONCENTRATED * norm)
         places = np.where(narrow & matters, remainder.argmax(-1), places)
     alike = (np.abs(places[:, None] - places) <= _ALIGNED).sum(0)
     return np.asarray(alike.max(0) >= min(2, len(values)))
