@@ -95,8 +95,11 @@ def solve(
     chosen = choose(backend, states, comm, notes)
     shared = comm if setting.tuning.distributed and chosen.name == "dolfinx" else None
     search = Adaptation(setting, Resources(chosen, shared, threads), progress)
-    with _one_blas_thread(chosen.name):
-        best, history = ranks.on_root(comm, search.run) if shared is None else search.run()
+    try:
+        with _one_blas_thread(chosen.name):
+            best, history = ranks.on_root(comm, search.run) if shared is None else search.run()
+    finally:
+        chosen.release(shared)
     shortfall = best.shortfall(setting.accuracy)
     space = Space(best.mesh.edges, setting.tuning.degrees[1])
     rebuild = partial(

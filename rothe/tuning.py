@@ -14,12 +14,17 @@ class Tuning:
         accuracy: the default, as a share of the payoff's scale. Each digit costs more in the plane.
         degrees: of the solution that judges, and of the one that is reported. They are two apart, since a
             symmetric error can hide from the next degree.
+        measures_rate: whether a third solution, two degrees lower again, may show that less safety is needed.
+            It risks coverage, and only three states cannot afford the cells that it saves.
         distributed: whether the ranks share a solve, with a parallel LU. One state is too small to divide.
         bisects: whether a singular solution is reported on cells half as wide as those that judge it.
             Two states cannot afford four times the cells.
         analyses_walls: whether paths are examined for lingering on a wall. The theory is for a line.
         fineness: the first mesh's cells per typical move, at a relative accuracy of 1. More save a round
             of refinement, at a cost that goes with their number to the power of the states.
+        first_cells: about the most in the first mesh. A larger guess is better left to the refinement.
+        tail_safety: the factor by which the first domain allows for tails that are heavier than they seem.
+            A second solve on a wider domain is dear in three states, and a longer last cell is not.
         fewest_cells: along an axis of the first mesh. Some hundred unknowns cost no more than ten.
         break_lines: where the lines on which kinks are sought cross the usual box, in eighths of it. They
             are uneven, lest a symmetry put a slanted kink at the same place on two. One state is one line.
@@ -27,8 +32,8 @@ class Tuning:
         load_depth: the halvings of a cell before the payoff is first read, so that a narrow peak is seen.
         load_boxes: the most boxes of one size in a cell, at quadrature order 0. Along a slanted kink
             their number doubles with each halving, and must be stopped.
-        most_sites: the most states of a lattice that get a cell each. A cell and its seam take 12 unknowns
-            along each axis.
+        most_sites: the most states of a lattice that get a cell each. Each takes two cells along its axis,
+            one of them a seam.
         echoes: the most vertices on an axis for the breaks that events pass on from other places.
         most_layers: the most cells that shrink by `layer_ratio` towards a singular barrier.
         least_exponent: the least γ for which u ∝ distance^γ at a barrier is followed. One state ties the last
@@ -60,10 +65,13 @@ class Tuning:
         column = COVERED_STATES.index(states)
         self.accuracy = (1e-6, 1e-4, 1e-3)[column]
         self.degrees = ((6, 8), (6, 8), (4, 6))[column]
+        self.measures_rate = (False, False, True)[column]
         self.distributed = (False, True, True)[column]
         self.bisects = (True, False, False)[column]
         self.analyses_walls = (True, False, False)[column]
         self.fineness = (0.16, 0.13, 0.1)[column]
+        self.first_cells = (1000, 400, 150)[column]
+        self.tail_safety = (1.0, 1.0, 10.0)[column]
         self.fewest_cells = (8, 3, 2)[column]
         self.break_lines = ((), (1, 2, 4, 6, 7), (1, 4, 6))[column]
         self.load_cells = (1024, 64, 8)[column]
@@ -76,7 +84,7 @@ class Tuning:
         self.most_solves = (20_000, 3_000, 1_000)[column]
         self.stages = (7, 5, 5)[column]
         self.most_time_steps = (250, 50, 25)[column]
-        self.least_reduction = (1e-4, 1e-3, 1e-2)[column]
+        self.least_reduction = (1e-4, 1e-3, 1e-3)[column]
         self.widening = (0.03, 0.3, 0.3)[column]
         self.layer_gain = (16, 100, 200)[column]
         self.adjoint_exponent = (0.5, 2.0, 2.0)[column]

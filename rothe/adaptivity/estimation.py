@@ -1,7 +1,7 @@
 """One solve on one mesh, with its distance from solutions that are worse in one way each."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -23,6 +23,7 @@ _PROBES = np.array([[0, 0.4, -0.4, 1, -1], [0, 1, -1, -0.4, 0.4], [0, -0.4, 1, 0
 _SMOOTH_SAFETY = 1.5  # enough if the fine error is under 3/5 of the coarse one
 _SAFETY = 3  # and if it is under 3/4, as is assumed of collocation too
 _SLOWEST = 0.7  # the least power of the nodes' spacing that is allowed for: 3/4 from degree 4 to degree 6
+_GAP, _FAST = 2, 10  # to the lowest degree; a fall from there that no power under the third explains
 _ROUNDING, _SETUP_STEPS = 1e-14, 16  # lost in a direct solve; the projection and the reading, as so many
 _KEPT_VALUES = 2**24  # 128 MB; past this many, only every so-manyth iterate is kept
 _TIME_SHARE = 0.04  # of the accuracy, for the limit: Arnoldi's method gains a digit in a few solves
@@ -56,10 +57,11 @@ def fine_mesh(setting: Setting, mesh: Mesh) -> Mesh:
 
 
 class _Limits(NamedTuple):
-    """The limit with both degrees, by the same `plan` in time."""
+    """The limit with each degree, by the same `plan` in time."""
 
     fine: Limit
     coarse: Limit
+    lowest: Limit | None
     plan: Plan
 
 
@@ -84,6 +86,8 @@ class EstimatedSolve:
         self.exact = np.all([known_values(frozen, space, query.starts)[0] for frozen in extremes], axis=0)
 
         self.coarse = self.rough = self._run(mesh, lower, order - 1)
+        rated = setting.tuning.measures_rate and lower > _GAP and not query.claim.has_barrier
+        self.lowest = self._run(mesh, lower - _GAP, order - 1) if rated else None
         self.space = Space(fine_mesh(setting, mesh).edges, higher)
         stride = math.ceil(query.steps * self.space.size / _KEPT_VALUES)
         doublings = [2**k for k in range(query.steps.bit_length() + 1)]
@@ -129,7 +133,8 @@ class EstimatedSolve:
         plan = Plan(aim or _TIME_SHARE * self.setting.accuracy / self.setting.scale)
         fine = self.fine.limit(_TIME_SHARE, plan)
         plan = replace(plan, steps=fine.evolution.steps)
-        return _Limits(fine, self.coarse.limit(_TIME_SHARE * 2, plan), plan)
+        lowest = self.lowest and self.lowest.limit(_TIME_SHARE * 2, plan)
+        return _Limits(fine, self.coarse.limit(_TIME_SHARE * 2, plan), lowest, plan)
 
     def _over_probes(self, difference: Array) -> Array:
         return np.where(self.exact, np.abs(difference[..., 0]), np.abs(difference).max(-1))
@@ -142,16 +147,23 @@ class EstimatedSolve:
         pooled[:-1] = np.maximum(pooled[:-1], sizes[1:] * adjacent)
         return pooled
 
-    def _mesh_error(self, fine: Array, distance: Array) -> Array:
+    def _mesh_error(
+        self, fine: Array, coarse: Array, lowest: Array | None, pooled: Callable[[Array], Array]
+    ) -> Array:
         """A safety factor times the distance between the two degrees, plus what each step loses in its solve.
 
         If the fine error is θ times the coarse one, it is at most θ/(1 - θ) times their distance. At a
-        singularity the error only falls like a power of the nodes' spacing, so θ is larger there.
+        singularity the error only falls like a power of the nodes' spacing, so θ is larger there. The factor
+        shrinks if the distance is seen to have fallen far from that of the `lowest` degree, but not in
+        proportion: a weak singularity may hide behind the smooth part of the error.
         """
         smooth = self.setting.smooth and not any(map(len, self.mesh.breaks))
         lower, higher = self.setting.tuning.degrees
         ratio = higher / lower * (1 if self.space.cells == self.coarse.partition.space.cells else 2)
         safety = _SMOOTH_SAFETY if smooth else max(1 / (ratio**_SLOWEST - 1), _SAFETY)
+        distance = pooled(fine - coarse)
+        if lowest is not None:
+            distance *= np.clip(_FAST * distance / (pooled(coarse - lowest) + 1e-300), 1 / _SAFETY, 1)
         return safety * distance + self._lost(fine, max(self.fine.timeline.first.solver_error, _ROUNDING))
 
     def _lost(self, values: Array, unit: float) -> Array:
@@ -167,11 +179,13 @@ class EstimatedSolve:
         return ranks.on_root(self.resources.comm, self._lost(values, _ROUNDING).max)
 
     def _rows_mesh_error(self) -> Array:
-        return self._mesh_error(self.fine.values, self._over_rows(self.fine.values - self.coarse.values))
+        lowest = self.lowest.values if self.lowest else None
+        return self._mesh_error(self.fine.values, self.coarse.values, lowest, self._over_rows)
 
     def limit_mesh_error(self, limits: _Limits) -> Array:
-        fine, coarse = limits.fine.values, limits.coarse.values
-        return self._mesh_error(fine, self._over_probes(fine - coarse))
+        reached = limits.lowest is not None and np.isfinite(limits.lowest.error).all()
+        lowest = limits.lowest.values if limits.lowest and reached else None
+        return self._mesh_error(limits.fine.values, limits.coarse.values, lowest, self._over_probes)
 
     def indicators(self) -> list[Array]:
         """Where to refine, by the first reported iterate, its doublings, and the states on the way to T.

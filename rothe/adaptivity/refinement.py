@@ -15,7 +15,7 @@ from rothe.fem.visits import visits
 from rothe.tuning import Tuning
 
 _FINEST = 1e-10  # of the state's size: a narrower cell is lost to rounding
-_RESOLVING, _NEAR, _FAR_CELLS, _FAR_EXPONENT = 3, 5, 3, 3  # see `adjoint_weights`
+_MISSED, _RESOLVING, _NEAR, _FAR_CELLS, _FAR_EXPONENT = 0.2, 3, 5, 3, 3  # see `adjoint_weights`
 _MOST_PARTS, _MOST_LAYERS = 4, 4  # from one cell in a round: a prediction by the order holds no further
 _LEAST_PARTS, _IDLE = 0.6, 100  # of a cell whose indicator is that many times below the threshold, or more
 _SINGULAR = 4  # times the next cell's indicator, which a smooth solution seldom exceeds
@@ -76,10 +76,10 @@ def adjoint_weights(setting: Setting, mesh: Mesh, space: Space, cells: Indices) 
     of the adjoint solution, the Green's function of that point. These weights model that part without
     solving for it. With the width h and the distance d from the nearest point, in typical moves, it is
 
-        chance · (h / 3 min(d, 1))^e · (3h / (d - 5))³,    each factor at most 1,
+        chance/5 · (h / 3 min(d, 1))^e · (3h / (d - 5))³,    each factor at most 1,
 
     or the pollution through the cells in between if that is more. Within one move the Green's function
-    varies on the scale d, a cell of `_RESOLVING` such lengths misses all of it, and e is the tuning's
+    varies on the scale d, a cell of `_RESOLVING` such lengths misses a fifth of it, and e is the tuning's
     `adjoint_exponent`. Beyond `_NEAR` moves only jumps arrive, whose density varies on the scale of the
     distance, so that `_FAR_CELLS` cells over it resolve it. The cube is a judgement: the degree would allow
     more, and no power would have a heavy tail resolve every far oscillation of the payoff. The weights only
@@ -97,7 +97,7 @@ def adjoint_weights(setting: Setting, mesh: Mesh, space: Space, cells: Indices) 
     chance = np.array([mesh.chance(setting, k)[i] for k, i in enumerate(index)])
     apart = np.array([mesh.cells_apart(setting, k)[i] for k, i in enumerate(index)])
     splittable = h > _FINEST * np.maximum(np.abs(lows), 1)
-    return np.maximum(chance * near * far, POLLUTION**apart) * splittable
+    return np.maximum(_MISSED * chance * near * far, POLLUTION**apart) * splittable
 
 
 def refined(setting: Setting, mesh: Mesh, errors: list[Array], threshold: float, *, coarsens: bool) -> Mesh:

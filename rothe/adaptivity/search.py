@@ -67,6 +67,7 @@ class Adaptation:
                 if (plan := self.next_discretisation(solve, candidate)) is None:
                     break
                 mesh, order = plan
+                del solve  # its memory is free before the next one is built
         except NotSolved as failure:
             if not candidates:
                 raise CaseError(
@@ -177,15 +178,14 @@ class Adaptation:
             level = min(max(part.max() for part in errors), _OVERRATED * error)
             # Where refining has not helped, the indicators point to the wrong cells: take in more.
             misses = max(k for k in range(_PATIENCE) if k == 0 or _stalled(seen, k))
-            for reduction in (wanted * tuning.widening**misses, wanted, _MILDEST):
+            reduction = wanted * tuning.widening**misses
+            while reduction <= _MILDEST:
                 mesh = refined(
                     self.setting, solve.mesh, errors, reduction * level, coarsens=len(self.history) == 1
                 )
-                if (
-                    not all(map(np.array_equal, mesh.edges, solve.mesh.edges))
-                    and self._unknowns(mesh) <= self.most
-                ):
-                    return mesh
+                if self._unknowns(mesh) <= self.most:
+                    return None if all(map(np.array_equal, mesh.edges, solve.mesh.edges)) else mesh
+                reduction *= 2
             return None
 
         return ranks.on_root(self.resources.comm, choose)

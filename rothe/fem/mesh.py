@@ -12,15 +12,16 @@ from levysde.formula.kinks import line
 from levysde.support.arrays import Array
 from rothe.fem.breaks import find_breaks
 from rothe.fem.domain import choose_box
+from rothe.fem.features import with_features
 from rothe.fem.lattice import seams, site_edges
 from rothe.fem.setting import Setting
 from rothe.fem.visits import visits
 
 _GRADING = 5.0  # the most by which neighbouring cells differ in width; more would spoil the conditioning
-POLLUTION = 0.07  # how much of an unresolved feature's error passes through each cell
+POLLUTION = 0.04  # how much of an unresolved feature's error passes through each cell
 _REMOTEST = 100  # cells: the pollution from further away would underflow
 _LAYER_SHARE = 1e-4  # of the accuracy, for the power law at a singular barrier; a layer is cheap
-_TAIL_DECADES = 0.4  # times the degree: the fall in the chance to get there that one cell can follow
+_TAIL_DECADES = 2.4  # of the chance to get there: the fall that one cell can follow
 _CORE_MOVES = 12  # the most typical moves that count across the core, however far apart the points are
 _PAYOFF_RATIO = 5  # f's growth over a cell that a polynomial still follows
 _ON_WALL = 1e-6  # of a typical move: an end so near to the furthest that paths get is a wall
@@ -42,7 +43,13 @@ class Mesh:
     def first(cls, setting: Setting, box: Array | None = None) -> "Mesh":
         """A mesh from the problem's scales alone, by default on the box that they suggest."""
         box = choose_box(setting) if box is None else box
-        return cls(*zip(*(_first_axis(setting, box, axis) for axis in range(len(box))), strict=True))
+
+        def thinned(share: float) -> "Mesh":
+            return cls(*zip(*(_first_axis(setting, box, k, share) for k in range(len(box))), strict=True))
+
+        mesh = thinned(1.0)
+        share = setting.tuning.first_cells / math.prod(len(edges) - 1 for edges in mesh.edges)
+        return mesh if share >= 1 else thinned(share ** (1 / len(box)))
 
     @property
     def box(self) -> Array:
@@ -125,12 +132,13 @@ def _needs(setting: Setting, axis: int, knots: Array, breaks: Array) -> Array:
     """The number of cells between neighbouring knots, which is the largest of four needs.
 
     With the relative accuracy ε and the lower degree p, a feature of length L takes cells of a width
-    proportional to L·ε^(1/(p + 1)), and wider where paths are rare.
+    proportional to L·(ε/chance)^(1/(p + 1)), for the chance that paths get there.
 
     1. L is the typical move in the core, where most paths stay, and grows with the distance from it.
     2. Beside a kink or a barrier L is the move up to the first reported step.
     3. The cut's error must die out on its way to the points, as fast as the chance to get there rises.
-       An end that paths never pass has no such error, and gets no cell narrower than a typical move.
+       Decades of chance beyond ε count half. An end that paths never pass has no such error, and gets no
+       cell narrower than a typical move.
     4. The payoff may grow by `_PAYOFF_RATIO` in a cell.
     """
     query, paths, order = setting.query, visits(setting.query), setting.tuning.degrees[0] + 1
@@ -145,7 +153,7 @@ def _needs(setting: Setting, axis: int, knots: Array, breaks: Array) -> Array:
     lengths = scale * math.sqrt(early) + np.abs(middles[:, None] - breaks).min(1, initial=math.inf)
     kinks = fineness * widths / lengths * (early < 1)
 
-    rings = (DECADES + np.minimum(DECADES, digits)) / 2 / (_TAIL_DECADES * (order - 1))
+    rings = (DECADES + np.minimum(DECADES, digits)) / 2 / _TAIL_DECADES
     tail = np.zeros(len(widths))
     for ends, cut, sign in zip(tails.T, knots[[0, -1]], (-1, 1), strict=True):
         own = np.abs(np.diff(np.interp(sign * knots, sign * ends, rings)))
@@ -158,11 +166,11 @@ def _needs(setting: Setting, axis: int, knots: Array, breaks: Array) -> Array:
     return np.max([features, tail, np.abs(np.diff(np.log(envelope))) / math.log(_PAYOFF_RATIO)], axis=0)
 
 
-def _first_axis(setting: Setting, box: Array, axis: int) -> tuple[Array, Array]:
-    """The vertices and the breaks along one axis.
+def _first_axis(setting: Setting, box: Array, axis: int, share: float) -> tuple[Array, Array]:
+    """The vertices and the breaks along one axis, with that share of the cells that seem to be needed.
 
     The cells are counted between knots, which sample the axis evenly in the core and geometrically beyond
-    it. Layers that halve are added at a singular barrier.
+    it. Cells are halved around narrow features, and in layers at a singular barrier.
     """
     query, paths, (low, high) = setting.query, visits(setting.query), box[axis]
     if (sites := setting.lattice[axis]) is not None:
@@ -172,8 +180,9 @@ def _first_axis(setting: Setting, box: Array, axis: int) -> tuple[Array, Array]:
     samples = [paths.ends[:, axis].ravel(), core[0] - offsets, core[1] + offsets, box[axis]]
     knots = np.unique(np.concatenate([*samples, np.linspace(core[0], core[1], _CORE_KNOTS)]).clip(low, high))
     breaks = find_breaks(setting, box, axis, knots)
-    counts = _needs(setting, axis, knots, breaks)
+    counts = share * _needs(setting, axis, knots, breaks)
     edges = spread_vertices(knots, counts * max(1, setting.tuning.fewest_cells / counts.sum()), breaks)
+    edges = graded(with_features(setting, axis, edges))
     for barrier in setting.singular_barriers:
         if barrier.axis == axis and barrier.exponent > 0 and barrier.place in (low, high):
             allowed = _LAYER_SHARE * barrier.exponent * setting.accuracy
