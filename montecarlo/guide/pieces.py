@@ -23,8 +23,10 @@ _FROM_NODES = np.linalg.inv(_AT_NODES)
 _HIGHEST = np.linalg.inv(legendre.legvander(_AT_NODES[:, 1], NODES - 1))[-2:]
 # The value at the low and the high end of a cell, and then the slope at each.
 _ENDS = np.array([(-1.0) ** _DEGREES, 1.0**_DEGREES, -_DEGREES * (-1.0) ** _DEGREES, _DEGREES])
-_UPPER = np.array([np.pad(legendre.leg2poly(row), (0, NODES))[:NODES] for row in np.eye(NODES)[4:]]).T
-_MENDS = _UPPER @ np.linalg.inv(_ENDS @ _UPPER)  # the polynomials that change one of those four alone
+_LEGENDRE = np.array([np.pad(legendre.leg2poly(row), (0, NODES))[:NODES] for row in np.eye(NODES)]).T
+# The highest degree of a change, by the number of states. Below 7 the residual is larger, but a table holds
+# it exactly under affine coefficients, and so needs fewer cells.
+_MENDING_DEGREE = (7, 7, 6)
 _TRUST = 3  # a vertex believes each of its cells in proportion to the width to minus this power
 
 
@@ -151,23 +153,28 @@ class Pieces:
         sums = np.einsum("...pi,ji->...pj", last[..., functions], matrix).reshape(*last.shape[:-1], -1)
         return Pieces(self.edges, np.ascontiguousarray(np.moveaxis(sums, -1, self.states)))
 
-    def smoothed(self, pinned: Mask, targets: Callable[[Array], Array] | None = None) -> "Pieces":
+    def smoothed(
+        self, pinned: Mask, targets: Callable[[Array], Array] | None = None, kept: Sequence[Array] = ()
+    ) -> "Pieces":
         """With continuous values and slopes. At the `pinned` ends, which have axes (state, end), they
-        interpolate the `targets`, which are called like these functions, or else are 0.
+        interpolate the `targets`, which are called like these functions, or else are 0. At the ends of the
+        `kept` edges along each axis, only the cell beyond them gives way.
 
-        Only the four highest Legendre coefficients of a cell change. For a finite element solution that
+        Only four high Legendre coefficients of a cell change. For a finite element solution that
         also cancels most of the residual in the cells, which is the projection of that on their faces.
         """
+        upper = _LEGENDRE[:, : _MENDING_DEGREE[self.states - 1] + 1][:, -len(_ENDS) :]
+        mends = upper @ np.linalg.inv(_ENDS @ upper)  # each changes one of the four `_ENDS` alone
         coefficients = self.coefficients
         for axis, edges in enumerate(self.edges):
             order = (axis, self.states + 1 + axis), (-2, -1)
             cells, half = np.moveaxis(coefficients, *order), np.diff(edges)[:, None] / 2
             units = np.hstack([half**0, half**0, half, half])
             ends = np.einsum("...i,ji->...j", cells, _ENDS) / units
-            gaps, share = (
-                ends[..., 1:, ::2] - ends[..., :-1, 1::2],
-                1 / (1 + (half[1:] / half[:-1]) ** _TRUST),
-            )
+            gaps = ends[..., 1:, ::2] - ends[..., :-1, 1::2]
+            share = 1 / (1 + (half[1:] / half[:-1]) ** _TRUST)  # of each gap, for the lower cell to close
+            if kept:
+                share[edges[1:-1] == kept[axis][0]], share[edges[1:-1] == kept[axis][-1]] = 1, 0
             changes = np.zeros_like(ends)
             changes[..., :-1, 1::2], changes[..., 1:, ::2] = share * gaps, (share - 1) * gaps
             for end in np.flatnonzero(pinned[axis]).tolist():
@@ -179,6 +186,6 @@ class Pieces:
                     ]
                 changes[..., -end, end] = wanted - ends[..., -end, end]
             coefficients = np.moveaxis(
-                cells + np.einsum("...i,ji->...j", changes * units, _MENDS), *order[::-1]
+                cells + np.einsum("...i,ji->...j", changes * units, mends), *order[::-1]
             )
         return replace(self, coefficients=np.ascontiguousarray(coefficients))

@@ -19,8 +19,13 @@ from montecarlo.multilevel.planner import BIAS_SHARE, FEWEST_LEVELS, Planner
 from montecarlo.multilevel.regularity import safety_for
 from montecarlo.multilevel.sampler_bias import exponent_bias, sampler_bias
 
-_PILOT = 4096  # paths on each level at first, and from each point for the occupation
-_FEWEST_VISITS, _MOST_VISITS = 256, 1 << 22  # paths, and states in all, of the latter
+_PILOT = 4096  # paths on each level at first
+# Paths from each point for the occupation, by the number of states. Beyond them the a-priori reach takes
+# over, which overstates a tail the more, the more states feed each other.
+_VISITORS = (4096, 1 << 15, 1 << 17)
+_FEWEST_VISITORS, _MOST_VISITS = 256, 1 << 22  # paths, and their states in all
+_CHEAP = 1.5  # times the cost of a path, which shorter steps may bring it to
+_MOST_WORK = 1e8  # steps, for more than `_PILOT` of those paths: under a second
 
 
 def _pilot(engine: Engine, level: Level) -> Array:
@@ -33,8 +38,10 @@ def _pilot(engine: Engine, level: Level) -> Array:
         last = observation.steps[-1]
         observation = replace(observation, steps=tuple(sorted({1, (last + 1) // 2, last})))
     count = len(observation.steps)
-    paths = min(max(_MOST_VISITS // (max(count, 3) * points), _FEWEST_VISITS), _PILOT)
-    trace = engine.tracer(replace(level, observation=observation))(np.random.SeedSequence(0), paths)
+    level = replace(level, observation=observation)
+    wanted = min(_VISITORS[engine.query.states - 1], max(int(_MOST_WORK / engine.cost(level)), _PILOT))
+    paths = min(max(_MOST_VISITS // (max(count, 3) * points), _FEWEST_VISITORS), wanted)
+    trace = engine.tracer(level)(np.random.SeedSequence(0), paths)
     return np.concatenate([trace.registers(k)[0].swapaxes(0, 1) for k in sorted({0, count // 2, count - 1})])
 
 
@@ -50,12 +57,19 @@ def tabulate(
     return replace(table, bias=table.bias + exponent_bias(scheme, level, exponents))
 
 
+def _cheap_halvings(engine: GuidedEngine, level: Level) -> int:
+    """How often the steps can be halved while most of a path's cost is in reading the table."""
+    costs = [engine.cost(replace(level, refinement=level.refinement << k)) for k in range(DOUBLINGS)]
+    return int(np.searchsorted(costs, _CHEAP * costs[0])) - 1
+
+
 class GuidedPlanner(Planner):
     """Runs on a `GuidedEngine`, from the `coarsest` level, which is known to follow the motion.
 
     The paths' errors count only in proportion to the residual. If its whole size fits into the bias's share
     of the target, that is the bound, and one level does. Otherwise it is a rough payoff like any other.
-    The steps are halved until a singular boundary's layer fits into that share too.
+    The steps are halved until a singular boundary's layer fits into that share too, and while that is
+    cheap: a residual oscillates within each cell, so only paths that stay close have a small difference.
     """
 
     pilot_paths = _PILOT
@@ -77,7 +91,7 @@ class GuidedPlanner(Planner):
         if self.refine:
             self._safety, self._whole = safety_for(engine.scheme, rough=True), 0.0
         fitting = self.table.layer_biases[(FEWEST_LEVELS - 1) * self.refine :] <= BIAS_SHARE * target
-        self._halvings = int(np.argmax(fitting))
+        self._halvings = max(int(np.argmax(fitting)), _cheap_halvings(engine, coarsest) * self.refine)
         self.observation, self._base = coarsest.observation, coarsest.refinement << self._halvings
         self.unbounded = self._safety.unbounded
         self._draw_pilot(paths)

@@ -24,7 +24,7 @@ from montecarlo.guide.summation import Summation
 from montecarlo.guide.table import SAFETY, ResidualTable
 
 _ESCAPE_SHARE = 1e-3  # of the band, for each end of the box and for the largest jumps: both are cheap
-_TABLE_SHARE = 0.1  # of the band, for the table's interpolation
+_TABLE_SHARE = (0.1, 0.1, 0.25)  # of the band, for interpolation, by the number of states: three split dearly
 _MOST_SPLITS, _LEAST_GAIN = 6, 1.5  # a split halves the error at a jump, and gains far more elsewhere
 _MOST_VALUES = 1 << 24  # in a table that has been split: 128 MB
 _MOST_NODES = 1 << 19  # likewise: following the jumps from so many takes some seconds, for any functions
@@ -73,7 +73,7 @@ class Tabulation:
 
     def _smoothed(self, g: Pieces) -> Pieces:
         targets = partial(self._rebates, times=self.summation.times) if self.query.claim.rebate else None
-        return g.smoothed(self.region.pinned, targets)
+        return g.smoothed(self.region.pinned, targets, self.summation.guide.edges)
 
     def _mismatch(self, g: Pieces, chances: Array) -> float:
         """A bound on what paths meet of the gap between the rebate and the guide, which only interpolates it
@@ -136,7 +136,7 @@ class Tabulation:
             table = Pieces.through(g.edges, values)
             errors = self._errors(g, table, chances.sum(tuple(range(states, 2 * states))))
             in_vain = splits == _MOST_SPLITS or _LEAST_GAIN * errors.sum() > before
-            if errors.sum() <= _TABLE_SHARE * self.target or in_vain:
+            if errors.sum() <= _TABLE_SHARE[states - 1] * self.target or in_vain:
                 break
             if (edges := _split(g.edges, errors, values)) is None:
                 break

@@ -10,18 +10,23 @@ from levysde.model.guide import NODES, TIME_NODES
 from levysde.support.arrays import Array
 from rothe.stepping import krylov
 from rothe.stepping.collocation import Collocation, Step
+from rothe.stepping.guide_mesh import guide_accuracy, roughness
+from rothe.stepping.guide_tuning import GuideTuning
 from rothe.stepping.interpolation import Interpolation
 from rothe.stepping.periods import Period, periods
 from rothe.stepping.scales import error_units, occupation, starts_rough
 from rothe.stepping.stepper import PAYOFF
 from rothe.stepping.timeline import Timeline
 
+_ROUGH_SHARE = 0.1  # of the roughness in space, which the polynomials in time may miss of u
 _SPAN = 8.0  # the factor by which the time grows with one factorisation; Arnoldi's basis then stays small
 _COSTLY_OPENING = 1 / 90  # of the horizon: about the shortest from which two spans reach it
+_SHIFTS = 4, 40  # the rate of the rows times a span, between which their factors serve for it
 _CALMING = 4  # a motion that cuts a span short is taken to need this much fewer panels from then on, at best
-_SOLVER_SHARE = 0.1  # of the accuracy, for each span or step: its error is a jump in time, not an oscillation
-_LEAST_SHARE = 0.01  # of that, for a short period: few problems have more than a hundred
-_SPARED = 100  # times that share, for the worse interpolant in time: the better one is the one that is used
+_LEAST_SHARE = (
+    0.01  # of the error that the horizon allows, for a short period: few problems have more than a hundred
+)
+_SPARED = 100  # times that error, for the worse interpolant in time: the better one is the one that is used
 _PER_PERIOD = 3  # further panels that each date allows for: u may turn sharply after a step
 _SLIVER = 1e-14  # of the horizon: what rounding leaves of a period
 _HIGHEST = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * TIME_NODES - 1, NODES - 1))[-1]
@@ -37,16 +42,21 @@ class _Panel(NamedTuple):
 
 
 class Panels:
-    """Cuts each period so that the polynomials have that accuracy.
+    """Cuts each period so that the polynomials have the guide's accuracy.
 
     No panel is shorter than noise takes to cross the narrowest cell, which is `layer_share` typical moves.
     """
 
-    def __init__(self, timeline: Timeline, accuracy: float, layer_share: float) -> None:
-        self.timeline, self.setting, self.accuracy = timeline, timeline.setting, accuracy
+    def __init__(self, timeline: Timeline, layer_share: float) -> None:
+        self.timeline, self.setting, self.accuracy = (
+            timeline,
+            timeline.setting,
+            guide_accuracy(timeline.setting),
+        )
         self.horizon, self.weights = self.setting.query.horizon, occupation(timeline.first)
         self.shortest = self.horizon * layer_share**2
-        self.most = self.setting.tuning.guide_panels + _PER_PERIOD * (len(periods(self.setting.query)) - 1)
+        self.tuning = GuideTuning(self.setting.query.states)
+        self.most = self.tuning.panels + _PER_PERIOD * (len(periods(self.setting.query)) - 1)
         self.times, self.states = [0.0], [timeline.first.payoff.start]
 
     def evolution(self) -> tuple[Array, list[Array]] | None:
@@ -68,12 +78,18 @@ class Panels:
             self.states[0] = _BACKWARDS @ self.states[1 : 1 + _EXTRAPOLATED]
         return np.array(self.times), self.states
 
-    def _misfit(self, highest: Array) -> float:
+    def _misfit(self, highest: Array, u: Array) -> float:
         """A highest Chebyshev coefficient in time, as a root mean square over paths, in accuracies."""
-        return math.sqrt(self.weights @ highest**2) / self.accuracy
+        return math.sqrt(self.weights @ highest**2) / self._allowed(u)
+
+    def _allowed(self, u: Array) -> float:
+        """The accuracy. But to follow u in time more closely than the mesh does in space gains nothing."""
+        rough = np.linalg.norm(np.concatenate(roughness(self.setting, self.timeline.space, [u])))
+        return max(self.accuracy, _ROUGH_SHARE * float(rough))
 
     def _tolerance(self, period: Period) -> float:
-        return _SOLVER_SHARE * self.accuracy / self.setting.scale * max(period.share, _LEAST_SHARE)
+        allowed = self._allowed(self.states[-1]) if len(self.states) > 1 else self.accuracy
+        return self.tuning.solver_share * allowed / self.setting.scale * max(period.share, _LEAST_SHARE)
 
     def _opening(self, period: Period) -> Period | None:
         """The time of the first panel from a timed problem's rough payoff, in which the equations are frozen.
@@ -83,14 +99,14 @@ class Panels:
         """
         if period.start > 0 or not self.setting.query.timed or not starts_rough(self.setting):
             return None
-        share = max(self.accuracy / self.setting.scale, self.shortest / self.horizon)
+        share = max(self.accuracy / self.setting.scale, min(self.shortest / self.horizon, _COSTLY_OPENING))
         return period._replace(end=min(share * self.horizon, math.sqrt(share) * period.length))
 
     def _collocated(self, period: Period) -> Iterator[_Panel]:
         """Each step is a panel."""
 
         def allowed(step: Step) -> float:
-            return step.length_for(self._misfit(step.highest))
+            return step.length_for(self._misfit(step.highest, self.states[-1]))
 
         samples, tolerance, length = (
             Interpolation(self.timeline, period),
@@ -109,8 +125,10 @@ class Panels:
 
     def _exponentiated(self, period: Period) -> Iterator[_Panel]:
         """By spans that grow geometrically from the period's start. They stop if too many are to come."""
-        yield self._first_panel(self._opening(period) or period)
-        length = (_SPAN - 1) * (self.times[-1] - period.start)
+        length = period.length
+        if (opening := self._opening(period)) or self.shortest < length:
+            yield self._first_panel(opening or period)
+            length = (_SPAN - 1) * (self.times[-1] - period.start)
         while (left := period.end - self.times[-1]) > _SLIVER * self.horizon:
             asked = left if left < 1.5 * length else length  # no sliver at the end
             at, length = self._span(period, asked)
@@ -137,7 +155,7 @@ class Panels:
         while True:
             at, length = self._span(period, length)
             values = at(length * TIME_NODES)
-            misfit = self._misfit(_HIGHEST @ values)
+            misfit = self._misfit(_HIGHEST @ values, values[-1])
             if misfit <= 1 or length <= self.shortest:
                 return _Panel(period.start + length, values)
             length = max(length / max(misfit, _SPAN), self.shortest)  # a kink's misfit falls like length^¾
@@ -147,10 +165,10 @@ class Panels:
 
         def panel(low: float, high: float) -> tuple[float, float, float, Array]:
             values = at(low + (high - low) * TIME_NODES)
-            return self._misfit(_HIGHEST @ values), low, high, values
+            return self._misfit(_HIGHEST @ values, values[-1]), low, high, values
 
         panels, start = [panel(0, length)], self.times[-1] - period.start
-        while len(panels) < self.setting.tuning.span_panels and max(one[0] for one in panels) > 1:
+        while len(panels) < self.tuning.span_panels and max(one[0] for one in panels) > 1:
             _, low, high, _ = panels.pop(int(np.argmax([one[0] for one in panels])))
             middle = ((math.sqrt(start + low) + math.sqrt(start + high)) / 2) ** 2 - start
             panels += [panel(low, middle), panel(middle, high)]
