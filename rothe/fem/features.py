@@ -82,12 +82,8 @@ def with_features(setting: Setting, axis: int, edges: Array) -> Array:
     query, paths = setting.query, visits(setting.query)
     for function in _functions(setting, axis):
         alone = not any(function.reads(k) for k in range(query.states) if k != axis)
-        anchors, low, high, size = (
-            search_lines(setting, axis)[: 1 if alone else None],
-            edges[:-1],
-            edges[1:],
-            0.0,
-        )
+        anchors = search_lines(setting, axis)[: 1 if alone else None]
+        low, high, size = edges[:-1], edges[1:], 0.0
         for _ in range(_HALVINGS):
             values = _sampled(function, anchors, axis, low, high)
             chances = paths.probability(axis, query.starts[axis, 0].clip(low, high))
@@ -97,9 +93,6 @@ def with_features(setting: Setting, axis: int, edges: Array) -> Array:
             if not split.any() or len(edges) > _MOST_CELLS:
                 break
             middle = (low + high)[split] / 2
-            edges, low, high = (
-                np.union1d(edges, middle),
-                np.append(low[split], middle),
-                np.append(middle, high[split]),
-            )
+            edges = np.union1d(edges, middle)
+            low, high = np.append(low[split], middle), np.append(middle, high[split])
     return edges

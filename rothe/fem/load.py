@@ -87,7 +87,7 @@ def _integrate(
     weights, parts = outer([w[None]] * d), np.zeros((len(cells), (space.degree + 1) ** d))
     shapes = np.where(np.eye(d), len(t), 1)  # of each axis's points in a box's grid
     first = np.indices((len(cells), *[2**depth] * d)).reshape(d + 1, -1)
-    owner, corner, size = first[0], first[1:] * 0.5**depth, np.full(first[1:].shape, 0.5**depth)
+    owner, corner, size = first[0], first[1:].astype(float) / 2**depth, np.full(first[1:].shape, 0.5**depth)
     for halvings in range(depth, _DEEPEST + 1):
         local, share = corner[..., None] + size[..., None] * t, size.prod(0)
         places = origins[:, owner, None] + widths[:, owner, None] * local

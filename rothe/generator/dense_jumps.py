@@ -42,10 +42,8 @@ def dense_jumps(
     sides = noise.driver.tilted_sides(tilt) if tilt else noise.driver.sides
     levels = landing_levels(setting, whole, axis, order)
     clusters, exterior = Clusters(space, order), ExteriorLoads(setting, whole, axis, levels, order)
-    matrix, chunks = (
-        np.zeros((space.size, space.size)),
-        x.size * (len(levels) - space.cells + _NEAR) / _INTERVALS,
-    )
+    matrix = np.zeros((space.size, space.size))
+    chunks = x.size * (len(levels) - space.cells + _NEAR) / _INTERVALS
     for cells in np.array_split(np.arange(space.cells), min(math.ceil(chunks), space.cells)):
         rows = _Rows(space, cells, x[cells].ravel(), levels, order)
         for side in sides:

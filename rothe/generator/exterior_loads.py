@@ -41,9 +41,8 @@ class ExteriorLoads:
         count, lines = self._sums.shape[1:]
         if lines == 1:
             y = line(self._setting.query.starts[:, 0], self._axis, places)
-            self._sums[..., 0] += [
-                np.bincount(points, v, count) for v in landing_values(self._setting, y, rates)
-            ]
+            pair = landing_values(self._setting, y, rates)
+            self._sums[..., 0] += [np.bincount(points, part, count) for part in pair]
             return
         nodes, weights = self._interpolated(points, places, rates)
         largest, step = np.abs(weights).max(0).clip(1e-300), max(_VALUES // lines, 1)
@@ -84,10 +83,6 @@ class ExteriorLoads:
         for widths in whole.widths:  # each axis in turn is tested, and moves to the end
             values = np.moveaxis(loads, 1, -1)
             values = np.broadcast_to(values, (*values.shape[:-1], len(widths) * len(t)))
-            parts = (
-                values.reshape(*values.shape[:-1], -1, len(t))
-                * np.outer(widths, w)
-                @ whole.element.at_rule[0]
-            )
-            loads = joined(parts)
+            weighted = values.reshape(*values.shape[:-1], -1, len(t)) * np.outer(widths, w)
+            loads = joined(weighted @ whole.element.at_rule[0])
         return loads.reshape(2, -1)

@@ -36,7 +36,9 @@ def assert_covers(sde, truth, accuracy, payoff="cos(y + 0.3)", **claim):
     assert abs(solution.values.item() - truth) <= solution.errors.item() + GRID_ERROR
 
 
-@pytest.mark.parametrize(("place", "width"), [(0.41, 0.01), (-0.77, 0.002)])
+@pytest.mark.parametrize(
+    ("place", "width"), [pytest.param(0.41, 0.01, marks=pytest.mark.slow), (-0.77, 0.002)]
+)
 @pytest.mark.parametrize("kind", ["coefficient", "drift", "discount", "running"])
 def test_a_narrow_bump_in_any_function_of_one_state(kind, place, width):
     text, values = bump(place, width)
