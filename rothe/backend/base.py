@@ -14,7 +14,6 @@ from rothe.fem import Space
 Operator: TypeAlias = Callable[[Array], Array]
 
 SINGULAR = "their matrix is singular"
-Matrix: TypeAlias = csr_array | Array
 
 
 class NotSolved(ArithmeticError):

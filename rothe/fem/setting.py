@@ -9,10 +9,12 @@ from levysde.analysis.growth import payoff_growth
 from levysde.analysis.moments import moment
 from levysde.analysis.reach import reach
 from levysde.analysis.scales import payoff_scale
+from levysde.drivers import Driver
 from levysde.formula.expression import Expression
 from levysde.model.problem import Query
 from levysde.model.terms import Noise
 from levysde.support.arrays import Array
+from rothe.fem.jump_quadrature import JumpQuadrature, full_rule
 from rothe.fem.lattice import find_sites
 from rothe.fem.singular import SingularBarrier, singular_barriers
 from rothe.tuning import Tuning
@@ -49,6 +51,7 @@ class Setting:
     def __init__(self, query: Query, accuracy: float) -> None:
         self.query, self.accuracy, self.tuning, self.whole = query, accuracy, Tuning(query.states), self
         self.time, self._claims = 0.0, [*dict.fromkeys(one.claim for one in query.snapshots)]
+        self._rules: dict[Driver, JumpQuadrature] = {}
         self.reach, self.scale = reach(query), payoff_scale(query)
         self.growth_rate = min(moment(query, 1).most, MOST_GROWTH * query.rate)
         functions = (function for one in query.snapshots for function in one.problem.functions)
@@ -117,6 +120,12 @@ class Setting:
         frozen.time, frozen.query = time, self.whole.query.frozen(time)
         frozen.singular_barriers = frozen._singular_barriers()
         return frozen
+
+    def full_rule(self, noise: Noise) -> JumpQuadrature:
+        """That of a noise's driver, which all the discretisations share."""
+        if noise.driver not in self._rules:
+            self._rules[noise.driver] = full_rule(noise.driver)
+        return self._rules[noise.driver]
 
     def gain(self, noise: Noise) -> Array:
         """The largest |a| of a noise along each axis, where the paths usually are."""

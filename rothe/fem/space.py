@@ -16,6 +16,8 @@ from rothe.fem.element import Element, element
 from rothe.fem.lattice import nearest
 from rothe.fem.reference import ReferenceCell, reference_cell
 
+_SHORT = 150  # nodes on an axis, up to which a product with a dense matrix is quicker than with a sparse one
+
 
 def outer(parts: Sequence[NDArray[Any]], combine: np.ufunc = np.multiply) -> NDArray[Any]:
     """Row by row, the outer product of one array (row, entry) for each axis."""
@@ -172,13 +174,19 @@ class Space:
         return self.collect(cells, values.reshape(weights.shape) * weights @ self.reference.values)
 
     @cached_property
-    def masses(self) -> list[csr_array]:
-        """The mass matrix of each axis."""
-        masses = []
-        for line in map(self.line, range(self.states)):
-            dofs, blocks = line.dofs(np.arange(line.cells)), line.widths[0][:, None, None] * line.element.mass
-            rows, columns = (part.ravel() for part in np.broadcast_arrays(dofs[:, :, None], dofs[:, None, :]))
-            masses.append(csr_array((blocks.ravel(), (rows, columns))))
+    def masses(self) -> list[csr_array | Array]:
+        """The mass matrix of each axis. That of a short one is dense."""
+        masses: list[csr_array | Array] = []
+        for widths, size in zip(self.widths, self.shape, strict=True):
+            dofs = self.degree * np.arange(len(widths))[:, None] + np.arange(self.degree + 1)
+            entries, blocks = (
+                (size * dofs[:, :, None] + dofs[:, None, :]).ravel(),
+                np.outer(widths, self.element.mass).ravel(),
+            )
+            if size <= _SHORT:
+                masses.append(np.bincount(entries, blocks, size**2).reshape(size, size).astype(float))
+            else:
+                masses.append(csr_array((blocks, np.divmod(entries, size))))
         return masses
 
     def project(self, load: Array) -> Array:

@@ -19,7 +19,7 @@ from rothe.backend.base import Operator, Resources
 from rothe.backend.cell_matrix import CellMatrix
 from rothe.fem import Mesh, Setting, Space
 from rothe.fem.boundary import rests
-from rothe.fem.jump_quadrature import JumpQuadrature, full_rule
+from rothe.fem.jump_quadrature import JumpQuadrature
 from rothe.fem.lattice import seams
 from rothe.generator.axial_landings import AxialLandings
 from rothe.generator.coarse_rule import coarse_rule
@@ -150,7 +150,7 @@ class Generator:
         """Jumps along one axis are a matrix on that line, times the mass across. Others get a coarse rule."""
         setting, space, rows = self.setting, self.space, self.partition.rows
         if not term.driver.sides:
-            return LocalTerm.without_landings(term, full_rule(term.driver))
+            return LocalTerm.without_landings(term, setting.full_rule(term))
         if (axis := self._shape(term)[1]) is None:
             rule = self._integral(("rule", term), partial(coarse_rule, setting, term, self.order))
             if len(rule.sizes):
@@ -165,7 +165,7 @@ class Generator:
         else:
             factors = [matrix if k == axis else mass for k, mass in enumerate(space.masses)]
             self.matrix_free.append(Kronecker([factors], np.arange(rows.start, rows.stop)))
-        rule = full_rule(term.driver)
+        rule = setting.full_rule(term)
         return LocalTerm(term, rule, reaction=0.0, drift=rule.drift, variance=term.driver.sigma**2)
 
     def _add_event(self, timed: Event) -> LocalEvent:

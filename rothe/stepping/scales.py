@@ -1,5 +1,6 @@
 """What the evolution in time must follow on a mesh: how fast, how closely, and where."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -42,7 +43,7 @@ def fastest_frequency(setting: Setting, space: Space, time: float) -> float:
     )
     rates = (velocities / shortest).clip(-1e100, 1e100)
     squares = np.abs((rates * np.linalg.solve(ellipse, rates)).sum(1)).max(1)
-    carried = np.sqrt(space.states * np.quantile(squares, _CARRYING))
+    carried = np.sqrt(space.states * np.sort(squares)[math.ceil(_CARRYING * (len(squares) - 1))])
     return float(carried + min(events, np.sqrt(2 * _DAMPED * events / time)))
 
 

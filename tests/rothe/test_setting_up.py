@@ -90,7 +90,7 @@ def test_jumps_along_one_of_three_axes_bring_the_payoff_from_outside(axis, acros
     matrix, loads = dense_jumps(Setting(query, 1e-6), space, query.dynamics.noises[0], 1, axis)
     found = query.claim.payoff(*space.nodes).reshape(space.shape)
     for k, mass in enumerate(space.masses):
-        found = np.tensordot(found, matrix if k == axis else mass.toarray(), (0, 1))
+        found = np.tensordot(found, matrix if k == axis else mass, (0, 1))
     exact = query.claim.payoff(*space.points(np.arange(space.cells))) * symbol(KOU, np.ones(1)).real
     assert mean_error(space, found.ravel() + loads[0], exact) < 1e-7
 
