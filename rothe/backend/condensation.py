@@ -5,9 +5,13 @@ is left is the *skeleton*: the nodes on the faces, and the mean slopes on the fa
 sparse system is a third of the size and a quarter of the entries in the plane, and the back end factors it.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import coo_array
 
 from levysde.support import ranks
@@ -17,7 +21,9 @@ from rothe.backend.cell_matrix import CellMatrix
 from rothe.backend.dense_inverse import dense_inverse
 from rothe.backend.partition import Halo
 
-_ENTRIES = 1 << 19  # of the cells' matrices at a time, which keeps the work in the processor's cache
+_ENTRIES = 1 << 18  # of the cells' matrices at a time, which keeps the work in the processor's cache
+
+_Entries: TypeAlias = tuple[Array, NDArray[Any], NDArray[Any]]  # values, rows and columns
 
 
 class System(NamedTuple):
@@ -33,7 +39,8 @@ class System(NamedTuple):
 class _Skeleton:
     """Numbers the unknowns that are not eliminated. A rank's own are its `kept` nodes, and then its slopes.
 
-    `halo` links them with each cell's `outer` nodes, and then with the nodes of its faces on those `sides`.
+    `halo` links them with each cell's `outer` nodes, and then with its slopes on each side that some cell
+    penalises.
     """
 
     def __init__(self, matrix: CellMatrix, inner: Indices) -> None:
@@ -41,7 +48,7 @@ class _Skeleton:
         self.outer, interior = np.delete(np.arange(nodes), inner), np.zeros(matrix.blocks.shape[:2])
         interior[:, inner] = 1
         self.kept = np.flatnonzero(partition.collect(interior) == 0)
-        self.sides = slopes = np.empty(0, dtype=int)
+        slopes, self._penalised = np.empty(0, dtype=int), np.zeros((len(interior), 0), dtype=bool)
         if matrix.penalties is not None:
             faces = partition.face_halo
             penalised = np.broadcast_to(matrix.penalties.any((2, 3))[..., None], faces.indices.shape)
@@ -54,42 +61,56 @@ class _Skeleton:
             from_one = np.zeros(faces.size)
             from_one[slopes] = first + len(self.kept) + np.arange(len(slopes)) + 1
             on_faces = faces.read(from_one) - 1
-            self.sides = np.flatnonzero((on_faces >= 0).any((0, 2)))
-            indices += [on_faces[:, side] for side in self.sides]
+            self._penalised = on_faces[..., 0] >= 0
+            indices += [on_faces[:, side] for side in np.flatnonzero(self._penalised.any(0))]
         self.halo = Halo(np.hstack(indices).astype(int), starts, partition.comm)
+
+    def used_by(self, cells: slice) -> tuple[Indices, Indices]:
+        """The sides on which any of those cells has a penalty, and the places in the halo that they use."""
+        slots = np.flatnonzero((self.halo.indices[cells] >= 0).any(0))
+        return np.flatnonzero(self._penalised[cells].any(0)), slots
 
 
 class _CellSystems:
-    """Each cell's part of a system, in its nodes and then in the mean slopes on some of its sides."""
+    """Each cell's part of a system, in its nodes and in the mean slopes on its faces."""
 
-    def __init__(self, system: System, sides: Indices) -> None:
-        self.matrix, self.sides, partition = system.matrix, sides, system.matrix.partition
+    def __init__(self, system: System) -> None:
+        self.matrix, partition = system.matrix, system.matrix.partition
         self.reference = partition.space.reference
         self.rows, self.units = partition.in_cells(system.rows), partition.in_cells(system.units)
         self.diagonal = partition.in_cells(system.diagonal / partition.collect(np.ones(self.rows.shape)))
+        self.slope_units = np.empty((len(self.rows), 0, 0))
         if self.matrix.penalties is not None:
             sizes = self.matrix.slopes(self.units, np.abs(self.reference.face_slopes))
             sizes = partition.face_halo.read(partition.face_halo.collect(sizes))
-            sizes = np.where(sizes > 0, sizes, 1)[:, sides].reshape(len(sizes), len(sides) * sizes.shape[2])
-            self.rows, self.units = np.hstack([self.rows, 1 / sizes]), np.hstack([self.units, sizes])
+            self.slope_units = np.where(sizes > 0, sizes, 1)
 
-    def __getitem__(self, cells: slice) -> Array:
-        matrix, blocks, size = self.matrix, self.matrix.blocks[cells], self.rows.shape[1]
-        nodes, parts = blocks.shape[1], np.zeros((len(blocks), size, size))
-        own = parts[:, :nodes, :nodes]
-        own += blocks + (matrix.mass * matrix.partition.volumes[cells, None, None]) * self.reference.mass
-        for k, side in enumerate(self.sides):
+    def matrices(self, cells: slice, nodes: Indices, sides: Indices) -> Array:
+        """For the nodes in that order, and then the mean slopes on those sides."""
+        matrix, reference, count = self.matrix, self.reference, len(nodes)
+        own = (
+            matrix.blocks[cells] + matrix.mass * matrix.partition.volumes[cells, None, None] * reference.mass
+        )
+        own, rows, units = (
+            own.take(nodes, 1).take(nodes, 2),
+            self.rows[cells, nodes],
+            self.units[cells, nodes],
+        )
+        if len(sides):
             assert matrix.penalties is not None
-            slopes = self.reference.face_slopes[side] / matrix.face_widths[cells, side, None]
-            count = slopes.shape[1]
-            means = slice(nodes + k * count, nodes + (k + 1) * count)
-            parts[:, :nodes, means] = pull = 2 * slopes.mT @ matrix.penalties[cells, side]
-            own -= pull @ slopes
-            parts[:, means, :nodes], parts[:, means, means] = -slopes, np.eye(count)
-        parts *= self.rows[cells, :, None]
-        parts *= self.units[cells, None, :]
-        own[:, np.arange(nodes), np.arange(nodes)] += self.diagonal[cells]
-        return parts
+            slopes = reference.face_slopes[sides][..., nodes] / matrix.face_widths[cells, sides, None]
+            pulls = (2 * matrix.penalties[cells, sides].mT @ slopes).reshape(len(own), -1, count).mT
+            slopes, sizes = (
+                slopes.reshape(len(own), -1, count),
+                self.slope_units[cells, sides].reshape(len(own), -1),
+            )
+            identity = np.broadcast_to(np.eye(len(sizes.T)), (len(own), len(sizes.T), len(sizes.T)))
+            own = np.block([[own - pulls @ slopes, pulls], [-slopes, identity]])
+            rows, units = np.hstack([rows, 1 / sizes]), np.hstack([units, sizes])
+        own *= rows[:, :, None]
+        own *= units[:, None, :]
+        own[:, np.arange(count), np.arange(count)] += self.diagonal[cells, nodes]
+        return own
 
 
 class Factors:
@@ -103,46 +124,53 @@ class Factors:
         matrix, partition = system.matrix, backend.partition
         condenses = partition.space.states > 1 and matrix.couplings is None
         self._inner = partition.space.reference.interior[: None if condenses else 0]
-        self._skeleton = skeleton = _Skeleton(matrix, self._inner)
+        self._skeleton = _Skeleton(matrix, self._inner)
         self._interiors = partition.halo(self._inner) if condenses else None
-        cells = _CellSystems(system, skeleton.sides)
-
-        def share() -> coo_array:  # built as an argument, so that the back end can free it before it factors
-            return _share(system, skeleton, cells, self._eliminate(cells))
-
+        # The share is only an argument, so the back end can free it before it factors.
         if matrix.dense is None:
-            self._solve = backend.inverse(share().tocsr(), skeleton.halo.starts)
+            self._solve = backend.inverse(self._share(system).tocsr(), self._skeleton.halo.starts)
         else:
-            self._solve = dense_inverse(_with_dense(system, matrix.dense, share()), len(matrix.dense))
-
-    def _eliminate(self, cells: _CellSystems) -> Array:
-        """The cells' Schur complements. Keeps what condenses a load and restores the insides."""
-        (count, size), inner = cells.rows.shape, self._inner
-        if self._interiors is None:
-            return cells[:]
-        outer, singular = np.delete(np.arange(size), inner), False
-        self._inverses = np.empty((count, len(inner), len(inner)))
-        self._lower, self._upper = (
-            np.empty((count, len(outer), len(inner))),
-            np.empty((count, len(inner), len(outer))),
-        )
-        complements, step = np.empty((count, len(outer), len(outer))), 1 + _ENTRIES // size**2
-        for some in (slice(first, first + step) for first in range(0, count, step)):
-            parts = cells[some]
-            inside, outside = parts[:, inner], parts[:, outer]
-            try:
-                self._inverses[some] = np.linalg.inv(inside.take(inner, 2))
-            except np.linalg.LinAlgError:
-                singular = True
-                break
-            self._lower[some], self._upper[some] = (
-                outside.take(inner, 2),
-                self._inverses[some] @ inside.take(outer, 2),
+            self._solve = dense_inverse(
+                _with_dense(system, matrix.dense, self._share(system)), len(matrix.dense)
             )
-            complements[some] = outside.take(outer, 2) - self._lower[some] @ self._upper[some]
-        if cells.matrix.partition.anywhere(singular):
+
+    def _share(self, system: System) -> coo_array:
+        """This rank's share of the skeleton's matrix."""
+        cells, halo = _CellSystems(system), self._skeleton.halo
+        extra = [*_couplings(system, self._skeleton, cells)]
+        total = np.square((halo.indices >= 0).sum(1)).sum() + sum(len(values) for values, *_ in extra)
+        values, (rows, columns), end = np.empty(total), np.empty((2, total), dtype=np.int32), 0
+        with suppress(np.linalg.LinAlgError):  # it is raised below, on all ranks
+            for entries in chain(self._complements(cells), extra):
+                start, end = end, end + len(entries[0])
+                values[start:end], rows[start:end], columns[start:end] = entries
+        if system.matrix.partition.anywhere(end < total):
             raise NotSolved(SINGULAR)
-        return complements
+        return coo_array((values, (rows, columns)), shape=(halo.starts[-1],) * 2)
+
+    def _complements(self, cells: _CellSystems) -> Iterator[_Entries]:
+        """The cells' Schur complements. It keeps what condenses a load and restores the insides."""
+        skeleton, inside, outside = self._skeleton, slice(len(self._inner)), slice(len(self._inner), None)
+        (count, size), nodes = skeleton.halo.indices.shape, np.append(self._inner, skeleton.outer)
+        self._inverses = np.empty((count, len(self._inner), len(self._inner)))
+        self._lower, self._upper = (
+            np.zeros((count, size, len(self._inner))),
+            np.zeros((count, len(self._inner), size)),
+        )
+        step = 1 + _ENTRIES // (size + len(self._inner)) ** 2
+        for some in (slice(first, first + step) for first in range(0, count, step)):
+            sides, slots = skeleton.used_by(some)
+            parts = cells.matrices(some, nodes, sides)
+            complements = parts[:, outside, outside]
+            if len(self._inner):
+                self._inverses[some] = inverses = np.linalg.inv(parts[:, inside, inside])
+                self._lower[some, slots] = lower = parts[:, outside, inside]
+                self._upper[some, :, slots] = upper = inverses @ parts[:, inside, outside]
+                complements = complements - lower @ upper
+            indices = skeleton.halo.indices[some, slots].astype(np.int32)
+            rows, columns = np.broadcast_arrays(indices[:, :, None], indices[:, None, :])
+            used = (indices >= 0)[:, :, None] & (indices >= 0)[:, None, :]
+            yield complements[used], rows[used], columns[used]
 
     def __call__(self, load: Array) -> Array:
         kept, halo = self._skeleton.kept, self._skeleton.halo
@@ -158,21 +186,15 @@ class Factors:
         return u
 
 
-def _share(system: System, skeleton: _Skeleton, cells: _CellSystems, complements: Array) -> coo_array:
-    """This rank's share of the skeleton's matrix."""
-    matrix, indices = system.matrix, skeleton.halo.indices.astype(np.int32)
-    used = (indices >= 0)[:, :, None] & (indices >= 0)[:, None, :]
-    rows, columns = np.broadcast_arrays(indices[:, :, None], indices[:, None, :])
-    entries = [(complements[used], rows[used], columns[used])]
-    if matrix.couplings is not None:
-        links, nodes, whole = matrix.couplings.tocoo(), matrix.blocks.shape[1], matrix.partition.whole
-        values = cells.rows[:, :nodes].ravel()[links.row] * links.data * whole(system.units)[links.col]
-        entries.append((values, indices[:, :nodes].ravel()[links.row], whole(skeleton.numbers)[links.col]))
+def _couplings(system: System, skeleton: _Skeleton, cells: _CellSystems) -> Iterator[_Entries]:
+    """The entries that belong to no one cell. There are some only where no node is eliminated."""
+    if (couplings := system.matrix.couplings) is not None:
+        links, whole = couplings.tocoo(), system.matrix.partition.whole
+        values = cells.rows.ravel()[links.row] * links.data * whole(system.units)[links.col]
+        rows = skeleton.halo.indices[:, : len(skeleton.outer)].ravel()[links.row]
+        yield values, rows, whole(skeleton.numbers)[links.col]
     if (ties := system.ties) is not None:
-        entries.append((ties.data, skeleton.numbers[ties.row], skeleton.numbers[ties.col]))
-    values, *places = entries[0] if len(entries) == 1 else map(np.concatenate, zip(*entries, strict=True))
-    places = [part.astype(np.int32, copy=False) for part in places]
-    return coo_array((values, places), shape=(skeleton.halo.starts[-1],) * 2)
+        yield ties.data, skeleton.numbers[ties.row], skeleton.numbers[ties.col]
 
 
 def _with_dense(system: System, dense: Array, sparse: coo_array) -> Array:
