@@ -133,6 +133,6 @@ def _missed_on_faces(chords: Chords, noise: Noise, side: JumpSide) -> csr_array:
     own, behind = mesh.taylor(cells, x, outwards), mesh.behind(cells, faces, x, outwards)
     total = csr_array((mesh.size, mesh.size))
     for k in powers:
-        tests = sum((-1) ** j * (volumes * missed(j, k))[:, None] * own[j] for j in powers)
+        tests = np.einsum("jn,jni->ni", [(-1) ** j * volumes * missed(j, k) for j in powers], own)
         total += mesh.tests(cells, tests) @ (behind[k] - mesh.rows(cells, own[k]))
     return total

@@ -89,7 +89,7 @@ class Simplices:
 
             places, numbers = self._numbered
             finder = Triangulation(places[:, 0], places[:, 1], numbers).get_trifinder()
-            return lambda x: finder(x[..., 0], x[..., 1])
+            return lambda x: np.asarray(finder(x[..., 0], x[..., 1]), dtype=int)
         order = self.centres[:, 0].argsort()
         low, high = np.sort(self.vertices[order, :, 0]).T
 

@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 
+from crosscheck.audit.calibration import true_table
 from crosscheck.audit.generated import running
 from crosscheck.audit.generated.draws import Draws
 from crosscheck.audit.generated.kinds import KINDS, SERIES
 from crosscheck.audit.generated.problem import generate, kind_of
+from levysde import SDE, Brownian, Case
 from montecarlo.paths import sample_ends
 
 
@@ -31,6 +33,14 @@ def test_every_kind_has_three_states_and_accurate_values():
         (case,) = problem.cases
         assert case.sde.states == 3 and len(problem.truth) == case.rows
         assert problem.accuracy < 1e-6 * case.tolerance
+
+
+@pytest.mark.slow
+def test_a_calibration_finds_true_values_in_three_states():
+    """One step of length 1 divides the wave by 1 + 3·0.3²/2."""
+    sde = SDE([Brownian(sigma=0.3)] * 3, np.eye(3).tolist(), 1)
+    truth = true_table(Case(sde, "cos(y1 + y2 + y3)", steps=1, points=[[0, 0, 0]], tolerance=0.2))
+    assert abs(truth.values - 1 / 1.135) <= truth.error <= 0.004
 
 
 @pytest.mark.slow

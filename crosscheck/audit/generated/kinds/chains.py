@@ -10,7 +10,7 @@ from crosscheck.audit.generated.drivers import WIENER, WITH_MOMENTS, random_driv
 from crosscheck.audit.generated.equation import Wave, random_points
 from crosscheck.audit.generated.model import Model
 from crosscheck.audit.generated.quadrature import integral_to
-from levysde.support.arrays import Array
+from levysde.support.arrays import Array, Complex
 
 
 def _chain(draw: Draws) -> tuple[list[str], Callable[[Array, Array], Array]]:
@@ -37,7 +37,7 @@ def cube_langevin(draw: Draws, steps: int) -> Model:
     (drift, response), wave, points = _chain(draw), Wave.random(draw, 3), random_points(draw, 3)
     driver, sigma = random_driver(draw, WITH_MOMENTS), draw.uniform(0.2, 0.6)
 
-    def exponent(s: Array) -> Array:
+    def exponent(s: Array) -> Complex:
         r = response(wave.frequency, s)
         return driver.exponent(r[..., 0]) + (sigma * r[..., 2]) ** 2 / 2
 
