@@ -47,7 +47,10 @@ def _masses(setting: Setting, axis: int, edges: Array) -> Array:
     below = np.where(edges > core[1], 1 - chance.clip(max=_TAIL), chance.clip(max=_TAIL))
     inside = (core[0] <= edges) & (edges <= core[1])
     below[inside] = np.interp(edges[inside], core, [_TAIL, 1 - _TAIL])
-    masses = np.diff(below)
+    room = np.abs((edges[1:] + edges[:-1])[:, None] / 2 - setting.query.claim.region[axis]).min(1)
+    masses = np.diff(below) * (room / setting.reach.scale[axis]).clip(
+        0, 1
+    )  # few paths are left near a barrier
     return masses / masses.sum().clip(1e-300)
 
 
@@ -163,6 +166,14 @@ class GuideMesh:
             mesh = mesh.extended(setting, box)
         first = cls(setting, mesh, tuple(_narrowest(setting, mesh, k) for k in range(len(mesh.edges))))
         parts = [np.full(len(edges) - 1, tuning.first_parts) for edges in mesh.edges]
+        if setting.query.limit and _payoff_jumps(setting, mesh):
+            for own, edges, breaks, least in zip(
+                parts, mesh.edges, mesh.breaks, first.narrowest, strict=True
+            ):
+                beside = np.isin(edges[:-1], breaks) | np.isin(edges[1:], breaks)
+                own[beside & (np.diff(edges) > tuning.front_parts * least.max(initial=0))] = (
+                    tuning.front_parts
+                )
         if found := first._fitted(parts, 0.0, tuning.first_cells) or first._fitted(parts, 0.0, tuning.cells):
             return found
         raise CaseError("a guide would need more cells than there is room for")
@@ -198,7 +209,7 @@ class GuideMesh:
         if np.linalg.norm(every := np.concatenate(slabs)) <= 1:
             return None
         aim = _AIM / math.sqrt(len(every))
-        parts = [(own / aim) ** (1 / (DEGREE - 1)) for own in slabs]
+        parts = [((own / aim) ** (1 / (DEGREE - 1))).clip(0, _MOST_PARTS) for own in slabs]
         finer = self._fitted(parts, tuning.fewest_parts, tuning.cells)
         return (
             finer
@@ -212,7 +223,7 @@ class GuideMesh:
         query = self.setting.query
         most = min(most, _MOST_VALUES // (max(query.reported_steps, default=1) * NODES**query.states))
         for share in _SHARES:
-            edges = (self._axis(k, (share * own).clip(fewest, _MOST_PARTS)) for k, own in enumerate(parts))
+            edges = (self._axis(k, (share * own).clip(fewest)) for k, own in enumerate(parts))
             found = replace(self, mesh=Mesh(tuple(edges), self.mesh.breaks))
             if math.prod(len(own) - 1 for own in found.cells) <= most:
                 return found

@@ -13,6 +13,8 @@ class GuideTuning:
             more than a finer guide.
         first_parts: the cells in the place of each of the solution's. Beside a singularity the residual is
             large where u is hardly rough, so one state is generous.
+        front_parts: the same beside a break, for the limit of a payoff that jumps. Its front is steep at
+            early times, which the rows do not show.
         first_cells, cells: the most cells at first, and after refinements. Solving on so many takes seconds.
         refinements: the most times that the mesh is refined, each of which costs a solve for the rows.
         roughest: the roughness, in accuracies, above which it is refined. A path's sum has a standard
@@ -28,6 +30,8 @@ class GuideTuning:
         barrier_exponent: the same where f is not the rebate at a barrier. Few paths are left there, so a
             few more cells save most of the variance.
         solver_share: the error of each span or step in time, in accuracies.
+        rough_share: of u's roughness in space, which a panel may miss in time if that is over the accuracy.
+            One state needs all its panels for the last digits.
         panels, span_panels: the most panels of time in all, and from one factorisation. Each costs Monte
             Carlo a table and a reading on every path.
         shares_factors: whether a span takes the factors of the rows, though its own would need fewer solves.
@@ -37,6 +41,7 @@ class GuideTuning:
         column = states - 1
         self.loosest = (3e-7, 3e-5, 1e-3)[column]
         self.first_parts = (2.0, 1.0, 1.0)[column]
+        self.front_parts = (16.0, 2.0, 1.0)[column]
         self.first_cells = (320, 1600, 64)[column]
         self.cells = (320, 1600, 160)[column]
         self.refinements = (3, 2, 1)[column]
@@ -48,6 +53,7 @@ class GuideTuning:
         self.jump_exponent = (0.8, 0.3, 0.1)[column]
         self.barrier_exponent = (0.8, 0.65, 0.2)[column]
         self.solver_share = (0.1, 0.5, 3.0)[column]
+        self.rough_share = (0.0, 0.1, 0.1)[column]
         self.panels = (256, 16, 8)[column]
         self.span_panels = (32, 3, 3)[column]
         self.shares_factors = (False, False, True)[column]

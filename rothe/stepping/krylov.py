@@ -223,15 +223,21 @@ def _rates(setting: Setting, time: float, frequency: float, growth: float) -> li
 
 
 def span(
-    discretisation: Discretisation, u: Array, time: float, tolerance: float, lasting: float
+    discretisation: Discretisation,
+    u: Array,
+    time: float,
+    tolerance: float,
+    lasting: float,
+    rate: float | None = None,
 ) -> tuple[Callable[[float], Array], float]:
-    """The solution from u as a function of time, and how much of that time it covers. It factors anew.
+    """The solution from u as a function of time, and how much of that time it covers.
 
-    The equations hold for the time `lasting` in all, and so damp waves for that long.
+    The equations hold for the time `lasting` in all, and so damp waves for that long. They are factored anew,
+    unless the `rate` is that of the last factors.
     """
     setting = discretisation.setting
     growth, frequency = max(setting.growth_rate, 0), fastest_frequency(setting, discretisation.space, lasting)
-    stepper = Stepper.shared(discretisation, _diffusive_rate(time, frequency, growth))
+    stepper = Stepper.shared(discretisation, rate or _diffusive_rate(time, frequency, growth))
     side, units = discretisation.payoff, error_units(discretisation)
     found = _Krylov(stepper, side, units, growth, frequency, tolerance / time).advance(u, time, time)
     return found.at, found.time

@@ -18,7 +18,6 @@ from rothe.stepping.scales import error_units, occupation, starts_rough
 from rothe.stepping.stepper import PAYOFF
 from rothe.stepping.timeline import Timeline
 
-_ROUGH_SHARE = 0.1  # of the roughness in space, which the polynomials in time may miss of u
 _SPAN = 8.0  # the factor by which the time grows with one factorisation; Arnoldi's basis then stays small
 _COSTLY_OPENING = 1 / 90  # of the horizon: about the shortest from which two spans reach it
 _SHIFTS = 4, 40  # the rate of the rows times a span, between which their factors serve for it
@@ -84,8 +83,10 @@ class Panels:
 
     def _allowed(self, u: Array) -> float:
         """The accuracy. But to follow u in time more closely than the mesh does in space gains nothing."""
+        if not self.tuning.rough_share:
+            return self.accuracy
         rough = np.linalg.norm(np.concatenate(roughness(self.setting, self.timeline.space, [u])))
-        return max(self.accuracy, _ROUGH_SHARE * float(rough))
+        return max(self.accuracy, self.tuning.rough_share * float(rough))
 
     def _tolerance(self, period: Period) -> float:
         allowed = self._allowed(self.states[-1]) if len(self.states) > 1 else self.accuracy
@@ -141,7 +142,10 @@ class Panels:
     def _span(self, period: Period, length: float) -> tuple[Callable[[Array], Array], float]:
         """u as a function of the time since the last panel, and how much of that length it covers."""
         equations, u = self.timeline.at(period.probes[1]), self.states[-1]
-        at, length = krylov.span(equations, u, length, self._tolerance(period), period.length)
+        query = self.setting.query
+        fits = query.reported_steps and _SHIFTS[0] <= query.rate * length <= _SHIFTS[1]
+        rate = query.rate if fits and self.tuning.shares_factors else None
+        at, length = krylov.span(equations, u, length, self._tolerance(period), period.length, rate)
         return lambda times: np.array([at(t) if t > 0 else u for t in times]), length
 
     def _first_panel(self, period: Period) -> _Panel:
