@@ -22,7 +22,7 @@ from montecarlo.simulation import PARTS, Outcome, Simulation
 
 _WITNESS_WORK, _WITNESS_SHARE = 4e8, 0.25  # the most steps, about a second, and the most of the budget
 _WITNESS_RISK = 0.1  # of 1 - confidence, for the witness's band; the deciding one is then 1% wider
-# A guide that divides a path's standard deviation by this much is followed for that many steps, which is about
+# A guide that divides a path's standard deviation by this much is followed for that many steps, about
 # what it cost to make in three states, even where the witness alone would do.
 _QUIETER, _SECOND_WORK = 3, 8e9
 _MOST_ENTRIES = 1 << 22  # of the table in one path's sums: it then takes 10 ms

@@ -154,11 +154,11 @@ class Pieces:
         return Pieces(self.edges, np.ascontiguousarray(np.moveaxis(sums, -1, self.states)))
 
     def smoothed(
-        self, pinned: Mask, targets: Callable[[Array], Array] | None = None, kept: Sequence[Array] = ()
+        self, pinned: Mask, targets: Callable[[Array], Array] | None = None, worth: Sequence[Array] = ()
     ) -> "Pieces":
         """With continuous values and slopes. At the `pinned` ends, which have axes (state, end), they
-        interpolate the `targets`, which are called like these functions, or else are 0. At the ends of the
-        `kept` edges along each axis, only the cell beyond them gives way.
+        interpolate the `targets`, which are called like these functions, or else are 0. Of two neighbours,
+        the one gives way that is wider, or that has less `worth`, which is given for each axis and cell.
 
         Only four high Legendre coefficients of a cell change. For a finite element solution that
         also cancels most of the residual in the cells, which is the projection of that on their faces.
@@ -172,9 +172,10 @@ class Pieces:
             units = np.hstack([half**0, half**0, half, half])
             ends = np.einsum("...i,ji->...j", cells, _ENDS) / units
             gaps = ends[..., 1:, ::2] - ends[..., :-1, 1::2]
-            share = 1 / (1 + (half[1:] / half[:-1]) ** _TRUST)  # of each gap, for the lower cell to close
-            if kept:
-                share[edges[1:-1] == kept[axis][0]], share[edges[1:-1] == kept[axis][-1]] = 1, 0
+            odds = (half[1:] / half[:-1]) ** _TRUST
+            if worth:
+                odds = odds * (worth[axis][:-1] / worth[axis][1:])[:, None]
+            share = 1 / (1 + odds)  # of each gap, for the lower cell to close
             changes = np.zeros_like(ends)
             changes[..., :-1, 1::2], changes[..., 1:, ::2] = share * gaps, (share - 1) * gaps
             for end in np.flatnonzero(pinned[axis]).tolist():

@@ -31,6 +31,7 @@ _MOST_NODES = 1 << 19  # likewise: following the jumps from so many takes some s
 _SPLIT_SHARE = 0.9  # of the interpolation error: the slabs that make up this much are split
 # Three places in a cell, between its nodes, with axes (state, probe).
 _PROBES = np.array([[0.055, 0.5, 0.945], [0.68, 0.055, 0.32], [0.5, 0.32, 0.055]])
+_WORTHLESS = 1e-100  # not 0, so that two such cells still have a ratio
 _VISITS = 1024  # pilot states at which the table is probed too, since paths may gather between the nodes
 
 
@@ -73,7 +74,19 @@ class Tabulation:
 
     def _smoothed(self, g: Pieces) -> Pieces:
         targets = partial(self._rebates, times=self.summation.times) if self.query.claim.rebate else None
-        return g.smoothed(self.region.pinned, targets, self.summation.guide.edges)
+        return g.smoothed(self.region.pinned, targets, [self._worth(g, axis) for axis in range(g.states)])
+
+    def _worth(self, g: Pieces, axis: int) -> Array:
+        """How much each cell along an axis should be spared by the refit. Added ones should not.
+
+        The few cells of three states go by the paths' density, lest a poor one in a tail spoil its neighbour.
+        """
+        edges, given = g.edges[axis], self.summation.guide.edges[axis]
+        worth = 1.0 * ((given[0] < edges[1:]) & (edges[:-1] < given[-1]))
+        if g.states == 3:
+            slabs = [own if k == axis else own[[0, -1]] for k, own in enumerate(g.edges)]
+            worth *= self.occupation.chances(slabs).ravel() * np.ptp(edges) / np.diff(edges)
+        return worth + _WORTHLESS
 
     def _mismatch(self, g: Pieces, chances: Array) -> float:
         """A bound on what paths meet of the gap between the rebate and the guide, which only interpolates it

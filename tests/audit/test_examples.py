@@ -155,13 +155,29 @@ def levy_exit(_, x):
     return (1 - x**2) ** 0.75 / math.gamma(2.5)
 
 
+def three_factor_bond(_, *factors):
+    """A unit of a factor that decays at the rate k adds (1 - exp(-ks))/k to the rate's integral over s."""
+
+    def loadings(s):
+        return -np.expm1(-np.array([0.1, 0.8, 0.5]) * s) / [0.1, 0.8, 0.5]
+
+    def growth(s):
+        level, slope, spread = loadings(s)
+        variance = (0.01 * level - 0.5 * 0.015 * slope) ** 2 + 0.75 * (0.015 * slope) ** 2
+        variance += (0.008 * spread) ** 2
+        return variance / 2 - 0.004 * level - 0.005 * spread + 0.5 * (1 / (1 + 0.005 * spread) - 1)
+
+    return math.exp(integrate.quad(growth, 0, 3)[0] - loadings(3) @ factors)
+
+
 AT_EVERY_STEP = {form.__name__: form for form in (merton_put, gene_bursts, levy_flight, ruin)}
 KNOWN = AT_EVERY_STEP | {
-    form.__name__: form for form in (bates, bond, ruin_pareto, hawkes, gene_feedback, levy_exit)
+    form.__name__: form
+    for form in (bates, bond, ruin_pareto, hawkes, gene_feedback, levy_exit, three_factor_bond)
 }
 # What a known value may be off by: the last grid's share, or what the horizon leaves of the start.
 ERRORS = {"ruin_pareto": 1e-6, "gene_feedback": 1e-5, "levy_exit": 1e-6}
-SLOW = ("bates", "bond", "hawkes", "gene_feedback", "levy_exit")
+SLOW = ("bates", "bond", "hawkes", "gene_feedback", "levy_exit", "three_factor_bond")
 
 
 def example(name):
