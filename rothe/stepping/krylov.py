@@ -30,12 +30,14 @@ from rothe.stepping.stepper import Stepper
 _BASIS = 56  # vectors, which bounds the memory and the cost of orthogonalising; beyond it the method restarts
 _PACE = 0.6  # digits that a solve gains at best, on a diffusion
 _TEST_COST = 20_000  # a test of the error takes as long as direct solves of so many unknowns in all
+_SPARE = 3  # solves beyond that pace, where they are far cheaper than a test that fails
 _SAFETY = 3.0  # for an R that is not normal; the constant of Crouzeix and Palencia is 2.42
 _SHIFT = 10.0  # qt at which Arnoldi's method converges fastest on a diffusion
 _LEAST_SHIFT = 8.0  # over a shorter time than this qt the residual no longer falls
 _SHORTENING = 1.5  # of a restart's time, at each try: finer steps cost tests, and coarser ones restarts
 _SPURIOUS = 5.0  # a Ritz value whose z exceeds the growth by this stands for a stiff mode, and is damped
 _DECAYS = np.array([0, 1, 2, 4, 8, 16, 32])  # -Re z along the top of the contour; exp(-32) is rounding
+_HEIGHTS = np.linspace(0, 1, 12) ** 2  # Im z up its right side, as shares of the top
 _INVARIANT = 1e-14  # a new vector this short is rounding: the basis spans an invariant space
 _WORTH_FACTORING = 4  # times the first rate: a frequency below it does not repay a second factorisation
 _RAISE, _MOST_RAISES = 4.0, 3  # of a rate whose shortest time still errs, as when a drift carries a kink
@@ -74,16 +76,20 @@ class _Projection:
     """Functions of Arnoldi's Hessenberg matrix H, through its real Schur form H = QTQᵀ."""
 
     def __init__(self, hessenberg: Array) -> None:
-        self.hessenberg = hessenberg
+        self.hessenberg, self._psis = hessenberg, dict[tuple[float, float], Array]()
         self.t, self.q = schur(hessenberg)
         self.ritz = np.diag(self.t).astype(complex)
         pairs = np.sqrt(-np.diag(self.t, 1) * np.diag(self.t, -1) + 0j).real
         self.ritz += 1j * (np.append(pairs, 0) - np.append(0, pairs))
 
     def psi(self, shift: float, growth: float) -> Array:
-        """ψ(H) e_1, for qt = `shift`.
+        """ψ(H) e_1, for qt = `shift`. The solution needs the same as the last test of its error."""
+        if (shift, growth) not in self._psis:
+            self._psis = {(shift, growth): self._psi(shift, growth)}
+        return self._psis[shift, growth]
 
-        This is the Schur-Parlett method with two blocks. On the spurious Ritz values exp(z) is taken as 0,
+    def _psi(self, shift: float, growth: float) -> Array:
+        """By the Schur-Parlett method with two blocks. On the spurious Ritz values exp(z) is taken as 0,
         so that ψ(r) = 1/(1 - r), and a Sylvester equation decouples them from the rest.
         """
         sound = (self.ritz != 0) & (shift * (1 - 1 / self.ritz).real < growth + _SPURIOUS)
@@ -121,7 +127,7 @@ class _Projection:
         """
         # The contour keeps a unit from the imaginary axis, where Ritz values would make E a ratio of zeros.
         top = frequency + 1
-        z = growth + np.append(1 + 1j * top * np.linspace(0, 1, 12) ** 2, 1j * top - _DECAYS)
+        z = growth + np.append(1 + 1j * top * _HEIGHTS, 1j * top - _DECAYS)
         r = 1 / (1 - z / shift)
         with np.errstate(all="ignore"):
             rows = self._last_rows(r)
@@ -175,7 +181,8 @@ class _Krylov:
         def next_test(size: int, error: float) -> int:
             digits = math.log10(min(max(error / (self.tolerance * time), 1), 1e100))
             patience = 0 if stepper.iterative else _TEST_COST / partition.space.size
-            return min(size + 1 + int(min(digits / _PACE, max(patience, 1 + size / 8))), _BASIS)
+            solves = digits / _PACE + (_SPARE if patience > _BASIS else 0)
+            return min(size + 1 + int(min(solves, max(patience, 1 + size / 8))), _BASIS)
 
         gain = most_gain = norm * max(shift, 1) ** 2
         tested = next_test(0, partition.largest(w))
