@@ -50,15 +50,7 @@ class Tuning:
         adjoint_exponent: the power of width/distance with which a cell near a point counts. It is 2 for a
             smooth adjoint solution. Beside a barrier, which only one state has, that solution is singular
             too, like the root of the distance under a pure-jump driver of index 1.
-        guide_cells: the most cells of a guide. Solving on so many takes some seconds.
-        layer_exponent: a guide's narrowest cell at a break, in typical moves, is accuracy/scale to this
-            power. What a cell misses of a kink has a standard deviation like its width to the power 3/2.
-        jump_exponent: the same at a jump, where that power is 1/2. The plane has no cells to spare for it.
-        barrier_exponent: the same where f is not the rebate at a barrier. Few paths are left there, so a
-            few more cells save most of the variance.
-        layer_ratio: between the widths of neighbouring cells there. At 2 the residual is 30 times less.
-        guide_panels, span_panels: the most panels of time in a guide, and from one factorisation. Each
-            costs Monte Carlo a table and a reading on every path.
+        layer_ratio: between the widths of neighbouring cells at a singular barrier, or in a guide.
     """
 
     def __init__(self, states: int) -> None:
@@ -88,10 +80,4 @@ class Tuning:
         self.widening = (0.03, 0.3, 0.3)[column]
         self.layer_gain = (16, 100, 200)[column]
         self.adjoint_exponent = (0.5, 2.0, 2.0)[column]
-        self.guide_cells = (320, 1600, 1000)[column]
-        self.layer_exponent = (0.6, 0.3, 0.2)[column]
-        self.jump_exponent = (0.8, 0.3, 0.2)[column]
-        self.barrier_exponent = (0.8, 0.65, 0.4)[column]
         self.layer_ratio = (2.0, 4.0, 4.0)[column]
-        self.guide_panels = (256, 16, 8)[column]
-        self.span_panels = (32, 3, 2)[column]

@@ -9,7 +9,6 @@ import numpy as np
 from levysde.support.arrays import Array
 from levysde.support.quadrature import unit_rule
 
-DEGREES = COARSE, FINE = 4, 6  # two apart, since a symmetric error can hide from the next degree
 _LOBATTO = 9  # of Lobatto's rule, exact for a basis function times a polynomial of degree 11
 
 

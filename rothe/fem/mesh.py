@@ -29,7 +29,7 @@ _DIGITS = 1, 10  # the fewest and the most by which a first mesh is sized; past 
 _OFFSETS = 1.5 ** np.arange(-4, 350)  # of the knots beyond the core, in typical moves: from 0.2 to 1e61
 _CORE_KNOTS = 33  # more than the core has cells
 _REMOTE = 1e-4  # the chance to get to a cell that the refinement has had little reason to split
-_SLIVER, _SLACK = 0.2, 0.05  # of a cell: too little to add one beyond the old end, or between two breaks
+_SLIVER, _SLACK = 0.2, 0.25  # of a cell: too little to add one beyond the old end, or between two breaks
 
 
 @dataclass(frozen=True, eq=False)
