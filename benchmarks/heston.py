@@ -24,7 +24,7 @@ GRIDS = {
     1e-4: {"sufficient": Grid(42, 776, 147, 0, "ModifiedHundsdorfer"), "lucky": Grid(21, 338, 32)},
     1e-6: {},
 }
-BEST_IN_A_MINUTE = Grid(111, 2048, 388, 0, "ModifiedHundsdorfer")  # it misses 1e-6, so it bounds that time
+TOO_COARSE = Grid(84, 1552, 294, 0, "ModifiedHundsdorfer")  # it takes a minute, and still misses 1e-6
 
 
 def _by_quantlib(grid: Grid, truth: np.ndarray) -> tuple[float, float]:
@@ -56,10 +56,8 @@ def run(quick: bool) -> None:
                 times = spread(seconds), spread(seconds / own)
                 rows.append(("", f"QuantLib, {kind}: {grid}", "", f"{error:.1e}", "", *times))
             if peer and not grids:
-                seconds, error = _by_quantlib(BEST_IN_A_MINUTE, truth)
+                seconds, error = _by_quantlib(TOO_COARSE, truth)
                 assert error > target, "this grid suffices, so its time is no lower bound"
                 bounds = f"over {seconds:.3g}", f"over {seconds / median(own):.3g}"
-                rows.append(
-                    ("", f"QuantLib, too coarse: {BEST_IN_A_MINUTE}", "", f"{error:.1e}", "", *bounds)
-                )
+                rows.append(("", f"QuantLib, too coarse: {TOO_COARSE}", "", f"{error:.1e}", "", *bounds))
     table(("target", "contender", *COLUMNS, "CPU s", "ratio"), rows)

@@ -39,7 +39,7 @@ _BASE = Grid(20, 400, 10)  # from which one size at a time is varied
 _MEASURED = {"steps": 64, "prices": 1600, "variances": 160}  # beyond these sizes the error is a power
 _SIZES = np.unique(np.round(4 * 2 ** (np.arange(61) / 5))).astype(int)  # 15% apart
 _DOUBT = 1.5  # a lucky grid is tried if its predicted error is within this many times the target
-MOST_WORK = 1e8  # about a minute on the machine of the manual
+MOST_WORK = 4e7  # about a minute on the machine of the manual
 
 
 def prices(grid: Grid) -> np.ndarray:

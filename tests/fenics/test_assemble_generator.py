@@ -128,6 +128,7 @@ def test_order_in_the_plane_along_turning_columns():
     assert 2.6 < math.log2(coarse / fine) < 4 and fine < 2e-3
 
 
+@pytest.mark.slow
 def test_brownian_motion_on_the_disc():
     """The mean exit time is (1 - r²)/2, and the first eigenvalue j₀²/2. The polygon holds the order to 2."""
     sde, errors = SDE([Brownian(sigma=1)] * 2, [[1, 0], [0, 1]], 1), []
@@ -184,8 +185,8 @@ def test_a_ring_in_the_plane_as_a_driver_and_as_events():
     [
         ("0.2*z", "z", 5),
         pytest.param("0.12*z + 0.16*w", "zw", 5, marks=pytest.mark.slow),
-        ("0.1*(z + w + p + q)", "zwpq", 5),
-        ("where(w < 0.3, 0.2*z, -0.2*z)", "zw", 5),
+        pytest.param("0.1*(z + w + p + q)", "zwpq", 5, marks=pytest.mark.slow),
+        pytest.param("where(w < 0.3, 0.2*z, -0.2*z)", "zw", 5, marks=pytest.mark.slow),
         ("0.001*z", "z", 1e6),
     ],
 )
@@ -215,6 +216,7 @@ def test_ruin_needs_a_condition_at_one_end_only():
     assert np.linalg.solve(matrix, top) == pytest.approx(survival / survival.max(), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_two_ranks_give_the_matrix_of_one():
     mpiexec = shutil.which("mpiexec", path=sysconfig.get_path("scripts")) or "mpiexec"
     command = [mpiexec, "-n", "2", sys.executable, "-m", "fenics.on_ranks"]
