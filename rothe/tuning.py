@@ -43,6 +43,7 @@ class Tuning:
         most_time_steps: of that collocation, beyond a few in each period. Each costs about a hundred solves.
         least_reduction: the strongest fall of the error that one refinement aims at. A prediction over
             more digits overshoots, and an overshoot costs more in the plane.
+        coarsens: whether the first refinement widens idle cells, which may let the cut's error through.
         widening: the factor on that aim after each refinement that did not help, to take in more cells.
         layer_gain: the fall of the error that is expected of each layer of cells at a singularity. It is 16
             if the error goes like h², and far more if the solution turns out to be smooth. A needless layer
@@ -77,6 +78,7 @@ class Tuning:
         self.stages = (7, 5, 5)[column]
         self.most_time_steps = (250, 50, 25)[column]
         self.least_reduction = (1e-4, 1e-3, 1e-3)[column]
+        self.coarsens = (False, True, True)[column]
         self.widening = (0.03, 0.3, 0.3)[column]
         self.layer_gain = (16, 100, 200)[column]
         self.adjoint_exponent = (0.5, 2.0, 2.0)[column]

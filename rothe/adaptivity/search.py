@@ -91,7 +91,7 @@ class Adaptation:
             self.exhausted = min(errors) > _MESH_SHARE * self.setting.accuracy
             if finer is None and mesh is solve.mesh:
                 return solve
-            order = self._next_order(order, self.quadrature_errors.get(order, 0), errors[-1])
+            order = self._next_order(order, self._target(solve, errors[-1]))
             del solve  # its memory is free before the next one is built
         return self._solve(mesh, order, errors)
 
@@ -116,12 +116,14 @@ class Adaptation:
             self.quadrature_errors[order] = solve.separate()
         return solve
 
-    def _target(self, largest: float) -> float:
+    def _target(self, solve: EstimatedSolve, largest: float) -> float:
         """For the quadrature and for the domain, beside the largest error from any source."""
-        return max(_OTHER_SHARE * self.setting.accuracy, largest / _DOMINATED)
+        return max(
+            _OTHER_SHARE * self.setting.accuracy, largest / _DOMINATED, _ABOVE_ROUNDING * solve.rounding
+        )
 
-    def _next_order(self, order: int, error: float, largest: float) -> int:
-        return min(order + (error > self._target(largest)), _LAST_ORDER)
+    def _next_order(self, order: int, target: float) -> int:
+        return min(order + (self.quadrature_errors.get(order, 0) > target), _LAST_ORDER)
 
     def _measure(self, solve: EstimatedSolve) -> Candidate:
         """With the errors that are worth measuring only on a good mesh."""
@@ -147,7 +149,7 @@ class Adaptation:
             )
         return mesh
 
-    def _out_of_reach(self, target: float) -> bool:
+    def _out_of_reach(self, seen: list[float], target: float) -> bool:
         """Whether the unknowns have run out, or will before the error gets there, at its recent rate of fall.
 
         The rate is that of the last two refinements. It is trusted only once a further try would be dear.
@@ -155,10 +157,10 @@ class Adaptation:
         earlier, last = self.history[-3:][0], self.history[-1]
         if last.unknowns > _FULL * self.most:
             return True
-        if len(self.history) < 3 or not earlier.unknowns < last.unknowns > _DEAR:
+        if len(seen) < 3 or not earlier.unknowns < last.unknowns > _DEAR:
             return False
         growths = math.log(self.most / last.unknowns, last.unknowns / earlier.unknowns)
-        return growths * math.log(earlier.error / last.error) < math.log(last.error / target)
+        return growths * (math.log(seen[-3]) - math.log(seen[-1])) < math.log(seen[-1] / target)
 
     def _finer(self, solve: EstimatedSolve, seen: list[float], share: float = _MESH_SHARE) -> Mesh | None:
         """A mesh that should bring the last of those errors within its share, if there is need and hope.
@@ -169,9 +171,10 @@ class Adaptation:
         """
         error, target = seen[-1], max(share * self.setting.accuracy, _ABOVE_ROUNDING * solve.rounding)
         patience = _PATIENCE if min(seen) > _NOISE * self.setting.scale else 1
-        if error <= target or _stalled(seen, patience) or self._out_of_reach(target):
+        if error <= target or _stalled(seen, patience) or self._out_of_reach(seen, target):
             return None
         errors, tuning = solve.indicators(), self.setting.tuning
+        coarsens = tuning.coarsens and len(self.history) == 1
 
         def choose() -> Mesh | None:
             wanted = float(np.clip(_AIM * target / error, tuning.least_reduction, _MILDEST))
@@ -180,9 +183,7 @@ class Adaptation:
             misses = max(k for k in range(_PATIENCE) if k == 0 or _stalled(seen, k))
             reduction = wanted * tuning.widening**misses
             while reduction <= _MILDEST:
-                mesh = refined(
-                    self.setting, solve.mesh, errors, reduction * level, coarsens=len(self.history) == 1
-                )
+                mesh = refined(self.setting, solve.mesh, errors, reduction * level, coarsens=coarsens)
                 if self._unknowns(mesh) <= self.most:
                     return None if all(map(np.array_equal, mesh.edges, solve.mesh.edges)) else mesh
                 reduction *= 2
@@ -195,14 +196,12 @@ class Adaptation:
         setting, mesh, order, sources = self.setting, solve.mesh, solve.order, candidate.sources
         if candidate.error <= setting.accuracy or sources.get("time") == math.inf:
             return None
-        if self.exhausted and candidate.error <= _NOISE * setting.scale:
-            return None
-        target = self._target(max(sources.values()))
+        target = self._target(solve, max(sources.values()))
         for source, error in sources.items():
             self.seen[source].append(error)
         if solve.separated:
             self.quadrature_errors[order] = sources["quadrature"]
-            order = self._next_order(order, sources["quadrature"], max(sources.values()))
+            order = self._next_order(order, target)
         self.watches_limit |= solve.mesh_error > _MESH_SHARE * setting.accuracy and not self.exhausted
         if sources["domain"] > target and not _stalled(self.seen["domain"], _DOMAIN_PATIENCE):
             self.tail_safety *= _OVERSHOOT * sources["domain"] / target
