@@ -75,7 +75,7 @@ def test_paths_that_explode_are_not_passed_over():
 @pytest.mark.parametrize(
     ("sde", "f", "start", "message"),
     [
-        (SDE(NOISE, [[1], [1], [1]], 1), "y1", [0, 0, 0], "only one or two states"),
+        (SDE(NOISE, [[1]] * 4, 1), "y1", [0] * 4, "at most three states"),
         (SDE(NOISE, 1, 1), "log(y)", 1, r"payoff.f = 'log\(y\)'.*y = -"),
         (SDE(NOISE, "1 + sqrt(y)", 1), "cos(y)", 1, r"sde.coefficient = '1 \+ sqrt\(y\)'.*y = -"),
         (SDE(Stable(alpha=1.5), 1, 1), "y**2", 0, "no finite mean"),
