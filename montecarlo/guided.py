@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 
-import numpy as np
 from scipy.special import ndtr, ndtri
 
 from levysde import CaseError, SetupError
@@ -22,15 +21,12 @@ from montecarlo.simulation import PARTS, Outcome, Simulation
 
 _WITNESS_WORK, _WITNESS_SHARE = 4e8, 0.25  # the most steps, about a second, and the most of the budget
 _WITNESS_RISK = 0.1  # of 1 - confidence, for the witness's band; the deciding one is then 1% wider
-# A guide that divides a path's standard deviation by this much is followed for that many steps, about
-# what it cost to make in three states, even where the witness alone would do.
-_QUIETER, _SECOND_WORK = 3, 8e9
 _MOST_ENTRIES = 1 << 22  # of the table in one path's sums: it then takes 10 ms
 
 
 class GuidedRun:
     """The plain witness aims at the default tolerance, so that a fault in the paths shows, which a good
-    guide would hide. Each part then goes on with the guide if that pays, and else plainly."""
+    guide would hide. Each part then goes on with the estimator that promises the `target` for less work."""
 
     def __init__(self, simulation: Simulation, guide: Guide, target: float, budget: float) -> None:
         self.simulation, self.guide, self.target, self.budget = simulation, guide, target, budget
@@ -97,15 +93,6 @@ class GuidedRun:
         )
         return planner
 
-    def _pays(self, guided: Planner, witness: Planner) -> bool:
-        """Whether it promises the band for less work, or for little as a second, less noisy estimate."""
-        if guided.unbounded:
-            return False
-        outlook = guided.outlook(self.target)
-        noises = [np.sqrt(one.estimator.errors[0].variance.max()) for one in (guided, witness)]
-        affordable = outlook[0] <= min(_SECOND_WORK, _WITNESS_SHARE * (self.budget - self._work))
-        return outlook <= witness.outlook(self.target) or (affordable and _QUIETER * noises[0] <= noises[1])
-
     def outcome(self) -> Outcome:
         simulation, target, parts = self.simulation, self.target, list(self.simulation.parts)
         share = min(_WITNESS_WORK, _WITNESS_SHARE * self.budget)
@@ -119,7 +106,7 @@ class GuidedRun:
             except (CaseError, SetupError) as refusal:
                 reasons[part] = str(refusal).rstrip(".")
                 continue
-            if self._pays(planner, witnesses[part]):
+            if planner.outlook(target) <= witnesses[part].outlook(target) and not planner.unbounded:
                 guided[part] = planner
         self._finish([*guided.values()], math.inf)
 

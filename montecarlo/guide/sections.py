@@ -49,7 +49,8 @@ class Sections:
     def weighed(self, count: int, owners: Indices, y: Array, weights: Array) -> Array:
         """Σ weight·g(y) for each of that many owners, whose indices rise, with axes (owner, function)."""
         out = np.zeros((count, self.g.functions))
-        self._call("weigh", [len(owners), *map(np.ascontiguousarray, (owners, y[self.order], weights))], out)
+        arrays = [np.ascontiguousarray(own) for own in (owners, y[self.order], weights)]
+        self._call("weigh", [len(owners), *arrays], out)
         return out
 
     def _call(self, routine: str, inputs: Sequence[Array | Indices | int], *outputs: Array | Indices) -> None:
