@@ -20,7 +20,7 @@ class ReferenceCell:
     def _product(self, table: Array, count: int) -> Array:
         product: Array = np.ones((1, 1))
         for _ in range(count):
-            product = np.kron(product, table)
+            product = np.asarray(np.kron(product, table), dtype=float)
         return product
 
     @cached_property
