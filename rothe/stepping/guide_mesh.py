@@ -202,7 +202,7 @@ class GuideMesh:
         A cell's roughness goes like its width to the power `DEGREE` - 1. Every slab aims at an equal part.
         """
         tuning, slabs = GuideTuning(self.setting.query.states), []
-        allowed = tuning.roughest * guide_accuracy(self.setting)
+        allowed = tuning.roughest * self.setting.accuracy
         for axis, rough in enumerate(roughness(self.setting, space, functions)):
             low, high = np.searchsorted(space.edges[axis], self.mesh.box[axis])
             slabs.append(rough[low:high] / allowed)

@@ -45,7 +45,7 @@ class GuideTuning:
         self.first_cells = (320, 1600, 64)[column]
         self.cells = (320, 1600, 160)[column]
         self.refinements = (3, 2, 1)[column]
-        self.roughest = (0.1, 3.0, 30.0)[column]
+        self.roughest = (0.1, 0.7, 30.0)[column]
         self.fewest_parts = (1.0, 1.0, 0.5)[column]
         self.tail_safety = (100, 100, 1)[column]
         self.padding = (3, 3, 0)[column]
