@@ -133,7 +133,7 @@ class EstimatedSolve:
         plan = Plan(aim or _TIME_SHARE * self.setting.accuracy / self.setting.scale)
         fine = self.fine.limit(_TIME_SHARE, plan)
         plan = replace(plan, steps=fine.evolution.steps)
-        lowest = self.lowest and self.lowest.limit(_TIME_SHARE * 2, plan)
+        lowest = self.lowest.limit(_TIME_SHARE * 2, plan) if self.lowest else None
         return _Limits(fine, self.coarse.limit(_TIME_SHARE * 2, plan), lowest, plan)
 
     def _over_probes(self, difference: Array) -> Array:

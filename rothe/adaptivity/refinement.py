@@ -19,6 +19,7 @@ _MISSED, _RESOLVING, _NEAR, _FAR_CELLS, _FAR_EXPONENT = 0.2, 3, 5, 3, 3  # see `
 _MOST_PARTS, _MOST_LAYERS = 4, 4  # from one cell in a round: a prediction by the order holds no further
 _LEAST_PARTS, _IDLE = 0.6, 100  # of a cell whose indicator is that many times below the threshold, or more
 _SINGULAR = 4  # times the next cell's indicator, which a smooth solution seldom exceeds
+_SPARED = 0.4  # of a layer's gain, in its exponent: so small a fall is left to an even split
 _LAYER_RATIO = 0.25  # of a layer's width to the last one's
 
 
@@ -127,7 +128,10 @@ def _axis(tuning: Tuning, edges: Array, breaks: Array, excess: Array, least: flo
             beyond = excess[cell + sign] if 0 <= cell + sign < len(excess) else 0
             if excess[cell] > _SINGULAR * beyond:
                 layers = (
-                    np.arange(min(math.ceil(math.log(excess[cell], tuning.layer_gain)), _MOST_LAYERS)) + 1
+                    np.arange(
+                        min(math.ceil(math.log(excess[cell], tuning.layer_gain) - _SPARED), _MOST_LAYERS)
+                    )
+                    + 1
                 )
                 knots.append(edges[vertex] + (edges[vertex + sign] - edges[vertex]) * _LAYER_RATIO**layers)
     every = np.unique(np.concatenate(knots))

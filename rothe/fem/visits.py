@@ -62,7 +62,8 @@ def _cloud(query: Query, starts: Array, steps: int, box: Array) -> Array:
         for step in range(steps):
             dynamics = query.frozen((step + 0.5) / steps * query.horizon).dynamics
             others = (term for term in dynamics.terms if not isinstance(term, Noise))
-            move = sum(term.sketch_move(y, ends, steps, random) for term in others)
+            # A horizon for each path broadcasts like a single one.
+            move = sum((term.sketch_move(y, ends, steps, random) for term in others), 0 * y)  # type: ignore[arg-type]
             move += sum(
                 n.at(y, finite=False) * x[step] for n, x in zip(dynamics.noises, increments, strict=True)
             )
