@@ -49,8 +49,7 @@ class Sections:
     def weighed(self, count: int, owners: Indices, y: Array, weights: Array) -> Array:
         """Σ weight·g(y) for each of that many owners, whose indices rise, with axes (owner, function)."""
         out = np.zeros((count, self.g.functions))
-        arrays = [np.ascontiguousarray(own) for own in (owners, y[self.order], weights)]
-        self._call("weigh", [len(owners), *arrays], out)
+        self._call("weigh", [len(owners), owners.copy(), y[self.order].copy(), weights.copy()], out)
         return out
 
     def _call(self, routine: str, inputs: Sequence[Array | Indices | int], *outputs: Array | Indices) -> None:
