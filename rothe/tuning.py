@@ -41,8 +41,6 @@ class Tuning:
         most_solves: for the limit. That many take seconds with one state, and minutes with two.
         stages: of the collocation in time, whose order is twice that less 1. Each is an assembly.
         most_time_steps: of that collocation, beyond a few in each period. Each costs about a hundred solves.
-        aim: the share of its target at which a refinement aims the error. Too many cells cost less than
-            another round. Three states have their margin in the safety that a finer mesh is seen not to need.
         least_reduction: the strongest fall of the error that one refinement aims at. A prediction over
             more digits overshoots, and an overshoot costs more in the plane.
         coarsens: whether the first refinement widens idle cells, which may let the cut's error through.
@@ -79,7 +77,6 @@ class Tuning:
         self.most_solves = (20_000, 3_000, 1_000)[column]
         self.stages = (7, 5, 5)[column]
         self.most_time_steps = (250, 50, 25)[column]
-        self.aim = (0.2, 0.2, 1.0)[column]
         self.least_reduction = (1e-4, 1e-3, 1e-3)[column]
         self.coarsens = (False, True, True)[column]
         self.widening = (0.03, 0.3, 0.3)[column]
