@@ -212,11 +212,21 @@ class EstimatedSolve:
         bounds = self._over_probes(self._bounding.truncation_bound())
         budget = {
             "mesh": self._rows_mesh_error(),
-            "quadrature": self._over_rows(finer.values - self.rough.values),
+            "quadrature": self._quadrature_error(self._over_rows(finer.values - self.rough.values)),
             "domain": np.maximum.accumulate(bounds[:-1]),
         }
         rows = Values.of(self.fine.values[..., 0], budget)
         return rows, self._measure_limit(bounds) if self.setting.query.limit else None
+
+    def _quadrature_error(self, changes: Array) -> Array:
+        """Quadratures that had to be `separated` may be erratic, as that of a slanted jump in f is.
+
+        Their change is smooth, so the probes do not guard against a chance zero. The largest anywhere
+        counts, with a safety factor if anything has a kink, since an order may then only halve the error.
+        """
+        largest = np.abs(self.coarse.values - self.rough.values).max(initial=changes.max(initial=0))
+        safety = 1 if self.setting.smooth else _SAFETY
+        return np.where(self.exact, changes, safety * largest) if self.separated else changes
 
     @property
     def _bounding(self) -> Run:
@@ -234,7 +244,10 @@ class EstimatedSolve:
             quadrature = lower.values - self.rough.limit(_TIME_SHARE * 2, plan).values
         else:
             quadrature = has_quadratures(self.setting) * (limits.fine.values - limits.coarse.values)
-        mesh, quadrature = self.limit_mesh_error(limits), self._over_probes(quadrature)
+        mesh, quadrature = (
+            self.limit_mesh_error(limits),
+            self._quadrature_error(self._over_probes(quadrature)),
+        )
         domain, room = (
             _OUTLASTING * bounds.max(0, initial=0),
             self.setting.accuracy - mesh - quadrature - time,
