@@ -35,13 +35,13 @@ def _pools(_backend: str) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _one_blas_thread(backend: str) -> AbstractContextManager[object]:
-    """The matrices are too small for threads to pay, unless the user says otherwise."""
-    return nullcontext() if any(map(os.environ.get, _BLAS_SETTINGS)) else _pools(backend).limit(limits=1)
+def _blas_threads(backend: str, count: int) -> AbstractContextManager[object]:
+    """Hold BLAS to that many, unless the user has said otherwise."""
+    return nullcontext() if any(map(os.environ.get, _BLAS_SETTINGS)) else _pools(backend).limit(limits=count)
 
 
 def _guide(setting: Setting, mesh: Mesh, order: int, resources: Resources) -> Guide:
-    with _one_blas_thread(resources.backend.name):
+    with _blas_threads(resources.backend.name, 1):
         return guide_from(setting, mesh, order, resources)
 
 
@@ -72,7 +72,8 @@ def solve(
         accuracy: the absolute error allowed at the case's points. By default it is 1e-6 of the
             payoff's scale for one state, 1e-4 for two and 1e-3 for three.
         backend: by default DOLFINx, wherever it can be used.
-        threads: for the jumps of two or three states; by default every core, or one for each rank of `comm`.
+        threads: for the jumps of several states and the factors of three; by default every core, or one for
+            each rank of `comm`.
         comm: an mpi4py communicator, all of whose ranks make this call and get the same result.
     """
     require_same_case(comm, case)
@@ -96,7 +97,7 @@ def solve(
     shared = comm if setting.tuning.distributed and chosen.name == "dolfinx" else None
     search = Adaptation(setting, Resources(chosen, shared, threads), progress)
     try:
-        with _one_blas_thread(chosen.name):
+        with _blas_threads(chosen.name, threads if setting.tuning.threaded else 1):
             best, history = ranks.on_root(comm, search.run) if shared is None else search.run()
     finally:
         chosen.release(shared)

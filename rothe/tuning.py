@@ -16,15 +16,20 @@ class Tuning:
             symmetric error can hide from the next degree.
         measures_rate: whether a third solution, two degrees lower again, may show that less safety is needed.
             It risks coverage, and only three states cannot afford the cells that it saves.
+        rehearses: whether the higher degree's limit may be judged by how its method fares with the lower.
+            It could overlook a wave that only the higher degree carries, but three states factor too slowly.
         distributed: whether the ranks share a solve, with a parallel LU. One state is too small to divide.
+        smooths_kinks: whether the interior penalty also acts where the data only have a kink. Fewer states
+            can afford the thin cells that otherwise hold the oscillation which it leaves there.
+        threaded: whether the factors' dense blocks are large enough for the threads of BLAS to pay.
         bisects: whether a singular solution is reported on cells half as wide as those that judge it.
             Two states cannot afford four times the cells.
         analyses_walls: whether paths are examined for lingering on a wall. The theory is for a line.
         fineness: the first mesh's cells per typical move, at a relative accuracy of 1. More save a round
             of refinement, at a cost that goes with their number to the power of the states.
         first_cells: about the most in the first mesh. A larger guess is better left to the refinement.
-        tail_safety: the factor by which the first domain allows for tails that are heavier than they seem.
-            A second solve on a wider domain is dear in three states, and a longer last cell is not.
+        follows_late_paths: whether a second cloud of paths sizes the first domain. A second solve on a wider
+            domain is dear in three states.
         fewest_cells: along an axis of the first mesh. Some hundred unknowns cost no more than ten.
         break_lines: where the lines on which kinks are sought cross the usual box, in eighths of it. They
             are uneven, lest a symmetry put a slanted kink at the same place on two. One state is one line.
@@ -43,7 +48,7 @@ class Tuning:
         most_time_steps: of that collocation, beyond a few in each period. Each costs about a hundred solves.
         least_reduction: the strongest fall of the error that one refinement aims at. A prediction over
             more digits overshoots, and an overshoot costs more in the plane.
-        coarsens: whether the first refinement widens idle cells, which may let the cut's error through.
+        coarsenings: the refinements that widen idle cells, which may let the cut's error through.
         widening: the factor on that aim after each refinement that did not help, to take in more cells.
         layer_gain: the fall of the error that is expected of each layer of cells at a singularity. It is 16
             if the error goes like h², and far more if the solution turns out to be smooth. A needless layer
@@ -59,12 +64,15 @@ class Tuning:
         self.accuracy = (1e-6, 1e-4, 1e-3)[column]
         self.degrees = ((6, 8), (6, 8), (4, 6))[column]
         self.measures_rate = (False, False, True)[column]
+        self.rehearses = (False, False, True)[column]
         self.distributed = (False, True, True)[column]
+        self.smooths_kinks = (False, False, True)[column]
+        self.threaded = (False, False, True)[column]
         self.bisects = (True, False, False)[column]
         self.analyses_walls = (True, False, False)[column]
-        self.fineness = (0.16, 0.13, 0.1)[column]
+        self.fineness = (0.16, 0.13, 0.13)[column]
         self.first_cells = (1000, 400, 150)[column]
-        self.tail_safety = (1.0, 1.0, 50.0)[column]
+        self.follows_late_paths = (False, False, True)[column]
         self.fewest_cells = (8, 3, 2)[column]
         self.break_lines = ((), (1, 2, 4, 6, 7), (1, 4, 6))[column]
         self.load_cells = (1024, 64, 8)[column]
@@ -78,7 +86,7 @@ class Tuning:
         self.stages = (7, 5, 5)[column]
         self.most_time_steps = (250, 50, 25)[column]
         self.least_reduction = (1e-4, 1e-3, 1e-3)[column]
-        self.coarsens = (False, True, True)[column]
+        self.coarsenings = (0, 1, 3)[column]
         self.widening = (0.03, 0.3, 0.3)[column]
         self.layer_gain = (16, 100, 200)[column]
         self.adjoint_exponent = (0.5, 2.0, 2.0)[column]

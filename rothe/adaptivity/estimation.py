@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammaincc
 
 from levysde.support import ranks
 from levysde.support.arrays import Array
@@ -28,12 +29,12 @@ _ROUNDING, _SETUP_STEPS = 1e-14, 16  # lost in a direct solve; the projection an
 _KEPT_VALUES = 2**24  # 128 MB; past this many, only every so-manyth iterate is kept
 _TIME_SHARE = 0.04  # of the accuracy, for the limit: Arnoldi's method gains a digit in a few solves
 _TIME_SLACK = 3  # times that share: collocation is not done again for less
+_REHEARSED_SHARE = 0.3  # of the accuracy: the most that a limit may take to spare its own factors
 _BOUND_SHARE = 0.01  # of the accuracy, for the truncation bound's own error in time: a tenth of its share
 _MOST_SHORTENINGS, _MOST_AIMED = 3, 1e-3  # tries with shorter steps, and the fall of the error in one
 _SMOOTHING = 0.1  # of the typical move: Brownian noise that moves less acts only below the width of a cell
 _FAINT = 1e-8  # of the payoff's scale: a change so small may be rounding, which shorter steps do not lower
 _FIRST_STEP_DISCOUNT = 1000  # see `EstimatedSolve.indicators`
-_OUTLASTING = 3  # t_n exceeds T more than a third of the time, so its bound is over a third of T's
 
 
 def _is_singular(setting: Setting, mesh: Mesh) -> bool:
@@ -131,10 +132,30 @@ class EstimatedSolve:
     def _limits(self, aim: float | None = None) -> _Limits:
         """By default with the aim at which the error in time is usually within its share."""
         plan = Plan(aim or _TIME_SHARE * self.setting.accuracy / self.setting.scale)
-        fine = self.fine.limit(_TIME_SHARE, plan)
+        rehearses = self.setting.tuning.rehearses and not self.setting.query.timed
+        fine, coarse = self._rehearsed(plan) if rehearses else (None, None)
+        fine = fine or self.fine.limit(_TIME_SHARE, plan)
         plan = replace(plan, steps=fine.evolution.steps)
         lowest = self.lowest.limit(_TIME_SHARE * 2, plan) if self.lowest else None
-        return _Limits(fine, self.coarse.limit(_TIME_SHARE * 2, plan), lowest, plan)
+        return _Limits(fine, coarse or self.coarse.limit(_TIME_SHARE * 2, plan), lowest, plan)
+
+    def _rehearsed(self, plan: Plan) -> tuple[Limit | None, Limit | None]:
+        """The fine limit from one Krylov basis, if that is seen to be good, and the coarse one if found.
+
+        Where a drift carries a kink, the bound on that attempt is thousands of times its error at the points,
+        and meeting it takes new factors and hundreds of solves. So the attempt is repeated with the lower
+        degree, where the bound can be met, and its error is measured there.
+        """
+        hasty, accuracy = replace(plan, hasty=True), self.setting.accuracy
+        fine = self.fine.limit(_TIME_SHARE, hasty)
+        if ranks.on_root(self.resources.comm, fine.error.max) <= _TIME_SLACK * _TIME_SHARE * accuracy:
+            return fine, None
+        trial, coarse = (self.coarse.limit(_TIME_SHARE / 2, one) for one in (hasty, plan))
+        error = _SAFETY * self._over_probes(trial.values - coarse.values) + coarse.error
+        good = fine.evolution.error < math.inf and error.max() <= _REHEARSED_SHARE * accuracy
+        return fine._replace(error=error) if ranks.on_root(
+            self.resources.comm, lambda: good
+        ) else None, coarse
 
     def _over_probes(self, difference: Array) -> Array:
         return np.where(self.exact, np.abs(difference[..., 0]), np.abs(difference).max(-1))
@@ -236,6 +257,7 @@ class EstimatedSolve:
     def _measure_limit(self, bounds: Array) -> Values:
         """`bounds` are the truncation bounds of the rows. A multiple covers the limit if no time is special.
 
+        The bound grows with time, so that of t_n is at least that of T times the chance that t_n exceeds T.
         Otherwise, or if that multiple alone misses the accuracy, the bound is evolved in true time.
         """
         query, (limits, lower, time) = self.setting.query, self._converge_in_time()
@@ -248,15 +270,14 @@ class EstimatedSolve:
             self.limit_mesh_error(limits),
             self._quadrature_error(self._over_probes(quadrature)),
         )
-        domain, room = (
-            _OUTLASTING * bounds.max(0, initial=0),
-            self.setting.accuracy - mesh - quadrature - time,
-        )
-        decisive = ranks.on_root(
-            self.resources.comm, lambda: (domain / _OUTLASTING < room).all() and (domain > room).any()
+        chance = gammaincc(query.steps, query.steps)
+        domain, room = bounds.max(0, initial=0) / chance, self.setting.accuracy - mesh - quadrature - time
+        decisive = not self.setting.tuning.rehearses and ranks.on_root(
+            self.resources.comm, lambda: (domain * chance < room).all() and (domain > room).any()
         )
         if query.timed or not query.reported_steps or decisive:
-            domain = self._over_probes(self._bounding.limit_truncation_bound(_BOUND_SHARE, plan))
+            bounding = self.coarse if self.setting.tuning.rehearses else self._bounding
+            domain = self._over_probes(bounding.limit_truncation_bound(_BOUND_SHARE, plan))
         budget = {"mesh": mesh, "quadrature": quadrature, "domain": domain, "time": time}
         return Values.of(limits.fine.values[..., 0], budget)
 

@@ -20,6 +20,7 @@ _FIRST_ORDER, _LAST_ORDER = 2, 7  # of the quadratures; each order costs more, a
 _MESH_SHARE, _OTHER_SHARE = 0.75, 0.1  # of the accuracy: for the costly mesh; for quadrature and domain each
 _RETRY_SHARE = 0.5  # for a mesh that met its share when the sum still missed the accuracy
 _AIM, _MILDEST = 0.2, 0.3  # see `Adaptation._finer`
+_MILDER = 1.4  # an aim that is so much milder takes about a fifth fewer unknowns in three states
 _OVERRATED = 3  # times the error: a larger indicator is too large, and must not hide the cells that matter
 _DOMINATED = 30  # a source this far below the largest is 3% of the sum, and not worth pressing
 _OVERSHOOT = 10  # on the tails, which have just proved heavier than was thought
@@ -153,13 +154,17 @@ class Adaptation:
             )
         return mesh
 
+    @property
+    def _coarsens(self) -> bool:
+        return len(self.history) <= self.setting.tuning.coarsenings
+
     def _out_of_reach(self, seen: list[float], target: float) -> bool:
         """Whether the unknowns have run out, or will before the error gets there, at its recent rate of fall.
 
         The rate is that of the last two refinements. It is trusted only once a further try would be dear.
         """
         earlier, last = self.history[-3:][0], self.history[-1]
-        if last.unknowns > _FULL * self.most:
+        if last.unknowns > _FULL * self.most and not self._coarsens:
             return True
         if len(seen) < 3 or not earlier.unknowns < last.unknowns > _DEAR:
             return False
@@ -178,7 +183,6 @@ class Adaptation:
         if error <= target or _stalled(seen, patience) or self._out_of_reach(seen, target):
             return None
         errors, tuning = solve.indicators(), self.setting.tuning
-        coarsens = tuning.coarsens and len(self.history) == 1
 
         def choose() -> Mesh | None:
             wanted = float(np.clip(_AIM * target / error, tuning.least_reduction, _MILDEST))
@@ -187,10 +191,10 @@ class Adaptation:
             misses = max(k for k in range(_PATIENCE) if k == 0 or _stalled(seen, k))
             reduction = wanted * tuning.widening**misses
             while reduction <= _MILDEST:
-                mesh = refined(self.setting, solve.mesh, errors, reduction * level, coarsens=coarsens)
+                mesh = refined(self.setting, solve.mesh, errors, reduction * level, coarsens=self._coarsens)
                 if self._unknowns(mesh) <= self.most:
                     return None if all(map(np.array_equal, mesh.edges, solve.mesh.edges)) else mesh
-                reduction *= 2
+                reduction *= _MILDER
             return None
 
         return ranks.on_root(self.resources.comm, choose)
@@ -212,7 +216,7 @@ class Adaptation:
             past_walls = _stalled(self.seen["domain"], 1)
             box = domain.widened(setting, mesh.box, self.tail_safety, past_walls=past_walls)
             wider = ranks.on_root(self.resources.comm, lambda: solve.mesh.extended(setting, box))
-            mesh = wider if self._unknowns(wider) <= self.most else mesh
+            mesh = wider if self._unknowns(wider) <= self.most else mesh.stretched(setting, box)
         if mesh is not solve.mesh or order > solve.order:
             return mesh, order
         if sources["mesh"] <= target or self.exhausted:

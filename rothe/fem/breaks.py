@@ -31,6 +31,7 @@ _MISFIT, _HALVINGS = (
     16,
 )  # of a polynomial of degree 7, which a Gauss rule squares; halvings of an interval
 _LEVELS, _MOST_LEVELS = 32, 8192  # beyond a barrier, at quadrature order 0 and at any
+_STEP = 1e-4  # of a function's size: a change across so short a gap that no slope explains
 _SAME = 1e-9  # of their size: breaks that are closer are one, found twice
 
 
@@ -183,3 +184,20 @@ def find_breaks(setting: Setting, box: Array, axis: int, knots: Array) -> Array:
     close = _SAME * np.maximum(np.abs(found), min(reach.scale[axis], np.ptp(box[axis])))
     apart = (np.diff(found, prepend=box[axis, 0]) > close) & (box[axis, 1] - found > close)
     return np.union1d(found[apart], walls)
+
+
+def lasting_kinks(setting: Setting, axis: int, breaks: Array) -> Array:
+    """The breaks at which the iterates may have a kink, although a drift crosses them.
+
+    The equation gives the slope along the drift from the other terms. So the slope is continuous unless
+    one of the problem's functions jumps, or an event leads onto such a place.
+    """
+    if setting.query.dynamics.events or not setting.tuning.smooths_kinks:
+        return breaks
+    y = np.tile(setting.usual[:, None, None], (1, 2, len(breaks), 1))
+    y[axis] = (breaks + np.outer([-1, 1], _SAME * (np.abs(breaks) + setting.reach.scale[axis])))[..., None]
+    values = np.array([function(*y) for function in setting.query.problem.functions])
+    usual = np.array([function(*setting.usual) for function in setting.query.problem.functions])
+    with np.errstate(invalid="ignore"):
+        continuous = np.ptp(values, axis=1) <= _STEP * np.abs(usual).max(1)[:, None, None]
+    return breaks[~continuous.all((0, 2))]

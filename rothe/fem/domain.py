@@ -36,9 +36,7 @@ def choose_box(setting: Setting, tail_safety: float = 1.0) -> Array:
         along = [np.tile(np.linspace(low, high, 9), (len(ends), 1)) for low, high in boxes[0]]
         along[axis] = np.linspace(ends, np.append(ends[1:], ends[-1]), 8, axis=1)
         sizes = setting.claim_size(grid_points(along)).max(1)
-        matters = (setting.scale + sizes) * 10**-_DECADES > _SHARE / box.size * setting.accuracy / (
-            tail_safety * setting.tuning.tail_safety
-        )
+        matters = (setting.scale + sizes) * 10**-_DECADES > _SHARE / box.size * setting.accuracy / tail_safety
         box[axis, side] = ends[min(int(np.flatnonzero(matters).max(initial=0)) + 1, len(ends) - 1)]
         wall = reach.invariant_bounds[axis, side]
         near = abs(wall - box[axis, side]) < _SNAP * np.ptp(boxes[0, axis])

@@ -75,6 +75,12 @@ class Mesh:
             axes.append(graded(np.unique(np.concatenate([old[1:-1], added, new[[0, -1]], breaks]))))
         return Mesh(tuple(axes), fresh.breaks)
 
+    def stretched(self, setting: Setting, box: Array) -> "Mesh":
+        """With no more cells, but the outermost ones reaching to a larger box. A lattice stays as it is."""
+        axes = zip(self.edges, box, setting.lattice, strict=True)
+        edges = (np.r_[low, old[1:-1], high] if sites is None else old for old, (low, high), sites in axes)
+        return Mesh(tuple(edges), self.breaks)
+
     def chance(self, setting: Setting, axis: int) -> Array:
         """For each cell along an axis, about how likely paths are to get there. None gets into a seam."""
         edges = self.edges[axis]

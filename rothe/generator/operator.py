@@ -19,6 +19,7 @@ from rothe.backend.base import Operator, Resources
 from rothe.backend.cell_matrix import CellMatrix
 from rothe.fem import Mesh, Setting, Space
 from rothe.fem.boundary import rests
+from rothe.fem.breaks import lasting_kinks
 from rothe.fem.jump_quadrature import JumpQuadrature
 from rothe.fem.lattice import seams
 from rothe.generator.axial_landings import AxialLandings
@@ -96,6 +97,7 @@ class Generator:
             self.resting_discount[self.resting] = self._on_all(
                 discount.finite, *partition.nodes[:, self.resting]
             )
+        self._kinks = [lasting_kinks(setting, axis, breaks) for axis, breaks in enumerate(self.mesh.breaks)]
         self._dense: list[Array] = []
         self._couplings: list[csr_array] = []
         self.matrix_free: list[Operator] = []
@@ -202,7 +204,7 @@ class Generator:
         if discount:
             coefficients[0] -= self._on_all(discount.finite, *self.points)
         blocks = self.backend.cell_matrices(coefficients)
-        penalties = self._on_all(add_faces, blocks, self.space, partition.cells, terms, self.mesh.breaks)
+        penalties = self._on_all(add_faces, blocks, self.space, partition.cells, terms, self._kinks)
         return CellMatrix(partition, blocks, penalties if partition.anywhere(penalties.any()) else None)
 
     def apply_mass(self, u: Array) -> Array:

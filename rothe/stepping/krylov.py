@@ -153,10 +153,10 @@ class _Krylov:
     frequency: float
     tolerance: float
 
-    def advance(self, u: Array, time: float, left: float) -> _Span:
+    def advance(self, u: Array, time: float, left: float, *, whole: bool = False) -> _Span:
         """From u, over that time or as much of it as the largest basis allows.
 
-        `left` is the time to the horizon.
+        `left` is the time to the horizon. If the `whole` time must be covered, the best basis does so.
         """
         stepper, partition, shift = self.stepper, self.stepper.partition, time * self.stepper.rate
         slack = _INEXACT * self.tolerance * time * stepper.iterative
@@ -185,7 +185,7 @@ class _Krylov:
             return min(size + 1 + int(min(solves, max(patience, 1 + size / 8))), _BASIS)
 
         gain = most_gain = norm * max(shift, 1) ** 2
-        tested = next_test(0, partition.largest(w))
+        tested, tests = next_test(0, partition.largest(w)), []
         for size in range(1, _BASIS + 1):
             basis[size - 1] = w / length
             allowed = min(slack / min(gain, most_gain), _LOOSEST) * self.units
@@ -202,7 +202,11 @@ class _Krylov:
                 if (error := gain * residual) <= self.tolerance * time or invariant:
                     break
                 tested = next_test(size, error)
-        while error > self.tolerance * time and not invariant and stepper.rate * time > _LEAST_SHIFT:
+                tests.append((error, size, projection))
+        errs = error > self.tolerance * time and not invariant
+        if errs and whole:
+            error, size, projection = min(tests)
+        while errs and not whole and error > self.tolerance * time and stepper.rate * time > _LEAST_SHIFT:
             time /= _SHORTENING
             error = gain_after(time) * residual
         return _Span(at, time, error, size + 2, first, (size + 2) * slack)
@@ -248,6 +252,19 @@ def span(
     side, units = discretisation.payoff, error_units(discretisation)
     found = _Krylov(stepper, side, units, growth, frequency, tolerance / time).advance(u, time, time)
     return found.at, found.time
+
+
+def attempt(
+    discretisation: Discretisation, side: RightHandSide, whole: float, tolerance: float
+) -> Exponential:
+    """u after the `whole` time from one basis, on Rothe's own factors if they suit, whatever the error."""
+    setting, units = discretisation.setting, error_units(discretisation)
+    growth, frequency = max(setting.growth_rate, 0), fastest_frequency(setting, discretisation.space, whole)
+    stepper = Stepper.shared(discretisation, _rates(setting, whole, 0.0, growth)[0])
+    krylov = _Krylov(stepper, side, units, growth, frequency, tolerance / whole)
+    part = krylov.advance(side.start, whole, whole, whole=True)
+    u = part.at(whole)
+    return Exponential(u, part.error + part.inexact, part.first, [u])
 
 
 def evolve(
