@@ -17,6 +17,6 @@ JUMPS = 50
 MARKS = 8  # of one jump event
 MARK_VALUES = 100_000
 DATES = 2_000  # at which functions of the time break, or must be cut to be followed
-UNKNOWNS = {1: 5_000, 2: 1_000_000, 3: 120_000}  # by number of states
+UNKNOWNS = {1: 5_000, 2: 1_000_000, 3: 110_000}  # by number of states
 THREADS = 4096
 JOBS = 100_000

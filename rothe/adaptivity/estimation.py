@@ -86,15 +86,15 @@ class EstimatedSolve:
         extremes = map(setting.frozen, query.calendar.extremes)
         self.exact = np.all([known_values(frozen, space, query.starts)[0] for frozen in extremes], axis=0)
 
-        self.coarse = self.rough = self._run(mesh, lower, order - 1)
-        rated = setting.tuning.measures_rate and lower > _GAP and not query.claim.has_barrier
-        self.lowest = self._run(mesh, lower - _GAP, order - 1) if rated else None
         self.space = Space(fine_mesh(setting, mesh).edges, higher)
         stride = math.ceil(query.steps * self.space.size / _KEPT_VALUES)
         doublings = [2**k for k in range(query.steps.bit_length() + 1)]
         self.watched = {min(first * k, query.steps) for first in query.reported_steps[:1] for k in doublings}
         kept = [1, *self.watched, *range(0, query.steps + 1, stride)]
-        self.fine = self._run(fine_mesh(setting, mesh), higher, order, kept)
+        self.fine = self._run(fine_mesh(setting, mesh), higher, order, kept)  # first, as it needs most memory
+        self.coarse = self.rough = self._run(mesh, lower, order - 1)
+        rated = setting.tuning.measures_rate and lower > _GAP and not query.claim.has_barrier
+        self.lowest = self._run(mesh, lower - _GAP, order - 1) if rated else None
         self.limits = None if query.reported_steps else self._limits()
 
     def find_limits(self) -> _Limits:

@@ -64,18 +64,20 @@ class _Lu:
     """PETSc's factors of a matrix, by MUMPS where PETSc has it."""
 
     def __init__(self, matrix: Any) -> None:
-        self._matrix, self._pc = matrix, PETSc.PC().create(matrix.comm)
+        self._matrix, self._pc, self._factors = matrix, PETSc.PC().create(matrix.comm), PETSc.Mat()
         self._x, self._b = matrix.createVecs()
 
     def factor(self) -> None:
+        """Only the factors are kept, not the matrix."""
         pc = self._pc
         pc.setOperators(self._matrix)
         pc.setType("lu")
-        if PETSc.Sys.hasExternalPackage("mumps"):
+        if mumps := PETSc.Sys.hasExternalPackage("mumps"):
             pc.setFactorSolverType("mumps")
-            pc.setFactorSetUpSolverType()
-            (factors := pc.getFactorMatrix()).setMumpsIcntl(_WORKSPACE, _SPARE_PERCENT)
-            factors.destroy()  # only this reference to them
+        pc.setFactorSetUpSolverType()
+        self._factors = pc.getFactorMatrix()
+        if mumps:
+            self._factors.setMumpsIcntl(_WORKSPACE, _SPARE_PERCENT)
         try:
             pc.setUp()
         except PETSc.Error as error:
@@ -83,14 +85,16 @@ class _Lu:
         if reason := pc.comm.tompi4py().allreduce(pc.getFailedReason(), MPI.MAX):
             full = reason == PETSc.PC.FailedReason.FACTOR_OUTMEMORY
             raise NotSolved("their factors do not fit into memory" if full else SINGULAR)
+        pc.destroy()
+        self._matrix.destroy()
 
     def solve(self, load: Array) -> Array:
         self._b.array[:] = load
-        self._pc.apply(self._b, self._x)
+        self._factors.solve(self._b, self._x)
         return np.array(self._x.array_r)
 
     def destroy(self) -> None:
-        for part in (self._pc, self._x, self._b, self._matrix):
+        for part in (self._pc, self._factors, self._x, self._b, self._matrix):
             part.destroy()
 
 
