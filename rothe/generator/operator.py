@@ -99,17 +99,20 @@ class Generator:
             )
         self._kinks = [lasting_kinks(setting, axis, breaks) for axis, breaks in enumerate(self.mesh.breaks)]
         self._dense: list[Array] = []
+        self._at_points: list[Operator] = []
         self._couplings: list[csr_array] = []
         self.matrix_free: list[Operator] = []
         self.sources = np.zeros((2, partition.size))
         self._earlier, self._integrals = self._integrals, {}
         pairs = zip(setting.query.dynamics.terms, setting.whole.query.dynamics.terms, strict=True)
         self._terms = [local for pair in pairs for local in self._add(*pair)]
+        if at_points := self._at_points:  # tested together, so that the ranks wait for each other once
+            self.matrix_free.append(lambda u: partition.load(reduce(np.add, (one(u) for one in at_points))))
         self.sources *= ~self.resting
         self.matrix = replace(
             self._local(self._terms), couplings=_sum(self._couplings), dense=_sum(self._dense)
         )
-        del self._earlier, self._dense, self._couplings
+        del self._earlier, self._dense, self._couplings, self._at_points
 
     def _on_all(self, work: Callable[..., T], *arguments: Any) -> T:
         """For work that reads the user's functions, and so may fail on one rank alone."""
@@ -146,7 +149,7 @@ class Generator:
         partition = self.partition
         self.sources += [partition.load(rates * part) for part in outside]
         if inside:
-            self.matrix_free.append(lambda u: partition.load(rates * inside(u)))
+            self._at_points.append(lambda u: (rates * inside(u)).ravel())
 
     def _add_noise(self, term: Noise) -> LocalTerm:
         """Jumps along one axis are a matrix on that line, times the mass across. Others get a coarse rule."""
