@@ -15,11 +15,7 @@ from rothe.unstructured.simplices import Simplices
 _MOST = 2**12  # atoms for all marks together: each costs a search in the mesh from every quadrature point
 _SCORES = np.array([-7.0, -4, -2, 0, 2, 4, 7])  # the first panels; 3e-12 of a normal law lies beyond them
 _NODES, _FINE_NODES = 4, 16  # of a panel's Gauss rule, and of the rule from which that is derived
-_COARSENINGS = (
-    1,
-    2,
-    4,
-)  # of the spacing, which are tried until the product of the marks' rules is small enough
+_COARSENINGS = 1, 2, 4  # of the spacing, tried in turn until the product of the marks' rules is small enough
 _SAMPLES = 32  # states, with values of the other marks, from which the landing places are followed
 
 
