@@ -48,9 +48,8 @@ def _masses(setting: Setting, axis: int, edges: Array) -> Array:
     inside = (core[0] <= edges) & (edges <= core[1])
     below[inside] = np.interp(edges[inside], core, [_TAIL, 1 - _TAIL])
     room = np.abs((edges[1:] + edges[:-1])[:, None] / 2 - setting.query.claim.region[axis]).min(1)
-    masses = np.diff(below) * (room / setting.reach.scale[axis]).clip(
-        0, 1
-    )  # few paths are left near a barrier
+    # Few paths are left near a barrier.
+    masses = np.diff(below) * (room / setting.reach.scale[axis]).clip(0, 1)
     return masses / masses.sum().clip(1e-300)
 
 
