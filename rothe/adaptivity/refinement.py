@@ -102,11 +102,15 @@ def adjoint_weights(setting: Setting, mesh: Mesh, space: Space, cells: Indices) 
 
 
 def refined(setting: Setting, mesh: Mesh, errors: list[Array], threshold: float, *, coarsens: bool) -> Mesh:
-    """A mesh on which no indicator should exceed the threshold. If it `coarsens`, idle cells grow."""
-    threshold, least = max(threshold, 1e-300), _LEAST_PARTS if coarsens else 1
+    """A mesh on which no indicator should exceed the threshold. If it `coarsens`, idle cells grow.
+
+    They do not if the data have a narrow feature. Its cells look idle just because they resolve it, and on
+    wider ones the two degrees would both miss it, and might agree.
+    """
+    threshold, least = max(threshold, 1e-300), _LEAST_PARTS if coarsens and not any(mesh.featured) else 1
     parts = zip(mesh.edges, mesh.breaks, errors, strict=True)
     axes = (_axis(setting.tuning, edges, breaks, e / threshold, least) for edges, breaks, e in parts)
-    return Mesh(tuple(axes), mesh.breaks)
+    return Mesh(tuple(axes), mesh.breaks, mesh.featured)
 
 
 def _axis(tuning: Tuning, edges: Array, breaks: Array, excess: Array, least: float) -> Array:

@@ -34,10 +34,14 @@ _SLIVER, _SLACK = 0.2, 0.25  # of a cell: too little to add one beyond the old e
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """The vertices along each axis. `breaks` are those at which the solution may not be smooth."""
+    """The vertices along each axis. `breaks` are those at which the solution may not be smooth.
+
+    `featured` says of each axis whether some of its cells are there to resolve a narrow feature of the data.
+    """
 
     edges: tuple[Array, ...]
     breaks: tuple[Array, ...]
+    featured: tuple[bool, ...] = ()
 
     @classmethod
     def first(cls, setting: Setting, box: Array | None = None) -> "Mesh":
@@ -172,7 +176,7 @@ def _needs(setting: Setting, axis: int, knots: Array, breaks: Array) -> Array:
     return np.max([features, tail, np.abs(np.diff(np.log(envelope))) / math.log(_PAYOFF_RATIO)], axis=0)
 
 
-def _first_axis(setting: Setting, box: Array, axis: int, share: float) -> tuple[Array, Array]:
+def _first_axis(setting: Setting, box: Array, axis: int, share: float) -> tuple[Array, Array, bool]:
     """The vertices and the breaks along one axis, with that share of the cells that seem to be needed.
 
     The cells are counted between knots, which sample the axis evenly in the core and geometrically beyond
@@ -181,14 +185,15 @@ def _first_axis(setting: Setting, box: Array, axis: int, share: float) -> tuple[
     query, paths, (low, high) = setting.query, visits(setting.query), box[axis]
     if (sites := setting.lattice[axis]) is not None:
         edges = site_edges(sites, low, high, query.claim.region[axis], setting.reach.scale[axis])
-        return edges, edges
+        return edges, edges, False
     core, offsets = paths.ends[0, axis], paths.scale[axis] * _OFFSETS
     samples = [paths.ends[:, axis].ravel(), core[0] - offsets, core[1] + offsets, box[axis]]
     knots = np.unique(np.concatenate([*samples, np.linspace(core[0], core[1], _CORE_KNOTS)]).clip(low, high))
     breaks = find_breaks(setting, box, axis, knots)
     counts = share * _needs(setting, axis, knots, breaks)
-    edges = spread_vertices(knots, counts * max(1, setting.tuning.fewest_cells / counts.sum()), breaks)
-    edges = graded(with_features(setting, axis, edges))
+    plain = spread_vertices(knots, counts * max(1, setting.tuning.fewest_cells / counts.sum()), breaks)
+    edges = graded(with_features(setting, axis, plain))
+    featured = len(edges) > len(plain)
     for barrier in setting.singular_barriers:
         if barrier.axis == axis and barrier.exponent > 0 and barrier.place in (low, high):
             allowed = _LAYER_SHARE * barrier.exponent * setting.accuracy
@@ -196,4 +201,4 @@ def _first_axis(setting: Setting, box: Array, axis: int, share: float) -> tuple[
                 query.rate * setting.scale / allowed, setting.tuning.layer_ratio, setting.tuning.most_layers
             )
             edges = graded(np.union1d(edges, layers[(low < layers) & (layers < high)]))
-    return edges, breaks
+    return edges, breaks, featured
