@@ -14,7 +14,7 @@ from crosscheck.parallel import launch
 from levysde import load_case
 from levysde.support import ranks
 
-NAME, ACCURACY = "plane_beta_kou", 1e-8
+NAME, ACCURACY = "plane_beta_kou", 3e-8
 
 
 def _own_peak() -> float:
