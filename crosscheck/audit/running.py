@@ -54,8 +54,8 @@ def audit(
         subjects: cases or case files of your own, or names as `crosscheck audit --list` gives them;
             "rates" is every built-in case and "faults" every fault. By default it is both.
             "generated" is random problems with exact answers or twins, and "general" is more of them, with
-            events, time and the whole claim. Those of "cube" have three states. A kind's name such as "cir"
-            is those of that kind among them, and "cir:21" is one problem.
+            events, time and the whole claim. Those of "plane" have two states, and those of "cube" three.
+            A kind's name such as "cir" is those of that kind among them, and "cir:21" is one problem.
         seeds: how many times Monte Carlo runs on each case.
         seed: the first of those consecutive seeds, the seed of the planted faults, and the number of
             the first generated problem.

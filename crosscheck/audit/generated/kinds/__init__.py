@@ -14,6 +14,7 @@ from crosscheck.audit.generated.kinds import (
     manufactured,
     oscillation,
     passage,
+    slanted,
     transformed,
     twins,
 )
@@ -61,6 +62,7 @@ SERIES: dict[str, tuple[Callable[[Draws, int], Model | Twins], ...]] = {
         combined.box,
         manufactured.manufactured_plane,
     ),
+    "plane": (slanted.plane_stable, slanted.plane_spread, chains.plane_langevin, chains.plane_average),
     "cube": (fourier.cube_wave, chains.cube_langevin, chains.cube_average, combined.cube_box),
 }
 KINDS = {kind.__name__: kind for kinds in SERIES.values() for kind in kinds}
