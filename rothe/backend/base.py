@@ -14,6 +14,7 @@ from rothe.fem import Space
 Operator: TypeAlias = Callable[[Array], Array]
 
 SINGULAR = "their matrix is singular"
+TOO_LARGE = "the factors of Rothe's equations do not fit"
 
 
 class NotSolved(ArithmeticError):

@@ -11,11 +11,12 @@ from scipy.sparse import csr_array
 from levysde.support.arrays import Array, Indices
 from levysde.support.ranks import Comm
 from rothe.backend.assembler import CELLS, assembler
-from rothe.backend.base import SINGULAR, NotSolved, Operator
+from rothe.backend.base import SINGULAR, TOO_LARGE, NotSolved, Operator
 from rothe.backend.serial import SciPyBackend
 from rothe.backend.startup import MPI, PETSc
 
-_ZERO_PIVOT = 71  # PETSC_ERR_MAT_LU_ZRPVT
+_ZERO_PIVOT, _NO_MEMORY = 71, 55  # PETSC_ERR_MAT_LU_ZRPVT and PETSC_ERR_MEM
+_MUMPS_NO_MEMORY = -5, -7, -13, -19  # its INFOG(1) for a failed allocation, and for a cap that is too low
 _WORKSPACE, _SPARE_PERCENT = 14, 60  # MUMPS's control for the room that pivots may take; it is seldom touched
 
 # For each communicator, the factors on it and who uses them. Its ranks must destroy them together, which a
@@ -81,10 +82,13 @@ class _Lu:
         try:
             pc.setUp()
         except PETSc.Error as error:
-            raise NotSolved(SINGULAR) if error.ierr == _ZERO_PIVOT else error from None
+            failures = {_ZERO_PIVOT: NotSolved(SINGULAR), _NO_MEMORY: MemoryError(TOO_LARGE)}
+            raise failures.get(error.ierr, error) from None
         if reason := pc.comm.tompi4py().allreduce(pc.getFailedReason(), MPI.MAX):
             full = reason == PETSc.PC.FailedReason.FACTOR_OUTMEMORY
-            raise NotSolved("their factors do not fit into memory" if full else SINGULAR)
+            if full or (mumps and self._factors.getMumpsInfog(1) in _MUMPS_NO_MEMORY):
+                raise MemoryError(TOO_LARGE)
+            raise NotSolved(SINGULAR)
         pc.destroy()
         self._matrix.destroy()
 

@@ -5,7 +5,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import splu
 
 from levysde.support.arrays import Array, Indices
-from rothe.backend.base import SINGULAR, Backend, NotSolved, Operator
+from rothe.backend.base import SINGULAR, TOO_LARGE, Backend, NotSolved, Operator
 
 _ENTRIES = 1 << 19  # of the cells' matrices at a time, which keeps the work in the processor's cache
 
@@ -55,5 +55,5 @@ class SciPyBackend(Backend):
         }
         try:
             return splu(share.tocsc(), **options).solve
-        except RuntimeError:
-            raise NotSolved(SINGULAR) from None
+        except RuntimeError as error:  # any other of SuperLU's is a failed allocation
+            raise NotSolved(SINGULAR) if "singular" in str(error) else MemoryError(TOO_LARGE) from None
