@@ -76,7 +76,7 @@ class AxialLandings:
     def _inside(self) -> Kronecker:
         space = self.space
         factors = [self.matrix if k == self.axis else space.line(k).at_points() for k in range(space.states)]
-        return Kronecker([factors], space.point_numbers(self._cells))
+        return Kronecker(factors, space.point_numbers(self._cells))
 
     def __call__(self, u: Array) -> Array:
         """The part that lands inside, on a whole vector, with axes (cell, point)."""

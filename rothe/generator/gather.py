@@ -1,23 +1,18 @@
-"""The compiled loops that evaluate a function where jumps land, and their threads."""
+"""The compiled loops that evaluate a function where jumps land."""
 
 import ctypes
 import math
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from importlib.resources import files
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from levysde import SetupError
-from levysde.support import jit
 from levysde.support.arrays import Array, Indices
 from rothe.fem import Space
 from rothe.fem.space import along_axes
+from rothe.generator import compiled
 
-_LANDINGS_PER_THREAD = 200_000  # fewer are not worth starting one
 _VECTOR = 4  # doubles: the loops read rows of coefficients in whole vectors
 
 
@@ -28,10 +23,7 @@ class _Axis(ctypes.Structure):
 @cache
 def _library(axes: int, degree: int) -> Any:
     """The loops for that many moved states and that degree, or None where there is no compiler."""
-    source = files("rothe.generator").joinpath("gather.c").read_text()
-    try:
-        library = jit.load(f"#define AXES {axes}\n#define NODES {degree + 1}\n{source}")
-    except SetupError:
+    if (library := compiled.load("gather.c", AXES=axes, NODES=degree + 1)) is None:
         return None
     count, array = ctypes.c_ssize_t, np.ctypeslib.ndpointer(float, flags="C")
     points, function = (
@@ -56,7 +48,7 @@ class Gather:
         self, space: Space, moved: Sequence[int], places: Indices, landings: int, threads: int
     ) -> None:
         self.moved, self.library, element = list(moved), _library(len(moved), space.degree), space.element
-        self.threads = max(1, min(threads, places.shape[1] * landings // _LANDINGS_PER_THREAD))
+        self.threads = compiled.worthwhile(threads, places.shape[1] * landings)
         tables = [element.monomials if k in moved else element.at_rule[0] for k in range(space.states)]
         tables[moved[-1]] = np.pad(element.monomials, ((0, -len(element.monomials) % _VECTOR), (0, 0)))
         self._factors = [space.line(k).in_cells(table) for k, table in enumerate(tables)]
@@ -84,10 +76,4 @@ class Gather:
 
         They start at even points, so that each point adds its jumps in one order whatever the threads.
         """
-        if self.threads == 1:
-            work(slice(None))
-            return
-        count = len(self.offsets)
-        starts = [count * k // self.threads // 2 * 2 for k in range(self.threads)]
-        with ThreadPoolExecutor(self.threads) as pool:
-            list(pool.map(work, (slice(*ends) for ends in pairwise([*starts, count]))))
+        compiled.in_shares(work, len(self.offsets), self.threads, 2)

@@ -6,14 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from levysde.formula.kinks import line
 from levysde.model.event import Event
 from levysde.support.arrays import Array, Indices, Mask
 from rothe.fem import Setting, Space
 from rothe.generator.arrivals import arrive, require_defined, values_outside
 from rothe.generator.event_rules import EventRules
 from rothe.generator.gather import Gather
-from rothe.generator.kronecker import Kronecker
+from rothe.generator.separable import SeparableSum, axis_lines
 
 _KEPT = 1 << 23  # landing places, which take 128 MB; any further ones are found anew for each product
 
@@ -104,17 +103,11 @@ class Landings:
 
 
 class SeparableLandings(Landings):
-    """The same where each state's move ignores the other states, which is several times as fast.
-
-    An atom's landings are then a Kronecker product of matrices on lines. Atoms that differ only in the move
-    of the first state share one product.
-    """
+    """The same where each state's move ignores the other states, which allows a `SeparableSum`."""
 
     @cached_property
     def _lines(self) -> list[Array]:
-        """For each axis, states on a line along it, at its quadrature points."""
-        t, anchor = self.space.element.rule[0], self.setting.query.starts[:, 0]
-        return [line(anchor, k, self.space.axis_points(k, t).ravel()) for k in range(self.space.states)]
+        return axis_lines(self.setting, self.space)
 
     def _moves(self, marks: Array) -> list[Array]:
         return [self.event.moves(y, marks)[axis] for axis, y in enumerate(self._lines)]
@@ -131,19 +124,12 @@ class SeparableLandings(Landings):
         )
 
     @cached_property
-    def _inside(self) -> Kronecker:
-        groups: dict[bytes, list[csr_array]] = {}
-        lines = [*map(self.space.line, range(self.space.states))]
-        for marks, chance in zip(self.marks.T, self.chances, strict=True):
-            first, *others = (
-                np.where(inside, x, np.inf)[None] for x, inside in self._on_lines(self._moves(marks))
-            )
-            matrix, key = chance * lines[0].evaluation_matrix(first), np.hstack(others).tobytes()
-            if key in groups:
-                groups[key][0] += matrix
-            else:
-                groups[key] = [matrix, *map(Space.evaluation_matrix, lines[1:], others)]
-        return Kronecker([*groups.values()], self.space.point_numbers(self.cells))
+    def _inside(self) -> SeparableSum:
+        atoms = (self._on_lines(self._moves(marks)) for marks in self.marks.T)
+        places = [
+            np.array([np.where(inside, x, np.inf) for x, inside in axis]) for axis in zip(*atoms, strict=True)
+        ]
+        return SeparableSum(self.space, self.cells, places, self.chances, self._threads)
 
     def __call__(self, u: Array) -> Array:
         return self._inside(u)

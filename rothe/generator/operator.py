@@ -29,7 +29,7 @@ from rothe.generator.event_rules import event_rules, mixture
 from rothe.generator.kronecker import Kronecker
 from rothe.generator.landings import Landings, SeparableLandings
 from rothe.generator.local import LocalEvent, LocalTerm, add_faces
-from rothe.generator.matrix_free_jumps import MatrixFreeJumps
+from rothe.generator.matrix_free_jumps import MatrixFreeJumps, SeparableJumps
 
 TREATED_TERMS = (Noise, Event, Drift)  # each has a branch in `Generator._add`
 _TIME = JumpQuadrature(np.empty(0), np.empty(0), variance=0.0, drift=1.0, radius=1.0)  # the driver X_t = t
@@ -156,11 +156,14 @@ class Generator:
         setting, space, rows = self.setting, self.space, self.partition.rows
         if not term.driver.sides:
             return LocalTerm.without_landings(term, setting.full_rule(term))
-        if (axis := self._shape(term)[1]) is None:
+        separable, axis = self._shape(term)
+        if axis is None:
             rule = self._integral(("rule", term), partial(coarse_rule, setting, term, self.order))
             if len(rule.sizes):
                 arguments = setting, space, self.partition.cells, term, rule, self._threads
-                jumps = self._integral(term, partial(MatrixFreeJumps, *arguments))
+                jumps = self._integral(
+                    term, partial(SeparableJumps if separable else MatrixFreeJumps, *arguments)
+                )
                 self._add_at_points(jumps, jumps.outside)
             return LocalTerm.without_landings(term, rule)
         matrix, sources = self._integral(term, partial(dense_jumps, setting, space, term, self.order, axis))
@@ -169,7 +172,7 @@ class Generator:
             self._dense.append(matrix)
         else:
             factors = [matrix if k == axis else mass for k, mass in enumerate(space.masses)]
-            self.matrix_free.append(Kronecker([factors], np.arange(rows.start, rows.stop)))
+            self.matrix_free.append(Kronecker(factors, np.arange(rows.start, rows.stop)))
         rule = setting.full_rule(term)
         return LocalTerm(term, rule, reaction=0.0, drift=rule.drift, variance=term.driver.sigma**2)
 

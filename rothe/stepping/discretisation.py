@@ -95,7 +95,7 @@ class Discretisation:
         """∫ function·v for each basis function v. Its error changes u `weight` times as much."""
         generator, partition = self.generator, self.partition
         tolerance = self.setting.accuracy * 10.0**-generator.order / weight
-        arguments = self.setting, generator.mesh, self.space, partition.cells, generator.order
+        arguments = self.setting.whole, generator.mesh, self.space, partition.cells, generator.order
         return partition.collect(
             ranks.on_all(partition.comm, lambda: cell_loads(function, tolerance, *arguments))
         )

@@ -13,7 +13,7 @@ from levysde import SDE, Case, CaseError, Merton, SetupError
 from rothe import backend
 from rothe.backend.base import NotSolved
 from rothe.fem import Mesh, Setting, Space
-from rothe.generator import gather
+from rothe.generator import compiled
 from rothe.generator.coarse_rule import coarse_rule
 from rothe.generator.matrix_free_jumps import MatrixFreeJumps
 from rothe.stepping import Discretisation, march
@@ -57,7 +57,7 @@ def test_the_back_ends_agree_on_two_states_with_jumps():
     "column", [["1 + 0.3*sin(y2)", "-0.4"], ["0", "cos(y1)"], ["1", "0", "0.5*y2"], ["y3", "-1", "0.5"]]
 )
 def test_the_jumps_land_alike_in_c_and_numpy_and_on_threads(monkeypatch, column):
-    monkeypatch.setattr(gather, "_LANDINGS_PER_THREAD", 1)
+    monkeypatch.setattr(compiled, "_LANDINGS_PER_THREAD", 1)
     sde = SDE(Merton(intensity=1, jump_mean=0.2, jump_std=0.8), [[entry] for entry in column], 1)
     setting = Setting(Case(sde, "cos(y1)", steps=4, points=[[0] * len(column)]).query, 1e-2)
     space = Space([np.array([-2, -0.5, 0.2, 3]) + k / 10 for k in range(len(column))], 3)
