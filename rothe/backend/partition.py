@@ -105,6 +105,12 @@ class Partition:
         """The vector of the sums at each node, of parts with axes (own cell, node)."""
         return self.node_halo.collect(parts)
 
+    def local_size(self, u: Array) -> Array:
+        """At each node the mean, over its cells, of the largest |u| in the cell."""
+        in_cells = np.abs(self.in_cells(u))
+        sizes = self.collect(np.broadcast_to(in_cells.max(1, keepdims=True), in_cells.shape))
+        return sizes / self.collect(np.ones(in_cells.shape))
+
     def cell_masses(self, in_cells: Array) -> Array:
         """∫ u v over each cell for each of its basis functions v."""
         return in_cells @ self.space.reference.mass * self.volumes[:, None]

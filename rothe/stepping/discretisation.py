@@ -60,10 +60,7 @@ class Discretisation:
         self._start[resting] = self._at_rest(payoff)
         self._running = self._running_load()
         self._set_sides()
-
-        in_cells = np.abs(partition.in_cells(self._start))
-        sizes = partition.collect(np.broadcast_to(in_cells.max(1, keepdims=True), in_cells.shape))
-        self.envelope = sizes / partition.collect(np.ones(in_cells.shape)) + setting.scale
+        self.envelope = partition.local_size(self._start) + setting.scale
 
     @property
     def solver_error(self) -> float:
