@@ -45,7 +45,7 @@ class Stepper:
         at_rest = (rate + generator.resting_discount) * envelope
         self._scales = 1 / np.where(resting, np.abs(at_rest), matrix.row_sizes(envelope))
         self._rows = rows = ~known * self._scales
-        ties = discretisation.ties
+        self._mass_rows, ties = rate * rows, discretisation.ties
         ties = (diags_array(-1 / envelope) @ ties @ diags_array(envelope)).tocoo() if ties.nnz else None
         system = System(matrix, -rows * ~resting, envelope, known + resting * rows * at_rest, ties)
         self._factors = factors = Factors(generator.backend, system)
@@ -84,7 +84,7 @@ class Stepper:
         return self._solved(residual * np.where(known, 1 / self.envelope, self._scales), 0.0)
 
     def _load(self, u: Array) -> Array:
-        return self._rows * self.rate * self.generator.apply_mass(u)
+        return self._mass_rows * self.generator.apply_mass(u)
 
     def _solved(self, load: Array, allowed: Array | float, share: float = 0.0) -> Array:
         u = self.envelope * self._factors(load)
