@@ -16,13 +16,18 @@ iterates would not do, since an oscillation that is too fast for R looks like on
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from itertools import zip_longest
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import expm, lapack, schur
 
 from levysde.support.arrays import Array, Complex
-from rothe.fem import Setting
+from rothe.backend.base import Operator
+from rothe.backend.partition import Partition
+from rothe.fem import Setting, Space
 from rothe.stepping.discretisation import Discretisation, RightHandSide
 from rothe.stepping.scales import error_units, fastest_frequency, starts_rough
 from rothe.stepping.stepper import Stepper
@@ -136,80 +141,118 @@ class _Projection:
             return float(np.nan_to_num(lasting, nan=np.inf).max())
 
 
-@dataclass(frozen=True, eq=False)
+class _Basis:
+    """Arnoldi's relation RV = VH + w e_mᵀ, from a first vector of that `norm`. V has `size` vectors."""
+
+    def __init__(self, partition: Partition, w: Array) -> None:
+        self.partition, self.w, self.size = partition, w, 0
+        self.norm = self.length = partition.norm(w)
+        self.vectors, self._hessenberg = np.empty((_BASIS, len(w))), np.zeros((_BASIS + 1, _BASIS))
+
+    def extend(self, resolvent: Operator) -> None:
+        self.vectors[self.size] = self.w / self.length
+        w, column = resolvent(self.vectors[self.size]), self._hessenberg[:, self.size]
+        self.size += 1
+        for _ in range(2):  # Gram-Schmidt twice keeps the basis orthogonal to rounding
+            overlaps = self.partition.sum(self.vectors[: self.size] @ w)
+            column[: self.size] += overlaps
+            w -= overlaps @ self.vectors[: self.size]
+        self.w, self.length = w, self.partition.norm(w)
+        column[self.size] = self.length
+
+    @property
+    def invariant(self) -> bool:
+        return self.length < _INVARIANT
+
+    def projection(self) -> _Projection:
+        return _Projection(self._hessenberg[: self.size, : self.size].copy())
+
+
+class _Test(NamedTuple):
+    """A basis's projection, and the size of its w, as they were when its `error` was tested."""
+
+    projection: _Projection
+    residual: float
+    error: float
+
+
 class _Krylov:
-    """Arnoldi's method at one rate, on vectors in those `units`. `tolerance` is per unit of time.
+    """Arnoldi's method at one rate, on vectors in the error's `units`. `tolerance` is per unit of time.
 
-    The error is tested when it might be small enough, or when the solves have cost as much as a test.
-
-    What an iteration leaves in a solve enters Arnoldi's relation as w does. So as |E| falls, the solves may
-    be ever less exact.
+    The equations hold for the time `lasting` in all, and so damp waves for that long.
     """
 
-    stepper: Stepper
-    side: RightHandSide
-    units: Array
-    growth: float
-    frequency: float
-    tolerance: float
+    def __init__(
+        self, equations: Discretisation, side: RightHandSide, rate: float, tolerance: float, lasting: float
+    ) -> None:
+        self.side, self.tolerance = side, tolerance
+        self.growth, self.frequency = _spectrum(equations.setting, equations.space, lasting)
+        self.stepper, self.units = Stepper.shared(equations, rate), error_units(equations)
 
     def advance(self, u: Array, time: float, left: float, *, whole: bool = False) -> _Span:
         """From u, over that time or as much of it as the largest basis allows.
 
         `left` is the time to the horizon. If the `whole` time must be covered, the best basis does so.
         """
-        stepper, partition, shift = self.stepper, self.stepper.partition, time * self.stepper.rate
+        stepper, rate = self.stepper, self.stepper.rate
         slack = _INEXACT * self.tolerance * time * stepper.iterative
-        allowed = slack / max(shift, 1) * self.units
+        allowed = slack / max(time * rate, 1) * self.units
         first = stepper.step(u, self.side, allowed)
-        w = (stepper.step(first, self.side, allowed) - first) / self.units
-        norm = length = partition.norm(w)
-        if norm == 0:
+        basis = _Basis(stepper.partition, (stepper.step(first, self.side, allowed) - first) / self.units)
+        if basis.norm == 0:
             return _Span(lambda _: first, time, 0.0, 2, first, 2 * slack)
-        basis, hessenberg = np.empty((_BASIS, len(u))), np.zeros((_BASIS + 1, _BASIS))
-
-        def gain_after(time: float) -> float:
-            """The error for each unit of w."""
-            shift, growth, frequency = time * stepper.rate, time * self.growth, time * self.frequency
-            return _SAFETY * norm * projection.error(shift, growth, frequency, left / time - 1)
+        tests = self._grow(basis, time, left, slack)
+        projection, residual, error = min(tests, key=attrgetter("error")) if whole else tests[-1]
+        while not (whole or basis.invariant) and error > self.tolerance * time and rate * time > _LEAST_SHIFT:
+            time /= _SHORTENING
+            error = self._gain(basis, projection, time, left) * residual
 
         def at(time: float) -> Array:
             with np.errstate(all="ignore"):
-                psi = projection.psi(time * stepper.rate, time * self.growth)
-                return first + self.units * (norm * psi @ basis[:size])
+                psi = projection.psi(time * rate, time * self.growth)
+                return first + self.units * (basis.norm * psi @ basis.vectors[: len(psi)])
 
-        def next_test(size: int, error: float) -> int:
-            digits = math.log10(min(max(error / (self.tolerance * time), 1), 1e100))
-            patience = 0 if stepper.iterative else _TEST_COST / partition.space.size
-            solves = digits / _PACE + (_SPARE if patience > _BASIS else 0)
-            return min(size + 1 + int(min(solves, max(patience, 1 + size / 8))), _BASIS)
+        return _Span(at, time, error, basis.size + 2, first, (basis.size + 2) * slack)
 
-        gain = most_gain = norm * max(shift, 1) ** 2
-        tested, tests = next_test(0, partition.largest(w)), []
-        for size in range(1, _BASIS + 1):
-            basis[size - 1] = w / length
-            allowed = min(slack / min(gain, most_gain), _LOOSEST) * self.units
-            w = stepper.resolvent(basis[size - 1] * self.units, allowed) / self.units
-            for _ in range(2):  # Gram-Schmidt twice keeps the basis orthogonal to rounding
-                overlaps = partition.sum(basis[:size] @ w)
-                hessenberg[:size, size - 1] += overlaps
-                w -= overlaps @ basis[:size]
-            hessenberg[size, size - 1] = length = partition.norm(w)
-            invariant = length < _INVARIANT
-            if size == tested or invariant:
-                projection = _Projection(hessenberg[:size, :size].copy())
-                gain, residual = gain_after(time) + 1e-300, partition.largest(w)
-                if (error := gain * residual) <= self.tolerance * time or invariant:
+    def _grow(self, basis: _Basis, time: float, left: float, slack: float) -> list[_Test]:
+        """Extend the basis until it covers that time or is full. Return the tests of its error on the way.
+
+        What an iteration leaves in a solve enters Arnoldi's relation as w does. So as |E| falls, the solves
+        may be ever less exact, and each still adds no more than the `slack`.
+        """
+        gain = most_gain = basis.norm * max(time * self.stepper.rate, 1) ** 2
+        tested, tests = self._next_test(0, basis.partition.largest(basis.w), time), []
+        while basis.size < _BASIS:
+            basis.extend(partial(self._resolvent, min(slack / min(gain, most_gain), _LOOSEST)))
+            if basis.size == tested or basis.invariant:
+                projection, residual = basis.projection(), basis.partition.largest(basis.w)
+                gain = self._gain(basis, projection, time, left) + 1e-300
+                tests.append(_Test(projection, residual, gain * residual))
+                if tests[-1].error <= self.tolerance * time or basis.invariant:
                     break
-                tested = next_test(size, error)
-                tests.append((error, size, projection))
-        errs = error > self.tolerance * time and not invariant
-        if errs and whole:
-            error, size, projection = min(tests)
-        while errs and not whole and error > self.tolerance * time and stepper.rate * time > _LEAST_SHIFT:
-            time /= _SHORTENING
-            error = gain_after(time) * residual
-        return _Span(at, time, error, size + 2, first, (size + 2) * slack)
+                tested = self._next_test(basis.size, tests[-1].error, time)
+        return tests
+
+    def _resolvent(self, allowed: float, x: Array) -> Array:
+        return self.stepper.resolvent(x * self.units, allowed * self.units) / self.units
+
+    def _gain(self, basis: _Basis, projection: _Projection, time: float, left: float) -> float:
+        """The error after that time, for each unit of w."""
+        shift, growth, frequency = time * self.stepper.rate, time * self.growth, time * self.frequency
+        return _SAFETY * basis.norm * projection.error(shift, growth, frequency, left / time - 1)
+
+    def _next_test(self, size: int, error: float, time: float) -> int:
+        """The size at which the error might be small enough, or the solves have cost as much as a test."""
+        digits = math.log10(min(max(error / (self.tolerance * time), 1), 1e100))
+        patience = 0 if self.stepper.iterative else _TEST_COST / self.stepper.partition.space.size
+        solves = digits / _PACE + (_SPARE if patience > _BASIS else 0)
+        return min(size + 1 + int(min(solves, max(patience, 1 + size / 8))), _BASIS)
+
+
+@lru_cache(maxsize=1)
+def _spectrum(setting: Setting, space: Space, lasting: float) -> tuple[float, float]:
+    """The fastest growth, and the highest frequency of a wave that lasts for that time."""
+    return max(setting.growth_rate, 0), fastest_frequency(setting, space, lasting)
 
 
 def _diffusive_rate(time: float, frequency: float, growth: float) -> float:
@@ -246,11 +289,10 @@ def span(
     The equations hold for the time `lasting` in all, and so damp waves for that long. They are factored anew,
     unless the `rate` is that of the last factors.
     """
-    setting = discretisation.setting
-    growth, frequency = max(setting.growth_rate, 0), fastest_frequency(setting, discretisation.space, lasting)
-    stepper = Stepper.shared(discretisation, rate or _diffusive_rate(time, frequency, growth))
-    side, units = discretisation.payoff, error_units(discretisation)
-    found = _Krylov(stepper, side, units, growth, frequency, tolerance / time).advance(u, time, time)
+    growth, frequency = _spectrum(discretisation.setting, discretisation.space, lasting)
+    rate = rate or _diffusive_rate(time, frequency, growth)
+    krylov = _Krylov(discretisation, discretisation.payoff, rate, tolerance / time, lasting)
+    found = krylov.advance(u, time, time)
     return found.at, found.time
 
 
@@ -258,13 +300,12 @@ def attempt(
     discretisation: Discretisation, side: RightHandSide, whole: float, tolerance: float
 ) -> Exponential:
     """u after the `whole` time from one basis, on Rothe's own factors if they suit, whatever the error."""
-    setting, units = discretisation.setting, error_units(discretisation)
-    growth, frequency = max(setting.growth_rate, 0), fastest_frequency(setting, discretisation.space, whole)
-    stepper = Stepper.shared(discretisation, _rates(setting, whole, 0.0, growth)[0])
-    krylov = _Krylov(stepper, side, units, growth, frequency, tolerance / whole)
+    setting = discretisation.setting
+    rate = _rates(setting, whole, 0.0, _spectrum(setting, discretisation.space, whole)[0])[0]
+    krylov = _Krylov(discretisation, side, rate, tolerance / whole, whole)
     part = krylov.advance(side.start, whole, whole, whole=True)
     u = part.at(whole)
-    return Exponential(u, part.error + part.inexact, part.first, [u])
+    return Exponential(u, part.error + part.inexact, part.first, [part.at(whole / 2), u])
 
 
 def evolve(
@@ -274,16 +315,13 @@ def evolve(
 
     Each restart tries two shortenings more than the time that the last one managed.
     """
-    setting, units = discretisation.setting, error_units(discretisation)
-    growth, frequency = max(setting.growth_rate, 0), fastest_frequency(setting, discretisation.space, whole)
+    setting = discretisation.setting
+    growth, frequency = _spectrum(setting, discretisation.space, whole)
     rates = _rates(setting, whole, frequency, growth)
     u, early, left, error, solves = side.start, side.start, whole, 0.0, 0
     snapshots: list[Array] = []
     for rate, higher in zip_longest(rates, rates[1:]):
-        krylov = _Krylov(
-            Stepper.shared(discretisation, rate), side, units, growth, frequency, tolerance / whole
-        )
-        time = left
+        krylov, time = _Krylov(discretisation, side, rate, tolerance / whole, whole), left
         while left > 0 and solves < setting.tuning.most_solves:
             part = krylov.advance(u, min(_SHORTENING**2 * time, left), left)
             time, solves = part.time, solves + part.solves
