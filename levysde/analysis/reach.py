@@ -129,6 +129,15 @@ def _over_time(query: Query, anchors: Array) -> Array:
     return anchors
 
 
+def _is_chained(query: Query) -> bool:
+    """Whether a state feels a third through one that only drifts, as a twice integrated noise does."""
+    dynamics, states = query.dynamics, range(query.states)
+    feels = np.array([[any(f.reads(k) for f in dynamics.row(j)) for k in states] for j in states])
+    drifts = [not any(term.moves_along(k) for term in (*dynamics.noises, *dynamics.events)) for k in states]
+    feels |= np.eye(query.states, dtype=bool)
+    return bool((feels[:, drifts] @ feels[drifts] & ~feels).any())
+
+
 def _along_rays(query: Query, rays: Rays) -> Reach:
     """Rays from a few points, then from two dozen usual states; each one more costs as much as the first."""
     if not any(map(rays.feels_others, range(query.states))):
@@ -143,6 +152,9 @@ def _along_rays(query: Query, rays: Rays) -> Reach:
         if np.abs(extremes).max() < _UNSTABLE * np.abs(first.ends).max():
             anchors = np.hstack([anchors, extremes])
     second = _follow_all(rays, anchors := _over_time(query, anchors))
+    if _is_chained(query):
+        anchors = np.hstack([anchors, _over_time(query, second.samples(1e-2, 24))])
+        second = _follow_all(rays, anchors)
     walls = second.invariant_bounds
     if not any(rays.feels_others(axis) for axis, ends in enumerate(walls) if np.isfinite(ends).any()):
         return second

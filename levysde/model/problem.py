@@ -77,7 +77,7 @@ class Query:
     def claim(self) -> Claim:
         return self.problem.claim
 
-    @property
+    @cached_property
     def horizon(self) -> float:
         return self.dynamics.horizon
 
@@ -85,7 +85,7 @@ class Query:
     def states(self) -> int:
         return self.dynamics.states
 
-    @property
+    @cached_property
     def rate(self) -> float:
         """q = n/T, the rate of the arrivals t_i."""
         return self.steps / self.horizon
