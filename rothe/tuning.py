@@ -18,6 +18,8 @@ class Tuning:
             It risks coverage, and only three states cannot afford the cells that it saves.
         rehearses: whether the higher degree's limit may be judged by how its method fares with the lower.
             It could overlook a wave that only the higher degree carries, but three states factor too slowly.
+        sizes_cut: whether the truncation bound takes the size of u - f on the cut from the solution. The
+            a-priori size is safer, but its layer takes a further cell at each end to die out.
         distributed: whether the ranks share a solve, with a parallel LU. One state is too small to divide.
         smooths_kinks: whether the interior penalty also acts where the data only have a kink. Fewer states
             can afford the thin cells that otherwise hold the oscillation which it leaves there.
@@ -27,6 +29,8 @@ class Tuning:
         analyses_walls: whether paths are examined for lingering on a wall. The theory is for a line.
         fineness: the first mesh's cells per typical move, at a relative accuracy of 1. More save a round
             of refinement, at a cost that goes with their number to the power of the states.
+        core_inset: the typical moves by which the even cells stop short of where most paths go. A lower
+            degree errs most in the points' own cells, so its cells should grow from there on.
         first_cells: about the most in the first mesh. A larger guess is better left to the refinement.
         follows_late_paths: whether a second cloud of paths sizes the first domain. A second solve on a wider
             domain is dear in three states.
@@ -46,6 +50,8 @@ class Tuning:
         most_solves: for the limit. That many take seconds with one state, and minutes with two.
         stages: of the collocation in time, whose order is twice that less 1. Each is an assembly.
         most_time_steps: of that collocation, beyond a few in each period. Each costs about a hundred solves.
+        aim: the share of its target at which a refinement aims the error. The indicators only predict it,
+            and too many cells cost less than another round, though not by much in space.
         least_reduction: the strongest fall of the error that one refinement aims at. A prediction over
             more digits overshoots, and an overshoot costs more in the plane.
         coarsenings: the refinements that widen idle cells, which may let the cut's error through.
@@ -65,13 +71,15 @@ class Tuning:
         self.degrees = ((6, 8), (6, 8), (4, 6))[column]
         self.measures_rate = (False, False, True)[column]
         self.rehearses = (False, False, True)[column]
+        self.sizes_cut = (False, False, True)[column]
         self.distributed = (False, True, True)[column]
         self.smooths_kinks = (False, False, True)[column]
         self.threaded = (False, False, True)[column]
         self.bisects = (True, False, False)[column]
         self.analyses_walls = (True, False, False)[column]
-        self.fineness = (0.16, 0.13, 0.13)[column]
-        self.first_cells = (1000, 400, 150)[column]
+        self.fineness = (0.16, 0.13, 0.28)[column]
+        self.core_inset = (0, 0, 2)[column]
+        self.first_cells = (1000, 400, 200)[column]
         self.follows_late_paths = (False, False, True)[column]
         self.fewest_cells = (8, 3, 2)[column]
         self.break_lines = ((), (1, 2, 4, 6, 7), (1, 4, 6))[column]
@@ -85,6 +93,7 @@ class Tuning:
         self.most_solves = (20_000, 3_000, 1_000)[column]
         self.stages = (7, 5, 5)[column]
         self.most_time_steps = (250, 50, 25)[column]
+        self.aim = (0.2, 0.2, 0.4)[column]
         self.least_reduction = (1e-4, 1e-3, 1e-3)[column]
         self.coarsenings = (0, 1, 3)[column]
         self.widening = (0.03, 0.3, 0.3)[column]

@@ -132,30 +132,31 @@ class EstimatedSolve:
     def _limits(self, aim: float | None = None) -> _Limits:
         """By default with the aim at which the error in time is usually within its share."""
         plan = Plan(aim or _TIME_SHARE * self.setting.accuracy / self.setting.scale)
-        rehearses = self.setting.tuning.rehearses and not self.setting.query.timed
-        fine, coarse = self._rehearsed(plan) if rehearses else (None, None)
-        fine = fine or self.fine.limit(_TIME_SHARE, plan)
+        fine, coarse = self._evolved(Run.limit, _TIME_SHARE, plan, self.fine)
         plan = replace(plan, steps=fine.evolution.steps)
         lowest = self.lowest.limit(_TIME_SHARE * 2, plan) if self.lowest else None
         return _Limits(fine, coarse or self.coarse.limit(_TIME_SHARE * 2, plan), lowest, plan)
 
-    def _rehearsed(self, plan: Plan) -> tuple[Limit | None, Limit | None]:
-        """The fine limit from one Krylov basis, if that is seen to be good, and the coarse one if found.
+    def _evolved(
+        self, find: Callable[[Run, float, Plan], Limit], share: float, plan: Plan, run: Run
+    ) -> tuple[Limit, Limit | None]:
+        """What `find` gives for that run; and for the lower degree, if that was needed for a rehearsal.
 
-        Where a drift carries a kink, the bound on that attempt is thousands of times its error at the points,
-        and meeting it takes new factors and hundreds of solves. So the attempt is repeated with the lower
-        degree, where the bound can be met, and its error is measured there.
+        Where a drift carries a kink, the bound on the error of one Krylov basis is thousands of times its
+        error at the points, and meeting it takes new factors and hundreds of solves. A *rehearsal* repeats
+        the attempt with the lower degree, where the bound can be met, and measures its error there.
         """
-        hasty, accuracy = replace(plan, hasty=True), self.setting.accuracy
-        fine = self.fine.limit(_TIME_SHARE, hasty)
-        if ranks.on_root(self.resources.comm, fine.error.max) <= _TIME_SLACK * _TIME_SHARE * accuracy:
-            return fine, None
-        trial, coarse = (self.coarse.limit(_TIME_SHARE / 2, one) for one in (hasty, plan))
+        if not self.setting.tuning.rehearses or self.setting.query.timed:
+            return find(run, share, plan), None
+        hasty, accuracy, comm = replace(plan, hasty=True), self.setting.accuracy, self.resources.comm
+        found = find(run, share, hasty)
+        if ranks.on_root(comm, found.error.max) <= _TIME_SLACK * _TIME_SHARE * accuracy:
+            return found, None
+        trial, coarse = (find(self.coarse, _TIME_SHARE / 2, one) for one in (hasty, plan))
         error = _SAFETY * self._over_probes(trial.values - coarse.values) + coarse.error
-        good = fine.evolution.error < math.inf and error.max() <= _REHEARSED_SHARE * accuracy
-        return fine._replace(error=error) if ranks.on_root(
-            self.resources.comm, lambda: good
-        ) else None, coarse
+        if found.evolution.error < math.inf and ranks.on_root(comm, error.max) <= _REHEARSED_SHARE * accuracy:
+            return found._replace(error=error), coarse
+        return find(run, share, plan), coarse
 
     def _over_probes(self, difference: Array) -> Array:
         return np.where(self.exact, np.abs(difference[..., 0]), np.abs(difference).max(-1))
@@ -272,12 +273,12 @@ class EstimatedSolve:
         )
         chance = gammaincc(query.steps, query.steps)
         domain, room = bounds.max(0, initial=0) / chance, self.setting.accuracy - mesh - quadrature - time
-        decisive = not self.setting.tuning.rehearses and ranks.on_root(
+        decisive = ranks.on_root(
             self.resources.comm, lambda: (domain * chance < room).all() and (domain > room).any()
         )
         if query.timed or not query.reported_steps or decisive:
-            bounding = self.coarse if self.setting.tuning.rehearses else self._bounding
-            domain = self._over_probes(bounding.limit_truncation_bound(_BOUND_SHARE, plan))
+            bound = self._evolved(Run.limit_truncation_bound, _BOUND_SHARE, plan, self._bounding)[0]
+            domain = self._over_probes(bound.values) + bound.error
         budget = {"mesh": mesh, "quadrature": quadrature, "domain": domain, "time": time}
         return Values.of(limits.fine.values[..., 0], budget)
 

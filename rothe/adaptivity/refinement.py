@@ -16,6 +16,7 @@ from rothe.tuning import Tuning
 
 _FINEST = 1e-10  # of the state's size: a narrower cell is lost to rounding
 _MISSED, _RESOLVING, _NEAR, _FAR_CELLS, _FAR_EXPONENT = 0.2, 3, 5, 3, 3  # see `adjoint_weights`
+_INHERITED = 2 * POLLUTION  # at most, as it varies from cell to cell
 _MOST_PARTS, _MOST_LAYERS = 4, 4  # from one cell in a round: a prediction by the order holds no further
 _LEAST_PARTS, _IDLE = 0.6, 100  # of a cell whose indicator is that many times below the threshold, or more
 _SINGULAR = 4  # times the next cell's indicator, which a smooth solution seldom exceeds
@@ -64,10 +65,28 @@ def indicators(setting: Setting, mesh: Mesh, partition: Partition, iterates: lis
     found, weights = [], adjoint_weights(setting, mesh, space, cells)
     for k in axes:
         lines = outer([weights[k][:, None], *(at_nodes[j] for j in axes if j != k)], np.minimum)
+        own = _less_inherited(mesh, partition, index, k, defects[k].reshape(lines.shape))
         slabs = np.zeros(space.grid[k])
-        np.maximum.at(slabs, index[k], (defects[k].reshape(lines.shape) * lines).max(1))
+        np.maximum.at(slabs, index[k], (own * lines).max(1))
         found.append(partition.max(slabs))
     return found
+
+
+def _less_inherited(mesh: Mesh, partition: Partition, index: Indices, axis: int, defects: Array) -> Array:
+    """The defects along an axis, with axes (cell, line), less what a cut of the domain has passed on.
+
+    At a cut u is set to f, and so has a layer that the last cell does not resolve. A share `POLLUTION` of
+    its defect shows in the next cell, but only that share again goes on from there.
+    """
+    edges = mesh.edges[axis]
+    across = [1 if k == axis else len(own) - 1 for k, own in enumerate(mesh.edges)]
+    columns, inherited = np.ravel_multi_index(tuple(index), across, mode="clip"), np.zeros(defects.shape)
+    for end, last in ((edges[0], 0), (edges[-1], len(edges) - 2)):
+        if end not in mesh.breaks[axis]:
+            apart, layers = np.abs(index[axis] - last), np.zeros((math.prod(across), len(defects.T)))
+            layers[columns[apart == 0]] = defects[apart == 0]
+            inherited += _INHERITED * partition.max(layers)[columns] * (apart == 1)[:, None]
+    return np.maximum(defects - inherited, POLLUTION * defects)
 
 
 def adjoint_weights(setting: Setting, mesh: Mesh, space: Space, cells: Indices) -> Array:
@@ -96,7 +115,7 @@ def adjoint_weights(setting: Setting, mesh: Mesh, space: Space, cells: Indices) 
     near = (h / np.maximum(_RESOLVING * np.minimum(distance, 1), h)) ** setting.tuning.adjoint_exponent
     far = np.minimum(_FAR_CELLS * h / np.maximum(distance - _NEAR, h), 1) ** _FAR_EXPONENT
     chance = np.array([mesh.chance(setting, k)[i] for k, i in enumerate(index)])
-    apart = np.array([mesh.cells_apart(setting, k)[i] for k, i in enumerate(index)])
+    apart = sum(mesh.cells_apart(setting, k)[i] for k, i in enumerate(index))
     splittable = h > _FINEST * np.maximum(np.abs(lows), 1)
     return np.maximum(_MISSED * chance * near * far, POLLUTION**apart) * splittable
 

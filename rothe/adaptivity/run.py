@@ -9,11 +9,13 @@ import numpy as np
 
 from levysde.support.arrays import Array
 from rothe.fem.boundary import MOST_COMPOUNDING
-from rothe.stepping import PAYOFF, TRUNCATION_BOUND, Discretisation, Timeline, rothe_steps
+from rothe.stepping import PAYOFF, Discretisation, Timeline, rothe_steps
+from rothe.stepping.discretisation import RightHandSide
 from rothe.stepping.limit import Evolution, Plan, evolve
 from rothe.stepping.reading import Reader
 
 _LEAST_TOLERANCE = 1e-12  # of the payoff's size, below which a residual in time is rounding
+_BEYOND = 3  # times the most that u has moved in the last cell: it may move so much more on the cut itself
 
 
 class Limit(NamedTuple):
@@ -37,13 +39,26 @@ class Run:
         self.reader = Reader(self.setting, discretisation.space, y, start, self.partition)
         self.iterates, self.shape = {0: start}, probes.shape[1:]
         kept, reported, rows = set(keep), set(query.reported_steps), []
-        self._last = query.steps if reported else 0
+        self._last, self._moved = query.steps if reported else 0, np.zeros(len(start))
         for step, u in enumerate(rothe_steps(self.timeline, PAYOFF, self._last), 1):
             if step in reported:
                 rows.append(self.reader.iterate(u, step))
             if step in kept:
                 self.iterates[step] = u
+            self._note(u)
         self.values = np.reshape(rows, (-1, *self.shape))
+
+    def _note(self, *states: Array) -> None:
+        for u in states if self.setting.tuning.sizes_cut else ():
+            self._moved = np.maximum(self._moved, np.abs(u - self.iterates[0]))
+
+    def _truncation(self, discretisation: Discretisation) -> RightHandSide:
+        """The truncation bound's data. On the cut, the a-priori size of u - f may give way to that seen."""
+        side = discretisation.truncation_bound
+        if not self.setting.tuning.sizes_cut:
+            return side
+        seen = self.setting.scale + _BEYOND * self.partition.local_size(self._moved)
+        return side._replace(known_values=np.minimum(side.known_values, seen))
 
     @cached_property
     def _sizes(self) -> Array:
@@ -58,6 +73,7 @@ class Run:
     def limit(self, share: float, plan: Plan) -> Limit:
         """Aimed at that share of the accuracy."""
         found = evolve(self.timeline, PAYOFF, self._tolerance(share), plan)
+        self._note(found.u, *found.snapshots)
         values = self.reader.limit(found.u, found.rule).reshape(self.shape)
         return Limit(values, (found.error + _LEAST_TOLERANCE) * self._sizes, found)
 
@@ -65,12 +81,12 @@ class Run:
         """The bound on the error of the domain's cut at the reported steps, and then at the last step."""
         query = self.setting.query
         wanted = {*query.reported_steps, self._last}
-        bounds = enumerate(rothe_steps(self.timeline, TRUNCATION_BOUND, self._last), 1)
+        bounds = enumerate(rothe_steps(self.timeline, self._truncation, self._last), 1)
         rows = [self.reader.at(query.time_of(i)).truncation_bound(u) for i, u in bounds if i in wanted]
         return np.reshape([*rows[: len(query.reported_steps)], *rows[-1:]], (-1, *self.shape))
 
-    def limit_truncation_bound(self, share: float, plan: Plan) -> Array:
-        """That bound in true time, with its own error, which is aimed at that share of the accuracy."""
-        found = evolve(self.timeline, TRUNCATION_BOUND, self._tolerance(share), plan)
+    def limit_truncation_bound(self, share: float, plan: Plan) -> Limit:
+        """That bound in true time, whose own error is aimed at that share of the accuracy."""
+        found = evolve(self.timeline, self._truncation, self._tolerance(share), plan)
         bound = self.reader.today.truncation_bound(found.u).reshape(self.shape)
-        return np.abs(bound) + found.error * self._sizes[:, None]
+        return Limit(bound, found.error * self._sizes, found)

@@ -19,7 +19,7 @@ from rothe.solution import Refinement
 _FIRST_ORDER, _LAST_ORDER = 2, 7  # of the quadratures; each order costs more, and gains about a digit
 _MESH_SHARE, _OTHER_SHARE = 0.75, 0.1  # of the accuracy: for the costly mesh; for quadrature and domain each
 _RETRY_SHARE = 0.5  # for a mesh that met its share when the sum still missed the accuracy
-_AIM, _MILDEST = 0.2, 0.3  # see `Adaptation._finer`
+_MILDEST = 0.3  # see `Adaptation._finer`
 _MILDER = 1.4  # an aim that is so much milder takes about a fifth fewer unknowns in three states
 _OVERRATED = 3  # times the error: a larger indicator is too large, and must not hide the cells that matter
 _DOMINATED = 30  # a source this far below the largest is 3% of the sum, and not worth pressing
@@ -174,9 +174,9 @@ class Adaptation:
     def _finer(self, solve: EstimatedSolve, seen: list[float], share: float = _MESH_SHARE) -> Mesh | None:
         """A mesh that should bring the last of those errors within its share, if there is need and hope.
 
-        The indicators are asked to fall by `_AIM`·target/error: they only predict the error, and too many
-        cells cost less than another round. They must fall to `_MILDEST` at least, since a round that does
-        not halve the error counts as stalled. If the mesh would be too large, a milder aim is tried.
+        The indicators are asked to fall by aim·target/error. They must fall to `_MILDEST` at least, since a
+        round that does not halve the error counts as stalled. If the mesh would be too large, a milder aim
+        is tried.
         """
         error, target = seen[-1], max(share * self.setting.accuracy, _ABOVE_ROUNDING * solve.rounding)
         patience = _PATIENCE if min(seen) > _NOISE * self.setting.scale else 1
@@ -185,7 +185,7 @@ class Adaptation:
         errors, tuning = solve.indicators(), self.setting.tuning
 
         def choose() -> Mesh | None:
-            wanted = float(np.clip(_AIM * target / error, tuning.least_reduction, _MILDEST))
+            wanted = float(np.clip(tuning.aim * target / error, tuning.least_reduction, _MILDEST))
             level = min(max(part.max() for part in errors), _OVERRATED * error)
             # Where refining has not helped, the indicators point to the wrong cells: take in more.
             misses = max(k for k in range(_PATIENCE) if k == 0 or _stalled(seen, k))

@@ -11,7 +11,7 @@ from levysde.formula.expression import Function, PythonFunction
 from levysde.formula.kinks import line, rough_places, zeros_along
 from levysde.model.event import Event
 from levysde.model.problem import Query
-from levysde.support.arrays import Array
+from levysde.support.arrays import Array, Mask
 from rothe.fem.boundary import BoundaryClassification
 from rothe.fem.element import lobatto_rule
 from rothe.fem.lattice import nearest, rounded, sharp_marks
@@ -22,16 +22,16 @@ from rothe.fem.space import Space
 _SAMPLES = 16  # between two knots, so that zeros well within a cell of each other are told apart
 _OFFSET = 0.0137  # of the state's scale: any small number that is not round keeps a line off y = 0 or y1 = y2
 _WARPS = (1.0, 1.17)  # powers that space the lines along the first and the second other state: not round
+_SHEAR = 0.0173  # of their grid, so that no two lines have a state in common: small, and not round
 _FAINT = 1e-3  # of the accuracy: a break whose chance times payoff is less is not worth a vertex
 _GENERATIONS = 5  # of echoes: a kink is then as smooth as the elements can tell
 _FAINTEST_ECHO = 1e-3  # its chance; the refinement finds a fainter one if it matters
 _OVERSHOOTS = 4.0 ** np.arange(-6, 9)  # beyond a barrier, in typical moves
-_MISFIT, _HALVINGS = (
-    1e-3,
-    16,
-)  # of a polynomial of degree 7, which a Gauss rule squares; halvings of an interval
+_MISFIT = 1e-3  # of a polynomial of degree 7, which a Gauss rule squares
+_HALVINGS = 16  # of an interval, at most
 _LEVELS, _MOST_LEVELS = 32, 8192  # beyond a barrier, at quadrature order 0 and at any
-_STEP = 1e-4  # of a function's size: a change across so short a gap that no slope explains
+_BESIDE = 1e-9  # of the state's scale and size: more than rounding leaves of a sum of moves
+_STEP = 1e-4  # of a function's size: a change beside a state that no slope explains
 _SAME = 1e-9  # of their size: breaks that are closer are one, found twice
 
 
@@ -158,6 +158,7 @@ def search_lines(setting: Setting, axis: int) -> Array:
     others = [k for k in range(setting.query.states) if k != axis]
     anchors = np.tile(setting.query.starts[:, 0], (len(eighths) ** len(others), 1))
     shares = np.array([*product(*(eighths**power for power in _WARPS[: len(others)]))])
+    shares += _SHEAR * (shares.sum(1, keepdims=True) - shares)
     low, high = reach.box(USUAL)[others].T
     anchors[:, others] = low + (high - low) * shares + _OFFSET * reach.scale[others]
     for k in others:
@@ -186,6 +187,21 @@ def find_breaks(setting: Setting, box: Array, axis: int, knots: Array) -> Array:
     return np.union1d(found[apart], walls)
 
 
+def with_neighbours(setting: Setting, y: Array, axis: int) -> Array:
+    """The states y and their neighbours along an axis, within the walls; axes (state, which, sample)."""
+    around = np.repeat(y[:, None], 3, axis=1)
+    gaps = np.outer([0, -1, 1], _BESIDE * (np.abs(y[axis]) + setting.reach.scale[axis]))
+    around[axis] = (around[axis] + gaps).clip(*setting.reach.invariant_bounds[axis])
+    return around
+
+
+def jumps_at(setting: Setting, function: Function, around: Array) -> Mask:
+    """At which of the states, given `with_neighbours`, the function jumps."""
+    size = np.abs(np.nan_to_num(function(*setting.usual), posinf=0, neginf=0)).max()
+    values = function(*around)
+    return np.ptp(values, axis=0) > _STEP * (size + np.abs(values[0]))
+
+
 def lasting_kinks(setting: Setting, axis: int, breaks: Array) -> Array:
     """The breaks at which the iterates may have a kink, although a drift crosses them.
 
@@ -194,10 +210,8 @@ def lasting_kinks(setting: Setting, axis: int, breaks: Array) -> Array:
     """
     if setting.query.dynamics.events or not setting.tuning.smooths_kinks:
         return breaks
-    y = np.tile(setting.usual[:, None, None], (1, 2, len(breaks), 1))
-    y[axis] = (breaks + np.outer([-1, 1], _SAME * (np.abs(breaks) + setting.reach.scale[axis])))[..., None]
-    values = np.array([function(*y) for function in setting.query.problem.functions])
-    usual = np.array([function(*setting.usual) for function in setting.query.problem.functions])
-    with np.errstate(invalid="ignore"):
-        continuous = np.ptp(values, axis=1) <= _STEP * np.abs(usual).max(1)[:, None, None]
-    return breaks[~continuous.all((0, 2))]
+    y = np.tile(setting.usual, len(breaks))
+    y[axis] = breaks.repeat(len(setting.usual.T))
+    around = with_neighbours(setting, y, axis)
+    jumps = np.any([jumps_at(setting, f, around) for f in setting.query.problem.functions], axis=0)
+    return breaks[jumps.reshape(len(breaks), len(setting.usual.T)).any(1)]

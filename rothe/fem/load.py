@@ -8,7 +8,7 @@ import numpy as np
 from levysde.formula.expression import Function
 from levysde.support.arrays import Array, Indices, Mask
 from rothe.fem.element import lobatto_rule
-from rothe.fem.mesh import Mesh
+from rothe.fem.mesh import Mesh, influence
 from rothe.fem.setting import Setting
 from rothe.fem.space import Space, outer
 from rothe.tuning import Tuning
@@ -33,7 +33,7 @@ def cell_loads(
         np.ravel_multi_index([index[k] for k in axes], read.grid), return_inverse=True
     )
     others = tuple(axis for axis in range(space.states) if axis not in axes)
-    tolerances = tolerance / mesh.influence(setting).max(others).ravel()
+    tolerances = tolerance / influence(mesh, setting).max(others).ravel()
 
     def values(*x: Array) -> Array:
         return f.finite(*(x[axes.index(k)] if k in axes else y for k, y in enumerate(space.box[:, 0])))

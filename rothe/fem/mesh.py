@@ -1,8 +1,8 @@
 """Tensor-product meshes, graded from the points outward, with vertices where the problem is rough."""
 
 import math
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
+from functools import lru_cache, reduce
 from itertools import pairwise
 
 import numpy as np
@@ -62,7 +62,7 @@ class Mesh:
     def bisected(self) -> "Mesh":
         """With every cell halved, but for those of a lattice, in which u is constant."""
         halved = (e if seams(e).any() else np.union1d(e, (e[1:] + e[:-1]) / 2) for e in self.edges)
-        return Mesh(tuple(halved), self.breaks)
+        return replace(self, edges=tuple(halved))
 
     def extended(self, setting: Setting, box: Array) -> "Mesh":
         """With new cells out to a larger box, and the remote cells halved to damp what they pass on."""
@@ -77,13 +77,13 @@ class Mesh:
             margin = _SLIVER * np.diff(old)[[0, -1]]
             added = new[(new < old[0] - margin[0]) | (new > old[-1] + margin[1])]
             axes.append(graded(np.unique(np.concatenate([old[1:-1], added, new[[0, -1]], breaks]))))
-        return Mesh(tuple(axes), fresh.breaks)
+        return Mesh(tuple(axes), fresh.breaks, self.featured)
 
     def stretched(self, setting: Setting, box: Array) -> "Mesh":
         """With no more cells, but the outermost ones reaching to a larger box. A lattice stays as it is."""
         axes = zip(self.edges, box, setting.lattice, strict=True)
         edges = (np.r_[low, old[1:-1], high] if sites is None else old for old, (low, high), sites in axes)
-        return Mesh(tuple(edges), self.breaks)
+        return replace(self, edges=tuple(edges))
 
     def chance(self, setting: Setting, axis: int) -> Array:
         """For each cell along an axis, about how likely paths are to get there. None gets into a seam."""
@@ -92,23 +92,29 @@ class Mesh:
         return visits(setting.query).probability(axis, nearest) * ~seams(edges)
 
     def cells_apart(self, setting: Setting, axis: int) -> Array:
-        """For each cell along an axis, how many cells away the nearest point is. A seam is `_REMOTEST`."""
+        """For each cell along an axis, how many cells away the nearest point is. A seam is `_REMOTEST`.
+
+        A point counts in all the cells in which its error is probed: up to a node's spacing away.
+        """
         edges, starts = self.edges[axis], setting.query.starts[axis]
-        homes = np.unique([np.searchsorted(edges[1:-1], starts, side) for side in ("left", "right")])
+        spacing = np.diff(edges)[np.searchsorted(edges[1:-1], starts, "right")] / setting.tuning.degrees[0]
+        homes = np.unique(np.searchsorted(edges[1:-1], [starts - spacing, starts, starts + spacing], "right"))
         apart = np.abs(np.arange(len(edges) - 1)[:, None] - homes).min(1)
         return np.where(seams(edges), _REMOTEST, apart.clip(max=_REMOTEST))
 
-    def influence(self, setting: Setting) -> Array:
-        """For each cell, about how much of an error there reaches the query's points.
 
-        Along each axis it is the chance that paths get there, or `POLLUTION` to the power of the number of
-        cells in between if that is more. The least over the axes counts.
-        """
-        factors = (
-            np.maximum(self.chance(setting, axis), POLLUTION ** self.cells_apart(setting, axis))
-            for axis in range(len(self.edges))
-        )
-        return reduce(np.minimum.outer, factors)
+@lru_cache(maxsize=1)
+def influence(mesh: Mesh, setting: Setting) -> Array:
+    """For each cell, about how much of an error there reaches the query's points.
+
+    Along each axis it is the chance that paths get there, or `POLLUTION` to the power of the number of
+    cells in between if that is more. The least over the axes counts.
+    """
+    factors = (
+        np.maximum(mesh.chance(setting, axis), POLLUTION ** mesh.cells_apart(setting, axis))
+        for axis in range(len(mesh.edges))
+    )
+    return reduce(np.minimum.outer, factors)
 
 
 def spread_vertices(knots: Array, counts: Array, breaks: Array) -> Array:
@@ -129,7 +135,7 @@ def graded(edges: Array) -> Array:
     """With every cell split that is much wider than a neighbour, unless that is a seam."""
     while True:
         h = np.diff(edges)
-        around = np.pad(np.where(seams(edges), np.inf, h), 1, constant_values=np.inf)
+        around = np.concatenate([[np.inf], np.where(seams(edges), np.inf, h), [np.inf]])
         left, right = around[:-2], around[2:]
         wide = h > _GRADING * np.minimum(left, right)
         if not wide.any():
@@ -156,7 +162,11 @@ def _needs(setting: Setting, axis: int, knots: Array, breaks: Array) -> Array:
     digits = np.clip(math.log10(setting.scale / setting.accuracy), *_DIGITS)
     fineness, widths = setting.tuning.fineness * 10 ** (digits / order), np.diff(knots)
 
-    size, inner = max(scale, np.ptp(tails[0]) / _CORE_MOVES), knots.clip(*tails[0])
+    size, inset = max(scale, np.ptp(tails[0]) / _CORE_MOVES), setting.tuning.core_inset * scale
+    low, high = tails[0, 0] + inset, tails[0, 1] - inset
+    if inset:
+        low, high = min(low, query.starts[axis].min()), max(high, query.starts[axis].max())
+    inner = knots.clip(low, high)
     core = fineness * np.diff(inner / size + np.sign(knots - inner) * np.log1p(np.abs(knots - inner) / size))
 
     middles, early = knots[1:] - widths / 2, min(query.reported_steps, default=query.steps) / query.steps

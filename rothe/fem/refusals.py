@@ -7,13 +7,13 @@ import numpy as np
 
 from levysde.analysis.sketch import sketch
 from levysde.errors import CaseError, quote
-from levysde.formula.expression import Function, describe_state
+from levysde.formula.expression import describe_state
 from levysde.formula.kinks import line
 from levysde.model.event import Event
 from levysde.model.problem import Query
-from levysde.support.arrays import Array, Mask
+from levysde.support.arrays import Array
 from rothe.fem.boundary import BoundaryClassification
-from rothe.fem.breaks import rough_on_line
+from rothe.fem.breaks import jumps_at, rough_on_line, with_neighbours
 from rothe.fem.lattice import hops_only, nearest, rounded, sharp_marks
 from rothe.fem.setting import Setting
 from rothe.fem.singular import NEAREST, SingularBarrier
@@ -27,8 +27,6 @@ _MOST_MARKS = 64  # of the likeliest sharp moves, which are tried against the ba
 _RARE = 1e-2  # of the relative accuracy: the chance of states that do not matter
 _MANY_HOPS = 10  # in the horizon: a hop is then shorter than the cells of a first mesh
 _ALL_SHARP = 0.999  # the chance of the sharp marks, if there are no others
-_BESIDE = 1e-9  # of the state's scale and size: more than rounding leaves of a sum of moves
-_STEP = 1e-4  # of a function's size: a change beside a state that no slope explains
 
 
 def require_treatable(setting: Setting) -> None:
@@ -123,8 +121,8 @@ def _require_no_fine_staircase(setting: Setting, query: Query) -> None:
         if sum(event.probe_rate(usual).mean() for event in events) * query.horizon < _MANY_HOPS:
             if sum(map(len, chances)) <= _MOST_MARKS:
                 continue
-            around = _around(setting, line(anchor, axis, breaks), axis)
-            breaks = breaks[np.any([_steps(setting, function, around) for function in functions], axis=0)]
+            around = with_neighbours(setting, line(anchor, axis, breaks), axis)
+            breaks = breaks[np.any([jumps_at(setting, function, around) for function in functions], axis=0)]
         breaks = np.append(breaks, query.claim.region[axis])
         if len(breaks := breaks[(box[axis, 0] <= breaks) & (breaks <= box[axis, 1])]):
             raise CaseError(
@@ -136,23 +134,6 @@ def _require_no_fine_staircase(setting: Setting, query: Query) -> None:
 
 def _is_discrete(event: Event, sharp_chances: Array) -> bool:
     return all(law.atoms for _, law in event.marks) or float(sharp_chances.sum()) > _ALL_SHARP
-
-
-def _around(setting: Setting, y: Array, axis: int) -> Array:
-    """The states y and their neighbours along an axis, within the walls; axes (state, which, sample)."""
-    around = np.repeat(y[:, None], 3, axis=1)
-    gaps = np.outer([0, -1, 1], _BESIDE * (np.abs(y[axis]) + setting.reach.scale[axis]))
-    around[axis] = (around[axis] + gaps).clip(*setting.reach.invariant_bounds[axis])
-    return around
-
-
-def _steps(setting: Setting, function: Function, around: Array) -> Mask:
-    """At which of the states the function jumps."""
-    size, values = (
-        np.abs(np.nan_to_num(function(*setting.usual), posinf=0, neginf=0)).max(),
-        function(*around),
-    )
-    return np.ptp(values, axis=0) > _STEP * (size + np.abs(values[0]))
 
 
 def _later_stays(setting: Setting, query: Query, moves: list[tuple[Event, Array]]) -> Array:
@@ -205,11 +186,11 @@ def _require_no_stay_on_jump(setting: Setting, query: Query) -> None:
         if not stays.any():
             continue
         states, jumps = y[:, stays], {}
-        around = _around(setting, states, axis)
+        around = with_neighbours(setting, states, axis)
         for function in query.problem.functions:
             exempt = (function is claim.payoff) & ~is_later[stays] & np.isfinite(motion.waiting[stays])
             jumps[f"{function.key} = {quote(function.text)} has a jump"] = (
-                _steps(setting, function, around) & ~exempt
+                jumps_at(setting, function, around) & ~exempt
             )
         for event, marks in moves if np.isfinite(barriers).any() else ():
             x = around[axis, ..., None] + event.moves(around[..., None], marks[:, :_MOST_MARKS])[axis]

@@ -164,15 +164,6 @@ class Space:
         """The matrix that evaluates a function at the cells' quadrature points."""
         return self.in_cells(self.reference.values, cells)
 
-    def collect(self, cells: Indices, parts: Array) -> Array:
-        """The sum at each node of parts with axes (cell, node)."""
-        return np.bincount(self.dofs(cells).ravel(), parts.ravel(), self.size).astype(float)
-
-    def assemble_load(self, cells: Indices, values: Array) -> Array:
-        """∫ g v over the cells for each basis function v, from g at the quadrature points."""
-        weights = self.weights(cells)
-        return self.collect(cells, values.reshape(weights.shape) * weights @ self.reference.values)
-
     @cached_property
     def masses(self) -> list[csr_array | Array]:
         """The mass matrix of each axis. That of a short one is dense."""

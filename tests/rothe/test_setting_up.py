@@ -9,6 +9,7 @@ from scipy.stats import poisson
 
 import rothe
 from levysde import CGMY, SDE, Brownian, Case, CaseError, Driver, Jump, Kou, Merton
+from rothe.backend.partition import Partition
 from rothe.fem import Mesh, Setting, Space
 from rothe.fem.boundary import known_values
 from rothe.fem.breaks import find_breaks
@@ -49,7 +50,7 @@ def symbol(driver, s):
 
 def mean_error(space, found, exact):
     """Of the loads, against the exact function at the quadrature points; relative to its own loads."""
-    loads = space.assemble_load(np.arange(space.cells), exact)
+    loads = Partition(space).load(exact)
     return np.abs(found - loads).sum() / np.abs(loads).sum()
 
 
