@@ -35,15 +35,14 @@ class PointEvaluator:
         self.known, (self.values, self.bounds) = known_values(setting, space, y)
         motion = BoundaryClassification(self.query.dynamics, y)
         # A path that stays on a barrier is stopped, although its neighbours may never get there.
-        on_barrier = np.array([np.isin(x, ends) for x, ends in zip(y, claim.region, strict=True)])
+        on_barrier = (y[..., None] == np.array(claim.region)[:, None]).any(-1)
         self.stopped = (on_barrier & ~motion.rough & (motion.velocity == 0)).any(0) & claim.inside(y)
         self.values[self.stopped] = claim.rebate_at(y[:, self.stopped])
         self.known |= self.stopped
         self.decay, self._unresolved = np.where(self.known, np.inf, motion.waiting), np.zeros(y.shape[1])
-        waits = np.isfinite(self.decay)
-        self._unresolved[waits] = claim.payoff(*y[:, waits]) - (self.matrix @ start)[waits]
-        if claim.discount:
-            self.decay[waits] += claim.discount.finite(*y[:, waits])
+        if (waits := np.isfinite(self.decay)).any():
+            self._unresolved[waits] = claim.payoff(*y[:, waits]) - (self.matrix @ start)[waits]
+            self.decay[waits] += claim.discount.finite(*y[:, waits]) if claim.discount else 0
 
     def iterate(self, u: Array, step: int) -> Array:
         """Rothe's iterate u_i, for which P = (q/(q + λ))^i."""
