@@ -19,6 +19,8 @@ from levysde.model.problem import Query
 from levysde.support.arrays import Array
 
 _RANKS = np.arange(float(len(DECADES)))
+_FAR = 1e-20  # the probability of the states from which walls are tested
+_MARGIN = 5  # the ratio of 20 decades to 4, and so of the two boxes under an exponential tail
 _UNSTABLE = 1e3  # a sketch that goes this many times as far as the rays has blown up on a stiff drift
 
 
@@ -133,9 +135,20 @@ def _is_chained(query: Query) -> bool:
     """Whether a state feels a third through one that only drifts, as a twice integrated noise does."""
     dynamics, states = query.dynamics, range(query.states)
     feels = np.array([[any(f.reads(k) for f in dynamics.row(j)) for k in states] for j in states])
-    drifts = [not any(term.moves_along(k) for term in (*dynamics.noises, *dynamics.events)) for k in states]
+    drifts = [*map(dynamics.only_drifts, states)]
     feels |= np.eye(query.states, dtype=bool)
     return bool((feels[:, drifts] @ feels[drifts] & ~feels).any())
+
+
+def _far_shares(found: Reach) -> Array:
+    """With axes (probability, state): how much of the push from the other states' far values is felt.
+
+    Under light tails that is all of it. A power tail is many decades further out there than at any
+    probability that matters, and so would be a state that integrates it.
+    """
+    shares = np.ptp(found.ends, axis=2) / np.maximum(np.ptp(found.box(_FAR), axis=1), 1e-300)
+    others = [np.delete(shares, axis, 1).max(1) for axis in range(len(found.scale))]
+    return np.minimum(_MARGIN * np.transpose(others), 1)
 
 
 def _along_rays(query: Query, rays: Rays) -> Reach:
@@ -158,7 +171,8 @@ def _along_rays(query: Query, rays: Rays) -> Reach:
     walls = second.invariant_bounds
     if not any(rays.feels_others(axis) for axis, ends in enumerate(walls) if np.isfinite(ends).any()):
         return second
-    far = _follow_all(rays, np.hstack([anchors, second.samples(1e-20, 24)]))
+    far = _follow_all(rays, np.hstack([anchors, second.samples(_FAR, 24)]))
     firm = np.isclose(far.invariant_bounds, walls, rtol=1e-9, atol=0)
-    ends = np.where(firm | np.isinf(walls) | (DECADES <= 3)[:, None, None], second.ends, far.ends)
+    passed = second.ends + _far_shares(second)[..., None] * (far.ends - second.ends)
+    ends = np.where(firm | np.isinf(walls) | (DECADES <= 3)[:, None, None], second.ends, passed)
     return Reach(ends, np.where(firm, walls, [-math.inf, math.inf]), rays.scale)

@@ -62,6 +62,10 @@ class Dynamics:
         rates = (event.rate for event in self.events if event.moves_along(axis))
         return [*(term.column[axis] for term in self.terms), *rates]
 
+    def only_drifts(self, axis: int) -> bool:
+        """Whether the drift moves that state, and nothing else does."""
+        return [term for term in self.terms if term.moves_along(axis)] == [self.drift]
+
     def degeneracies(self, axis: int) -> list[Function]:
         """Functions at whose zeros the noise along an axis may vanish, or the dynamics be rough."""
         kinks = (part for function in self.functions for part in function.switches())

@@ -18,6 +18,8 @@ from rothe.fem.setting import Setting
 from rothe.fem.visits import visits
 
 _GRADING = 5.0  # the most by which neighbouring cells differ in width; more would spoil the conditioning
+_GROWTH = 4.0  # the most that a first mesh aims at, with room for rounding the number of cells
+_STEEP = _GRADING / 2  # a cell that is so many times as wide as the last is too wide once that is halved
 POLLUTION = 0.04  # how much of an unresolved feature's error passes through each cell
 _REMOTEST = 100  # cells: the pollution from further away would underflow
 _LAYER_SHARE = 1e-4  # of the accuracy, for the power law at a singular barrier; a layer is cheap
@@ -76,7 +78,7 @@ class Mesh:
             old = np.union1d(old, middles[visits(setting.query).probability(axis, middles) < _REMOTE])
             margin = _SLIVER * np.diff(old)[[0, -1]]
             added = new[(new < old[0] - margin[0]) | (new > old[-1] + margin[1])]
-            axes.append(graded(np.unique(np.concatenate([old[1:-1], added, new[[0, -1]], breaks]))))
+            axes.append(graded(np.unique(np.concatenate([old[1:-1], added, new[[0, -1]], breaks])), breaks))
         return Mesh(tuple(axes), fresh.breaks, self.featured)
 
     def stretched(self, setting: Setting, box: Array) -> "Mesh":
@@ -128,11 +130,15 @@ def spread_vertices(knots: Array, counts: Array, breaks: Array) -> Array:
         start, end = np.interp([low, high], knots, total)
         inner = np.linspace(start, end, max(math.ceil(end - start - _SLACK), 1) + 1)[1:-1]
         pieces += [np.interp(inner, total, knots), np.array([high])]
-    return graded(np.unique(np.concatenate(pieces)))
+    return graded(np.unique(np.concatenate(pieces)), breaks)
 
 
-def graded(edges: Array) -> Array:
-    """With every cell split that is much wider than a neighbour, unless that is a seam."""
+def graded(edges: Array, fixed: Array | None = None) -> Array:
+    """With every cell split that is much wider than a neighbour, unless that is a seam.
+
+    Where cells grow steeply, as in a power tail, a split calls for that of every cell beyond it. So if only
+    some vertices are `fixed`, the far one of such a cell moves to where it would be split.
+    """
     while True:
         h = np.diff(edges)
         around = np.concatenate([[np.inf], np.where(seams(edges), np.inf, h), [np.inf]])
@@ -141,7 +147,12 @@ def graded(edges: Array) -> Array:
         if not wide.any():
             return edges
         step = np.minimum(np.minimum(left, right) * (_GRADING - 1), h / 2)
-        edges = np.union1d(edges, np.where(left < right, edges[:-1] + step, edges[1:] - step)[wide])
+        cuts = np.where(left < right, edges[:-1] + step, edges[1:] - step)[wide]
+        if fixed is not None:
+            far, beyond = np.where(left < right, [edges[1:], right], [edges[:-1], left])
+            steep = wide & (beyond > _STEEP * h) & (beyond < np.inf)
+            edges = np.setdiff1d(edges, np.setdiff1d(far[steep], fixed))
+        edges = np.union1d(edges, cuts)
 
 
 def _needs(setting: Setting, axis: int, knots: Array, breaks: Array) -> Array:
@@ -186,6 +197,16 @@ def _needs(setting: Setting, axis: int, knots: Array, breaks: Array) -> Array:
     return np.max([features, tail, np.abs(np.diff(np.log(envelope))) / math.log(_PAYOFF_RATIO)], axis=0)
 
 
+def _gradual(knots: Array, counts: Array) -> Array:
+    """The counts, raised where the cells would grow by more than `_GROWTH` each, as in a power tail.
+
+    Widths h(x) grow by the factor exp(h') from cell to cell.
+    """
+    middles, widths = (knots[1:] + knots[:-1]) / 2, np.diff(knots) / np.maximum(counts, 1e-100)
+    allowed = widths + math.log(_GROWTH) * np.abs(middles[:, None] - middles)
+    return np.diff(knots) / allowed.min(1)
+
+
 def _first_axis(setting: Setting, box: Array, axis: int, share: float) -> tuple[Array, Array, bool]:
     """The vertices and the breaks along one axis, with that share of the cells that seem to be needed.
 
@@ -200,7 +221,7 @@ def _first_axis(setting: Setting, box: Array, axis: int, share: float) -> tuple[
     samples = [paths.ends[:, axis].ravel(), core[0] - offsets, core[1] + offsets, box[axis]]
     knots = np.unique(np.concatenate([*samples, np.linspace(core[0], core[1], _CORE_KNOTS)]).clip(low, high))
     breaks = find_breaks(setting, box, axis, knots)
-    counts = share * _needs(setting, axis, knots, breaks)
+    counts = _gradual(knots, share * _needs(setting, axis, knots, breaks))
     plain = spread_vertices(knots, counts * max(1, setting.tuning.fewest_cells / counts.sum()), breaks)
     edges = graded(with_features(setting, axis, plain))
     featured = len(edges) > len(plain)
