@@ -1,6 +1,8 @@
 """A rule with few jump sizes, for where every size costs an evaluation of u at every point."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -9,7 +11,7 @@ from levysde.drivers.measure import JumpSide
 from levysde.model.terms import Noise
 from levysde.support.arrays import Array
 from levysde.support.quadrature import interval_rule, measure_rule
-from rothe.fem import Setting
+from rothe.fem import Mesh, Setting
 from rothe.fem.jump_quadrature import JumpQuadrature
 
 _NODES, _RARE_NODES = 4, 2  # on a piece of a panel, and on a rare one
@@ -18,10 +20,11 @@ _RARE = 30  # times the negligible chance: such a piece need only be right to a 
 _MOST_PIECES, _DROPPED = 64, 100  # so a panel's dropped pieces together are still negligible
 _PANEL_RATIO = 3.0  # of its ends: on wider panels a power-law density is no longer near a polynomial
 _FIRST_LENGTH, _SHRINKING = 6, 0.6  # of the pieces, in spreads of the driver; see `coarse_rule`
+_CELL_PIECES = 0.5  # for each cell that a panel lands in, at order 0
 _LOOSEST = 1e-3  # of the payoff's scale: at a looser accuracy the rule would lose the shape of the tails
 
 
-def coarse_rule(setting: Setting, noise: Noise, order: int) -> JumpQuadrature:
+def coarse_rule(setting: Setting, noise: Noise, order: int, mesh: Mesh) -> JumpQuadrature:
     """A positive Gauss rule for a noise's Lévy measure, on geometric panels beyond a radius r.
 
     Below r, let m_k be the k-th moment of one side of the measure. One jump of size m₄/m₃ at the rate
@@ -36,10 +39,11 @@ def coarse_rule(setting: Setting, noise: Noise, order: int) -> JumpQuadrature:
     driver, spread = noise.driver, noise.driver.spread(setting.query.horizon) or 1.0
     radius, length = spread * 2.0**-order, _FIRST_LENGTH * spread * _SHRINKING**order
     negligible = min(setting.accuracy / setting.scale, _LOOSEST) * 10.0 ** (-1 - order)
+    most = partial(_most_pieces, setting, noise, mesh, _CELL_PIECES / _SHRINKING**order)
     variance, jumps = driver.sigma**2, [np.empty((2, 0))]
     for side in driver.tilted_sides(setting.tilt(noise)):
         second, third, fourth = (float(side.moment(k, 0, radius)) for k in (2, 3, 4))
-        pieces = _pieces(setting, noise, side, radius, length, negligible)
+        pieces = _pieces(setting, noise, side, radius, length, negligible, most)
         if fourth > 1e-200:
             size = fourth / third
             pieces.append((np.array([size]), np.array([third / size**3])))
@@ -49,16 +53,40 @@ def coarse_rule(setting: Setting, noise: Noise, order: int) -> JumpQuadrature:
     return JumpQuadrature(np.sort(z), w[np.argsort(z)], variance, driver.truncated_drift(radius), radius)
 
 
+def _most_pieces(
+    setting: Setting, noise: Noise, mesh: Mesh, per_cell: float, low: float, high: float, excess: float
+) -> float:
+    """The most that are of use in the panel from `low` to `high`, whose chance is `excess` times negligible.
+
+    A far panel is too wide to resolve and too rare to need it. So the jumps from a cell get √excess/_RARE
+    pieces at most, with the chance to be in that cell as a further factor on the excess. Nor do they get more
+    than so many `per_cell` that they land in, unless a barrier puts a rebate where there are no cells.
+    """
+    if setting.query.claim.has_barrier:
+        return math.sqrt(excess) / _RARE
+    most = 0.0
+    for axis, (edges, gain) in enumerate(zip(mesh.edges, setting.gain(noise), strict=True)):
+        ends = (edges[:-1] + edges[1:]) / 2 + gain * np.array([[low, -high], [high, -low]])[..., None]
+        landed = per_cell * (np.ptp(edges.searchsorted(ends), axis=0) + 1)
+        most = max(most, np.minimum(landed, np.sqrt(excess * mesh.chance(setting.whole, axis)) / _RARE).max())
+    return most
+
+
 def _pieces(
-    setting: Setting, noise: Noise, side: JumpSide, radius: float, length: float, negligible: float
+    setting: Setting,
+    noise: Noise,
+    side: JumpSide,
+    radius: float,
+    length: float,
+    negligible: float,
+    most: Callable[[float, float, float], float],
 ) -> list[tuple[Array, Array]]:
     """Gauss rules (sizes, rates) for the jumps beyond the radius, which resolve features of that length.
 
     The chance of a set of jumps is T ∫ exp(tilt·z) (1 + z/length)^power ν(dz), so that it allows for the
     payoff's growth. The outer panels whose total chance is negligible are left out. A piece's error goes
-    like its chance times its width to the power 2·_NODES, which gives the number of pieces in a panel.
-    That is capped by √(chance/negligible)/_RARE, since a far panel is too wide to resolve and too rare to
-    need it.
+    like its chance times its width to the power 2·_NODES, which gives the number of pieces in a panel, up
+    to the `most`.
     """
     tilt = setting.tilt(noise)
 
@@ -78,7 +106,7 @@ def _pieces(
     pieces = []
     for (low, high), share in zip(panels[:kept], chances, strict=False):
         wanted = (high - low) / length * min(share, 1) ** (1 / (2 * _NODES))
-        count = math.ceil(min(wanted, math.sqrt(share / negligible) / _RARE, _MOST_PIECES))
+        count = math.ceil(min(wanted, most(low, high, share / negligible), _MOST_PIECES))
         for z, w in (fine(*piece) for piece in pairwise(np.linspace(low, high, count + 1))):
             if chance(z, w) > negligible / _DROPPED:
                 pieces.append(

@@ -25,16 +25,16 @@ class EventRules:
     """Rules of one order for an event that may read the time.
 
     Each has marks, with axes (mark, atom), and their chances. `negligible` is the chance, at one event, of
-    what they may miss.
+    what they may miss. `count` is about the most events on a usual path, and 1 at least.
     """
 
     def __init__(self, setting: Setting, event: Event, order: int) -> None:
         self.setting, self.event, self.order, query = setting, event, order, setting.query
-        count = max(
+        self.count = max(
             event.probe_rate(setting.usual, t=query.calendar.extremes[:, None]).max() * query.horizon, 1
         )
         share = min(setting.accuracy / setting.scale, _LOOSEST) * 10.0 ** (-2 - order)
-        self.negligible = max(share / count, 1e-16)
+        self.negligible = max(share / self.count, 1e-16)
         self.marks = [MarkRule(setting, event, k, order, self.negligible) for k in range(len(event.marks))]
 
     def _most(self, others: int) -> float:

@@ -25,7 +25,7 @@ from rothe.fem.lattice import seams
 from rothe.generator.axial_landings import AxialLandings
 from rothe.generator.coarse_rule import coarse_rule
 from rothe.generator.dense_jumps import dense_jumps, tested
-from rothe.generator.event_rules import event_rules, mixture
+from rothe.generator.event_rules import EventRules, event_rules, mixture
 from rothe.generator.kronecker import Kronecker
 from rothe.generator.landings import Landings, SeparableLandings
 from rothe.generator.local import LocalEvent, LocalTerm, add_faces
@@ -34,8 +34,9 @@ from rothe.generator.matrix_free_jumps import MatrixFreeJumps, SeparableJumps
 TREATED_TERMS = (Noise, Event, Drift)  # each has a branch in `Generator._add`
 _TIME = JumpQuadrature(np.empty(0), np.empty(0), variance=0.0, drift=1.0, radius=1.0)  # the driver X_t = t
 _TRIED_MARKS = 7  # combinations at which a move is tried for an effect of the other states
-_SPARSE_ATOMS = 4  # an event with so few moves couples few cells, and is factored with the local terms
+_SPARSE_ATOMS = 4  # an event with so few moves couples few cells
 _SPARSE_STATES = 2  # beyond that, coupled cells would fill the factors
+_FREQUENT = 10  # events on a path: for fewer, the iterations cost less than the larger factors
 
 T = TypeVar("T")
 
@@ -57,6 +58,11 @@ def _sum(matrices: list[T]) -> T | None:
     return sum(matrices[1:], matrices[0]) if matrices else None  # type: ignore
 
 
+def _tested(load: Operator, integrals: list[Operator], u: Array) -> Array:
+    """Integrals that are known at the same points are tested together, so that the ranks wait only once."""
+    return load(reduce(np.add, (integral(u) for integral in integrals)))
+
+
 class Generator:
     """A_Y - c on a mesh, with elements of that degree and a quadrature of that order for the jumps.
 
@@ -67,8 +73,8 @@ class Generator:
 
     `sources[1]` is the same source with the bound on |u_i - f| in the place of f. The operator is the sum
     of the stored `matrix` and of the `matrix_free` jump integrals. The matrix holds the local terms, the
-    jumps of one state, and events of few moves. Everything is divided as the `partition` says, except that
-    jumps may land anywhere, so that a matrix-free integral reads a whole vector.
+    jumps of one state, and frequent events of few moves. Everything is divided as the `partition` says,
+    except that jumps may land anywhere, so that a matrix-free integral reads a whole vector.
 
     At the `resting` nodes the equation is collocated: v is the point mass there, so that its row gives -c u,
     with the `resting_discount` c.
@@ -100,19 +106,20 @@ class Generator:
         self._kinks = [lasting_kinks(setting, axis, breaks) for axis, breaks in enumerate(self.mesh.breaks)]
         self._dense: list[Array] = []
         self._at_points: list[Operator] = []
+        self._at_dealt: list[Operator] = []
         self._couplings: list[csr_array] = []
         self.matrix_free: list[Operator] = []
         self.sources = np.zeros((2, partition.size))
         self._earlier, self._integrals = self._integrals, {}
         pairs = zip(setting.query.dynamics.terms, setting.whole.query.dynamics.terms, strict=True)
         self._terms = [local for pair in pairs for local in self._add(*pair)]
-        if at_points := self._at_points:  # tested together, so that the ranks wait for each other once
-            self.matrix_free.append(lambda u: partition.load(reduce(np.add, (one(u) for one in at_points))))
+        pending = (partition.load, self._at_points), (partition.dealt_load, self._at_dealt)
+        self.matrix_free += [partial(_tested, load, integrals) for load, integrals in pending if integrals]
         self.sources *= ~self.resting
         self.matrix = replace(
             self._local(self._terms), couplings=_sum(self._couplings), dense=_sum(self._dense)
         )
-        del self._earlier, self._dense, self._couplings, self._at_points
+        del self._earlier, self._dense, self._couplings, self._at_points, self._at_dealt
 
     def _on_all(self, work: Callable[..., T], *arguments: Any) -> T:
         """For work that reads the user's functions, and so may fail on one rank alone."""
@@ -151,6 +158,19 @@ class Generator:
         if inside:
             self._at_points.append(lambda u: (rates * inside(u)).ravel())
 
+    def _add_landings(self, term: Noise, rule: JumpQuadrature, *, separable: bool) -> None:
+        """A separable sum needs cells that lie in a slab. Any other takes them as they are dealt."""
+        partition = self.partition
+        form, cells = (SeparableJumps, partition.cells) if separable else (MatrixFreeJumps, partition.dealt)
+        jumps = self._integral(
+            term, partial(form, self.setting, self.space, cells, term, rule, self._threads)
+        )
+        if separable:
+            self._add_at_points(jumps, jumps.outside)
+        else:
+            self.sources += [partition.dealt_load(part) for part in jumps.outside]
+            self._at_dealt.append(jumps)
+
     def _add_noise(self, term: Noise) -> LocalTerm:
         """Jumps along one axis are a matrix on that line, times the mass across. Others get a coarse rule."""
         setting, space, rows = self.setting, self.space, self.partition.rows
@@ -158,13 +178,9 @@ class Generator:
             return LocalTerm.without_landings(term, setting.full_rule(term))
         separable, axis = self._shape(term)
         if axis is None:
-            rule = self._integral(("rule", term), partial(coarse_rule, setting, term, self.order))
+            rule = self._integral(("rule", term), partial(coarse_rule, setting, term, self.order, self.mesh))
             if len(rule.sizes):
-                arguments = setting, space, self.partition.cells, term, rule, self._threads
-                jumps = self._integral(
-                    term, partial(SeparableJumps if separable else MatrixFreeJumps, *arguments)
-                )
-                self._add_at_points(jumps, jumps.outside)
+                self._add_landings(term, rule, separable=separable)
             return LocalTerm.without_landings(term, rule)
         matrix, sources = self._integral(term, partial(dense_jumps, setting, space, term, self.order, axis))
         self.sources += sources[:, rows]
@@ -191,7 +207,7 @@ class Generator:
             return (SeparableLandings if separable else Landings)(*shared, self._threads)
 
         landings = self._integral((event.move, event.marks, (rates > 0).tobytes(), separable), build)
-        few = rules.inner is None and len(rules.outer[1]) <= _SPARSE_ATOMS and space.states <= _SPARSE_STATES
+        few = self._is_sparse(rules)
         self._add_at_points(None if few or space.states == 1 else landings, landings.outside, rates)
         if isinstance(landings, AxialLandings) and space.states == 1:
             values = landings.matrix.reshape(space.cells, -1, space.size) * rates[..., None]
@@ -202,6 +218,13 @@ class Generator:
                 csr_array(kron(eye_array(len(cells)), space.reference.values.T) @ weighted)
             )
         return LocalEvent(event, rules.for_faces, isinstance(landings, AxialLandings) and landings.projected)
+
+    def _is_sparse(self, rules: EventRules) -> bool:
+        """Whether an event's landings are factored with the local terms. That rules out static condensation,
+        and so pays only where an iteration would be long: for frequent events, and for a lattice's hops."""
+        few = rules.inner is None and len(rules.outer[1]) <= _SPARSE_ATOMS
+        hops = any(sites is not None for sites in self.space.sites)
+        return few and self.space.states <= _SPARSE_STATES and (hops or rules.count > _FREQUENT)
 
     def _local(self, terms: list[LocalTerm | LocalEvent]) -> CellMatrix:
         """The matrix of local terms: their integrals over this rank's cells, and over those cells' faces."""

@@ -21,7 +21,7 @@ PROBLEMS = {  # with whether the faces have penalties, and whether the insides o
     ),
     "diffusion": (SDE([NOISE, NOISE], [[1, 0], ["0.3*y1", 1]], 1), False, False),
     "Langevin": (SDE(NOISE, [[0], [1]], 1, drift=["y2", "-y1"]), True, False),
-    "hops": (SDE(NOISE, [[0], [1]], 1, drift=[1, 0], jumps=[Jump(2, [0.3, "-y1/2"])]), True, True),
+    "hops": (SDE(NOISE, [[0], [1]], 1, drift=[1, 0], jumps=[Jump(20, [0.3, "-y1/2"])]), True, True),
     "two idle states": (SDE(NOISE, [[0], [1], [0]], 1, drift=["y2", 0, "max(y1, 0)"]), True, False),
 }
 

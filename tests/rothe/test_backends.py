@@ -62,7 +62,13 @@ def test_the_jumps_land_alike_in_c_and_numpy_and_on_threads(monkeypatch, column)
     setting = Setting(Case(sde, "cos(y1)", steps=4, points=[[0] * len(column)]).query, 1e-2)
     space = Space([np.array([-2, -0.5, 0.2, 3]) + k / 10 for k in range(len(column))], 3)
     (noise,) = setting.query.dynamics.noises
-    shared = setting, space, np.arange(space.cells), noise, coarse_rule(setting, noise, 1)
+    shared = (
+        setting,
+        space,
+        np.arange(space.cells),
+        noise,
+        coarse_rule(setting, noise, 1, Mesh(space.edges, ())),
+    )
     one, three = (MatrixFreeJumps(*shared, threads) for threads in (1, 3))
     assert one.gather.library is not None
     assert three.gather.threads == 3

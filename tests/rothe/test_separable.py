@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from levysde import SDE, Case, Merton
-from rothe.fem import Setting, Space
+from rothe.fem import Mesh, Setting, Space
 from rothe.generator import compiled
 from rothe.generator.coarse_rule import coarse_rule
 from rothe.generator.matrix_free_jumps import SeparableJumps
@@ -18,7 +18,10 @@ def test_separable_jumps_land_alike_in_c_and_numpy_and_on_threads(monkeypatch, c
     setting = Setting(Case(sde, "cos(y1)", steps=4, points=[[0] * len(column)]).query, 1e-2)
     space = Space([np.array([-2, -1.2, -0.5, 0.2, 1, 3])[k:] + k / 10 for k in range(len(column))], 3)
     (noise,), cells = setting.query.dynamics.noises, np.arange(space.cells)[cells]
-    rule, u = coarse_rule(setting, noise, 1), np.random.default_rng(0).normal(size=space.size)
+    rule, u = (
+        coarse_rule(setting, noise, 1, Mesh(space.edges, ())),
+        np.random.default_rng(0).normal(size=space.size),
+    )
     x = space.points(cells).reshape(space.states, -1)
     landed = [space.evaluation_matrix(x + noise.at(x) * size) @ u for size in rule.sizes]
 

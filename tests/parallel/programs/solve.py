@@ -47,7 +47,7 @@ def two_cells():
 W, JUMPS = Brownian(sigma=0.7), Merton(sigma=0.3, intensity=1, jump_mean=0.1, jump_std=0.4)
 MARKS = {"z": {"law": "exponential", "mean": 0.3}}
 FORMS = {
-    "penalties and a coupling": SDE(W, [[0], [1]], 1, drift=["y2", "-y1"], jumps=[Jump(2, [0.3, "-y1/2"])]),
+    "penalties and a coupling": SDE(W, [[0], [1]], 1, drift=["y2", "-y1"], jumps=[Jump(12, [0.3, "-y1/2"])]),
     "penalties and axial jumps": SDE(JUMPS, [[1], [0]], 1, drift=["0", "y1"]),
     "events": SDE(
         W, [[1], [1]], 1, jumps=[Jump(1, m, MARKS) for m in ([0, "z"], ["z", "-z"], ["z*y2", "z"])]
