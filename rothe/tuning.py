@@ -16,8 +16,6 @@ class Tuning:
             symmetric error can hide from the next degree.
         measures_rate: whether a third solution, two degrees lower again, may show that less safety is needed.
             It risks coverage, and only three states cannot afford the cells that it saves.
-        rehearses: whether the higher degree's limit may be judged by how its method fares with the lower.
-            It could overlook a wave that only the higher degree carries, but three states factor too slowly.
         sizes_cut: whether the truncation bound takes the size of u - f on the cut from the solution. The
             a-priori size is safer, but its layer takes a further cell at each end to die out.
         distributed: whether the ranks share a solve, with a parallel LU. One state is too small to divide.
@@ -52,6 +50,8 @@ class Tuning:
         most_time_steps: of that collocation, beyond a few in each period. Each costs about a hundred solves.
         aim: the share of its target at which a refinement aims the error. The indicators only predict it,
             and too many cells cost less than another round, though not by much in space.
+        remote_weight: on the indicators of cells that hold no point. The worst line through a slab of
+            cells stands for all of them, and overrates them the more, the more lines there are.
         least_reduction: the strongest fall of the error that one refinement aims at. A prediction over
             more digits overshoots, and an overshoot costs more in the plane.
         coarsenings: the refinements that widen idle cells, which may let the cut's error through.
@@ -70,7 +70,6 @@ class Tuning:
         self.accuracy = (1e-6, 1e-4, 1e-3)[column]
         self.degrees = ((6, 8), (6, 8), (4, 6))[column]
         self.measures_rate = (False, False, True)[column]
-        self.rehearses = (False, False, True)[column]
         self.sizes_cut = (False, False, True)[column]
         self.distributed = (False, True, True)[column]
         self.smooths_kinks = (False, False, True)[column]
@@ -93,7 +92,8 @@ class Tuning:
         self.most_solves = (20_000, 3_000, 1_000)[column]
         self.stages = (7, 5, 5)[column]
         self.most_time_steps = (250, 50, 25)[column]
-        self.aim = (0.2, 0.2, 0.4)[column]
+        self.aim = (0.2, 0.2, 0.25)[column]
+        self.remote_weight = (1.0, 1.0, 0.3)[column]
         self.least_reduction = (1e-4, 1e-3, 1e-3)[column]
         self.coarsenings = (0, 1, 3)[column]
         self.widening = (0.03, 0.3, 0.3)[column]

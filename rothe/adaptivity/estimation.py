@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.special import gammaincc
 
 from levysde.support import ranks
 from levysde.support.arrays import Array
-from rothe.adaptivity.refinement import indicators
+from rothe.adaptivity.refinement import cut_indicators, indicators
 from rothe.adaptivity.run import Limit, Run
 from rothe.backend.base import Resources
 from rothe.fem import Mesh, Setting, Space
@@ -29,7 +30,6 @@ _ROUNDING, _SETUP_STEPS = 1e-14, 16  # lost in a direct solve; the projection an
 _KEPT_VALUES = 2**24  # 128 MB; past this many, only every so-manyth iterate is kept
 _TIME_SHARE = 0.04  # of the accuracy, for the limit: Arnoldi's method gains a digit in a few solves
 _TIME_SLACK = 3  # times that share: collocation is not done again for less
-_REHEARSED_SHARE = 0.3  # of the accuracy: the most that a limit may take to spare its own factors
 _BOUND_SHARE = 0.01  # of the accuracy, for the truncation bound's own error in time: a tenth of its share
 _MOST_SHORTENINGS, _MOST_AIMED = 3, 1e-3  # tries with shorter steps, and the fall of the error in one
 _SMOOTHING = 0.1  # of the typical move: Brownian noise that moves less acts only below the width of a cell
@@ -98,7 +98,9 @@ class EstimatedSolve:
         self.limits = None if query.reported_steps else self._limits()
 
     def find_limits(self) -> _Limits:
-        self.limits = self.limits or self._limits()
+        if self.limits is None:
+            _ = self._bounds  # first, since the limit may replace the rows' factors
+            self.limits = self._limits()
         return self.limits
 
     def separate(self) -> float:
@@ -132,31 +134,10 @@ class EstimatedSolve:
     def _limits(self, aim: float | None = None) -> _Limits:
         """By default with the aim at which the error in time is usually within its share."""
         plan = Plan(aim or _TIME_SHARE * self.setting.accuracy / self.setting.scale)
-        fine, coarse = self._evolved(Run.limit, _TIME_SHARE, plan, self.fine)
+        fine = self.fine.limit(_TIME_SHARE, plan)
         plan = replace(plan, steps=fine.evolution.steps)
         lowest = self.lowest.limit(_TIME_SHARE * 2, plan) if self.lowest else None
-        return _Limits(fine, coarse or self.coarse.limit(_TIME_SHARE * 2, plan), lowest, plan)
-
-    def _evolved(
-        self, find: Callable[[Run, float, Plan], Limit], share: float, plan: Plan, run: Run
-    ) -> tuple[Limit, Limit | None]:
-        """What `find` gives for that run; and for the lower degree, if that was needed for a rehearsal.
-
-        Where a drift carries a kink, the bound on the error of one Krylov basis is thousands of times its
-        error at the points, and meeting it takes new factors and hundreds of solves. A *rehearsal* repeats
-        the attempt with the lower degree, where the bound can be met, and measures its error there.
-        """
-        if not self.setting.tuning.rehearses or self.setting.query.timed:
-            return find(run, share, plan), None
-        hasty, accuracy, comm = replace(plan, hasty=True), self.setting.accuracy, self.resources.comm
-        found = find(run, share, hasty)
-        if ranks.on_root(comm, found.error.max) <= _TIME_SLACK * _TIME_SHARE * accuracy:
-            return found, None
-        trial, coarse = (find(self.coarse, _TIME_SHARE / 2, one) for one in (hasty, plan))
-        error = _SAFETY * self._over_probes(trial.values - coarse.values) + coarse.error
-        if found.evolution.error < math.inf and ranks.on_root(comm, error.max) <= _REHEARSED_SHARE * accuracy:
-            return found._replace(error=error), coarse
-        return find(run, share, plan), coarse
+        return _Limits(fine, self.coarse.limit(_TIME_SHARE * 2, plan), lowest, plan)
 
     def _over_probes(self, difference: Array) -> Array:
         return np.where(self.exact, np.abs(difference[..., 0]), np.abs(difference).max(-1))
@@ -215,13 +196,18 @@ class EstimatedSolve:
         u_1 counts at a thousandth even if it is not reported. It is the roughest iterate, and later steps
         smooth most of its error away: at full weight it would draw all cells, and at none a feature that is
         lost in the first step would never be found. The limit alone has an early state in its place.
+        Where cells are few, the truncation bound's layer counts too, lest it alone need a further mesh.
         """
         iterates, evolution = self.fine.iterates, self.limits and self.limits.fine.evolution
         first = evolution.early if evolution and not self.watched else iterates[1]
         later = [*(evolution.snapshots if evolution else []), *(iterates[step] for step in self.watched)]
-        return indicators(
-            self.setting, self.mesh, self.fine.partition, [first / _FIRST_STEP_DISCOUNT, *later]
-        )
+        states = [first / _FIRST_STEP_DISCOUNT, *later]
+        found = indicators(self.setting, self.mesh, self.fine.partition, states)
+        return [*map(np.maximum, found, self.cut_indicators())] if self.setting.tuning.sizes_cut else found
+
+    def cut_indicators(self) -> list[Array]:
+        """Where to refine, if the truncation bound is only what the cells let through of its layer."""
+        return cut_indicators(self.setting, self.mesh, self.fine.partition, self.fine.on_cut)
 
     def measure(self) -> tuple[Values, Values | None]:
         """The rows and the limit, if it is asked for, with every source of their error.
@@ -231,14 +217,13 @@ class EstimatedSolve:
         is the truncation bound, at its largest over the steps so far.
         """
         finer = self.fine if has_quadratures(self.setting) and not self.separated else self.coarse
-        bounds = self._over_probes(self._bounding.truncation_bound())
         budget = {
             "mesh": self._rows_mesh_error(),
             "quadrature": self._quadrature_error(self._over_rows(finer.values - self.rough.values)),
-            "domain": np.maximum.accumulate(bounds[:-1]),
+            "domain": np.maximum.accumulate(self._bounds[:-1]),
         }
         rows = Values.of(self.fine.values[..., 0], budget)
-        return rows, self._measure_limit(bounds) if self.setting.query.limit else None
+        return rows, self._measure_limit() if self.setting.query.limit else None
 
     def _quadrature_error(self, changes: Array) -> Array:
         """Quadratures that had to be `separated` may be erratic, as that of a slanted jump in f is.
@@ -255,8 +240,13 @@ class EstimatedSolve:
         """The run that carries the truncation bound. A timed one would have to assemble every step anew."""
         return self.coarse if self.setting.query.timed else self.fine
 
-    def _measure_limit(self, bounds: Array) -> Values:
-        """`bounds` are the truncation bounds of the rows. A multiple covers the limit if no time is special.
+    @cached_property
+    def _bounds(self) -> Array:
+        """The truncation bounds at the reported steps, and then at the last step."""
+        return self._over_probes(self._bounding.truncation_bound())
+
+    def _measure_limit(self) -> Values:
+        """A multiple of the rows' truncation bound covers the limit, if no time is special.
 
         The bound grows with time, so that of t_n is at least that of T times the chance that t_n exceeds T.
         Otherwise, or if that multiple alone misses the accuracy, the bound is evolved in true time.
@@ -272,13 +262,13 @@ class EstimatedSolve:
             self._quadrature_error(self._over_probes(quadrature)),
         )
         chance = gammaincc(query.steps, query.steps)
-        domain, room = bounds.max(0, initial=0) / chance, self.setting.accuracy - mesh - quadrature - time
+        domain = self._bounds.max(0, initial=0) / chance
+        room = self.setting.accuracy - mesh - quadrature - time
         decisive = ranks.on_root(
             self.resources.comm, lambda: (domain * chance < room).all() and (domain > room).any()
         )
         if query.timed or not query.reported_steps or decisive:
-            bound = self._evolved(Run.limit_truncation_bound, _BOUND_SHARE, plan, self._bounding)[0]
-            domain = self._over_probes(bound.values) + bound.error
+            domain = self._over_probes(self._bounding.limit_truncation_bound(_BOUND_SHARE, plan))
         budget = {"mesh": mesh, "quadrature": quadrature, "domain": domain, "time": time}
         return Values.of(limits.fine.values[..., 0], budget)
 

@@ -55,13 +55,7 @@ def indicators(setting: Setting, mesh: Mesh, partition: Partition, iterates: lis
         values = partition.in_cells(u).reshape(shape)
         for k in axes:
             defects[k] = np.maximum(defects[k], np.abs(np.moveaxis(values, k + 1, -1) @ remainder.T).max(-1))
-    at_nodes = [
-        np.maximum(
-            visits(setting.query).probability(k, space.axis_points(k, space.element.nodes)),
-            POLLUTION ** (mesh.cells_apart(setting, k)[:, None] + 1),
-        )[index[k]]
-        for k in axes
-    ]
+    at_nodes = [_line_weights(setting, mesh, space, k)[index[k]] for k in axes]
     found, weights = [], adjoint_weights(setting, mesh, space, cells)
     for k in axes:
         lines = outer([weights[k][:, None], *(at_nodes[j] for j in axes if j != k)], np.minimum)
@@ -70,6 +64,27 @@ def indicators(setting: Setting, mesh: Mesh, partition: Partition, iterates: lis
         np.maximum.at(slabs, index[k], (own * lines).max(1))
         found.append(partition.max(slabs))
     return found
+
+
+def cut_indicators(setting: Setting, mesh: Mesh, partition: Partition, on_cut: Array) -> list[Array]:
+    """The `indicators` of a layer that has those values on the cut. They are 0 but in the last cells."""
+    found = indicators(setting, mesh, partition, [on_cut])
+    for own, edges, breaks in zip(found, mesh.edges, mesh.breaks, strict=True):
+        own[1:-1] = 0
+        own[[0, -1]] *= ~np.isin(edges[[0, -1]], breaks)
+    return found
+
+
+def _line_weights(setting: Setting, mesh: Mesh, space: Space, axis: int) -> Array:
+    """The most that counts of a defect on the lines which cross an axis at its nodes. Axes (cell, node).
+
+    Only on a line that passes near a point is the defect itself the error there.
+    """
+    x, starts = space.axis_points(axis, space.element.nodes), setting.query.starts[axis]
+    apart, chance = mesh.cells_apart(setting, axis)[:, None], visits(setting.query).probability(axis, x)
+    near = (np.abs(x[..., None] - starts) <= space.widths_at(setting.query.starts)[axis] / 2).any(-1)
+    most = np.where(near, 1, _MISSED * setting.tuning.remote_weight)
+    return np.minimum(np.maximum(chance, POLLUTION ** (apart + 1)), most)
 
 
 def _less_inherited(mesh: Mesh, partition: Partition, index: Indices, axis: int, defects: Array) -> Array:
@@ -117,7 +132,8 @@ def adjoint_weights(setting: Setting, mesh: Mesh, space: Space, cells: Indices) 
     chance = np.array([mesh.chance(setting, k)[i] for k, i in enumerate(index)])
     apart = sum(mesh.cells_apart(setting, k)[i] for k, i in enumerate(index))
     splittable = h > _FINEST * np.maximum(np.abs(lows), 1)
-    return np.maximum(_MISSED * chance * near * far, POLLUTION**apart) * splittable
+    weights = np.maximum(_MISSED * chance * near * far, POLLUTION**apart)
+    return weights * np.where(apart > 0, setting.tuning.remote_weight, 1) * splittable
 
 
 def refined(setting: Setting, mesh: Mesh, errors: list[Array], threshold: float, *, coarsens: bool) -> Mesh:

@@ -60,6 +60,11 @@ class Run:
         seen = self.setting.scale + _BEYOND * self.partition.local_size(self._moved)
         return side._replace(known_values=np.minimum(side.known_values, seen))
 
+    @property
+    def on_cut(self) -> Array:
+        """The truncation bound's values on the cut, and 0 at every other node."""
+        return self._truncation(self.timeline.first).known_values
+
     @cached_property
     def _sizes(self) -> Array:
         """The size of the solution around each point, of which an evolution's error is a share."""
@@ -85,8 +90,8 @@ class Run:
         rows = [self.reader.at(query.time_of(i)).truncation_bound(u) for i, u in bounds if i in wanted]
         return np.reshape([*rows[: len(query.reported_steps)], *rows[-1:]], (-1, *self.shape))
 
-    def limit_truncation_bound(self, share: float, plan: Plan) -> Limit:
-        """That bound in true time, whose own error is aimed at that share of the accuracy."""
+    def limit_truncation_bound(self, share: float, plan: Plan) -> Array:
+        """That bound in true time, with its own error, which is aimed at that share of the accuracy."""
         found = evolve(self.timeline, self._truncation, self._tolerance(share), plan)
         bound = self.reader.today.truncation_bound(found.u).reshape(self.shape)
-        return Limit(bound, found.error * self._sizes, found)
+        return np.abs(bound) + found.error * self._sizes[:, None]

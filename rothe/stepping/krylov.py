@@ -18,8 +18,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import zip_longest
-from operator import attrgetter
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import expm, lapack, schur
@@ -29,7 +27,7 @@ from rothe.backend.base import Operator
 from rothe.backend.partition import Partition
 from rothe.fem import Setting, Space
 from rothe.stepping.discretisation import Discretisation, RightHandSide
-from rothe.stepping.scales import error_units, fastest_frequency, starts_rough
+from rothe.stepping.scales import carries_kink, error_units, fastest_frequency, starts_rough
 from rothe.stepping.stepper import Stepper
 
 _BASIS = 56  # vectors, which bounds the memory and the cost of orthogonalising; beyond it the method restarts
@@ -161,19 +159,15 @@ class _Basis:
         column[self.size] = self.length
 
     @property
+    def residual(self) -> float:
+        return self.partition.largest(self.w)
+
+    @property
     def invariant(self) -> bool:
-        return self.length < _INVARIANT
+        return self.size > 0 and self.length < _INVARIANT
 
     def projection(self) -> _Projection:
         return _Projection(self._hessenberg[: self.size, : self.size].copy())
-
-
-class _Test(NamedTuple):
-    """A basis's projection, and the size of its w, as they were when its `error` was tested."""
-
-    projection: _Projection
-    residual: float
-    error: float
 
 
 class _Krylov:
@@ -189,11 +183,8 @@ class _Krylov:
         self.growth, self.frequency = _spectrum(equations.setting, equations.space, lasting)
         self.stepper, self.units = Stepper.shared(equations, rate), error_units(equations)
 
-    def advance(self, u: Array, time: float, left: float, *, whole: bool = False) -> _Span:
-        """From u, over that time or as much of it as the largest basis allows.
-
-        `left` is the time to the horizon. If the `whole` time must be covered, the best basis does so.
-        """
+    def advance(self, u: Array, time: float, left: float) -> _Span:
+        """From u, over that time or as much of it as the largest basis allows. So much time is `left`."""
         stepper, rate = self.stepper, self.stepper.rate
         slack = _INEXACT * self.tolerance * time * stepper.iterative
         allowed = slack / max(time * rate, 1) * self.units
@@ -201,37 +192,35 @@ class _Krylov:
         basis = _Basis(stepper.partition, (stepper.step(first, self.side, allowed) - first) / self.units)
         if basis.norm == 0:
             return _Span(lambda _: first, time, 0.0, 2, first, 2 * slack)
-        tests = self._grow(basis, time, left, slack)
-        projection, residual, error = min(tests, key=attrgetter("error")) if whole else tests[-1]
-        while not (whole or basis.invariant) and error > self.tolerance * time and rate * time > _LEAST_SHIFT:
+        projection, error = self._grow(basis, time, left, slack)
+        while not basis.invariant and error > self.tolerance * time and rate * time > _LEAST_SHIFT:
             time /= _SHORTENING
-            error = self._gain(basis, projection, time, left) * residual
+            error = self._gain(basis, projection, time, left) * basis.residual
 
         def at(time: float) -> Array:
             with np.errstate(all="ignore"):
                 psi = projection.psi(time * rate, time * self.growth)
-                return first + self.units * (basis.norm * psi @ basis.vectors[: len(psi)])
+                return first + self.units * (basis.norm * psi @ basis.vectors[: basis.size])
 
         return _Span(at, time, error, basis.size + 2, first, (basis.size + 2) * slack)
 
-    def _grow(self, basis: _Basis, time: float, left: float, slack: float) -> list[_Test]:
-        """Extend the basis until it covers that time or is full. Return the tests of its error on the way.
+    def _grow(self, basis: _Basis, time: float, left: float, slack: float) -> tuple[_Projection, float]:
+        """Extend the basis until it covers that time or is full. Return its projection and its error.
 
         What an iteration leaves in a solve enters Arnoldi's relation as w does. So as |E| falls, the solves
         may be ever less exact, and each still adds no more than the `slack`.
         """
         gain = most_gain = basis.norm * max(time * self.stepper.rate, 1) ** 2
-        tested, tests = self._next_test(0, basis.partition.largest(basis.w), time), []
-        while basis.size < _BASIS:
-            basis.extend(partial(self._resolvent, min(slack / min(gain, most_gain), _LOOSEST)))
-            if basis.size == tested or basis.invariant:
-                projection, residual = basis.projection(), basis.partition.largest(basis.w)
-                gain = self._gain(basis, projection, time, left) + 1e-300
-                tests.append(_Test(projection, residual, gain * residual))
-                if tests[-1].error <= self.tolerance * time or basis.invariant:
-                    break
-                tested = self._next_test(basis.size, tests[-1].error, time)
-        return tests
+        error = basis.residual
+        while True:
+            tested = self._next_test(basis.size, error, time)
+            while basis.size < tested and not basis.invariant:
+                basis.extend(partial(self._resolvent, min(slack / min(gain, most_gain), _LOOSEST)))
+            projection = basis.projection()
+            gain = self._gain(basis, projection, time, left) + 1e-300
+            error = gain * basis.residual
+            if error <= self.tolerance * time or basis.invariant or tested == _BASIS:
+                return projection, error
 
     def _resolvent(self, allowed: float, x: Array) -> Array:
         return self.stepper.resolvent(x * self.units, allowed * self.units) / self.units
@@ -265,13 +254,14 @@ def _rates(setting: Setting, time: float, frequency: float, growth: float) -> li
 
     A diffusion is done in one go. Waves take many restarts, and fewest at a rate near their frequency. But a
     smooth payoff may hold none of those that the mesh could carry, so the low rate is tried on it first.
+    A kink that a drift carries, and that no noise smooths, holds them all.
     """
     low, own = _diffusive_rate(time, frequency, growth), setting.query.rate
     if setting.query.reported_steps and _SHARED[0] <= (own - 2 * growth) / (low - 2 * growth) <= _SHARED[1]:
         rates = [own]
     else:
         rates = [low]
-    if frequency > _WORTH_FACTORING * low:
+    if frequency > low * (1 if carries_kink(setting) else _WORTH_FACTORING):
         rates = [frequency] if starts_rough(setting) else [*rates, frequency]
     return rates + [rates[-1] * _RAISE**k for k in range(1, _MOST_RAISES + 1)]
 
@@ -294,18 +284,6 @@ def span(
     krylov = _Krylov(discretisation, discretisation.payoff, rate, tolerance / time, lasting)
     found = krylov.advance(u, time, time)
     return found.at, found.time
-
-
-def attempt(
-    discretisation: Discretisation, side: RightHandSide, whole: float, tolerance: float
-) -> Exponential:
-    """u after the `whole` time from one basis, on Rothe's own factors if they suit, whatever the error."""
-    setting = discretisation.setting
-    rate = _rates(setting, whole, 0.0, _spectrum(setting, discretisation.space, whole)[0])[0]
-    krylov = _Krylov(discretisation, side, rate, tolerance / whole, whole)
-    part = krylov.advance(side.start, whole, whole, whole=True)
-    u = part.at(whole)
-    return Exponential(u, part.error + part.inexact, part.first, [part.at(whole / 2), u])
 
 
 def evolve(

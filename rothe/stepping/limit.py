@@ -40,14 +40,12 @@ class Plan:
     """How to collocate: in the given `steps`, or else in steps that `aim` at an error.
 
     The aim is a share of the payoff's scale, and only steers. The error is measured by the `worse` method,
-    which has two stages less and interpolates the equations between two times less. A `hasty` plan gives
-    Arnoldi's method one attempt in each period.
+    which has two stages less and interpolates the equations between two times less.
     """
 
     aim: float
     steps: dict[Period, Steps] = field(default_factory=dict)
     worse: bool = False
-    hasty: bool = False
 
 
 @dataclass(eq=False)
@@ -121,7 +119,7 @@ class _Integrator:
     def _exponentiate(self, period: Period) -> None:
         found, date = self.found, period.probes[1]
         equations, tolerance = self.timeline.at(date), max(self.tolerance * period.share, _ROUNDING)
-        part = (krylov.attempt if self.plan.hasty else krylov.evolve)(
+        part = krylov.evolve(
             equations, self.side(equations)._replace(start=found.u), period.length, tolerance
         )
         found.u, found.error = part.final, found.error + part.error

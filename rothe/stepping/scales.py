@@ -38,12 +38,11 @@ def fastest_frequency(setting: Setting, space: Space, time: float) -> float:
     y, velocities, noises, events = _motion(setting, tuple(space.box.ravel()))
     shortest = space.widths_at(y).T[..., None] / (np.pi * space.degree)  # 1/k, the unit of each state
     noise, identity = noises / shortest, np.eye(space.states)
-    ellipse = identity + (noise @ noise.mT * time / (2 * _DAMPED)).clip(-1e100, 1e100) * (
-        1 + _FLAT * identity
-    )
+    damping = (noise @ noise.mT * time / (2 * _DAMPED)).clip(-1e100, 1e100) * (1 + _FLAT * identity)
+    ellipse = identity / space.states + damping  # without noise it holds the corners of the mesh's box
     rates = (velocities / shortest).clip(-1e100, 1e100)
     squares = np.abs((rates * np.linalg.solve(ellipse, rates)).sum(1)).max(1)
-    carried = np.sqrt(space.states * np.sort(squares)[math.ceil(_CARRYING * (len(squares) - 1))])
+    carried = np.sqrt(np.sort(squares)[math.ceil(_CARRYING * (len(squares) - 1))])
     return float(carried + min(events, np.sqrt(2 * _DAMPED * events / time)))
 
 
@@ -95,3 +94,10 @@ def occupation(discretisation: Discretisation) -> Array:
 def starts_rough(setting: Setting) -> bool:
     """Whether u may be singular in time at the payoff, owing to a kink or a barrier."""
     return not setting.smooth or setting.query.claim.has_barrier
+
+
+def carries_kink(setting: Setting) -> bool:
+    """Whether the payoff has a kink across a state that only the drift moves, as an Asian option's has."""
+    query = setting.query
+    axes = filter(query.dynamics.only_drifts, range(query.states))
+    return any(switch.reads(axis) for axis in axes for switch in query.claim.payoff.switches())

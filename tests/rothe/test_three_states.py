@@ -7,6 +7,8 @@ from scipy.linalg import expm
 
 import rothe
 from levysde import CGMY, NIG, SDE, Brownian, Case, Jump, Kou, Merton
+from rothe.adaptivity.refinement import refined
+from rothe.fem import Mesh, Setting
 
 W = Brownian(sigma=0.6)
 KOU = Kou(sigma=0.3, intensity=1.5, p_up=0.4, rate_up=5, rate_down=4)
@@ -98,3 +100,24 @@ def test_the_bar_covers_a_closed_form(name):
     assert solution.reached
     assert abs(solution.limit.values - limit) <= solution.limit.errors
     assert last is None or abs(solution.values[-1] - last) <= solution.errors[-1]
+
+
+def test_the_domain_holds_a_state_that_is_integrated_twice():
+    """The third state is normal, with the mean -0.1 and the standard deviation 0.134."""
+    low, high = Mesh.first(Setting(twice_integrated()[0].query, 1e-4)).box[2]
+    assert low < -0.1 - 4 * 0.134 < -0.1 + 4 * 0.134 < high
+
+
+def test_a_kink_between_two_states_is_no_break_of_a_third_line():
+    case = Case(SDE([W] * 3, np.eye(3).tolist(), 1), "max(min(y1, min(y2, y3)), 0)", points=[[0, 0, 0]])
+    assert all(set(breaks) <= {0} for breaks in Mesh.first(Setting(case.query, 1e-3)).breaks)
+
+
+def test_a_wider_domain_keeps_the_cells_around_a_narrow_feature():
+    case = Case(SDE([W] * 3, np.eye(3).tolist(), 1), "exp(-((y1 - 0.3)/0.005)^2)", points=[POINT])
+    mesh = Mesh.first(setting := Setting(case.query, 1e-4))
+    for wider in (mesh.extended(setting, 2 * mesh.box), mesh.stretched(setting, 2 * mesh.box)):
+        idle = [np.zeros(len(edges) - 1) for edges in wider.edges]
+        kept = refined(setting, wider, idle, 1, coarsens=True)
+        assert np.array_equal(kept.edges[0], wider.edges[0])
+        assert np.diff(kept.edges[0]).min() < 0.1
