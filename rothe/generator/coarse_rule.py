@@ -20,7 +20,7 @@ _RARE = 30  # times the negligible chance: such a piece need only be right to a 
 _MOST_PIECES, _DROPPED = 64, 100  # so a panel's dropped pieces together are still negligible
 _PANEL_RATIO = 3.0  # of its ends: on wider panels a power-law density is no longer near a polynomial
 _FIRST_LENGTH, _SHRINKING = 6, 0.6  # of the pieces, in spreads of the driver; see `coarse_rule`
-_CELL_PIECES = 0.5  # for each cell that a panel lands in, at order 0
+_CELL_PIECES = 0.25  # for each cell that a panel lands in, at order 0; order 2 has 3 nodes a cell
 _LOOSEST = 1e-3  # of the payoff's scale: at a looser accuracy the rule would lose the shape of the tails
 
 
@@ -58,17 +58,17 @@ def _most_pieces(
 ) -> float:
     """The most that are of use in the panel from `low` to `high`, whose chance is `excess` times negligible.
 
-    A far panel is too wide to resolve and too rare to need it. So the jumps from a cell get √excess/_RARE
-    pieces at most, with the chance to be in that cell as a further factor on the excess. Nor do they get more
-    than so many `per_cell` that they land in, unless a barrier puts a rebate where there are no cells.
+    A far panel is too wide to resolve and too rare to need it, so it gets √excess/_RARE pieces at most. The
+    jumps from a cell need only a share of those: the chance to be in that cell. Nor do they need more than so
+    many `per_cell` that they land in, unless a barrier puts a rebate where there are no cells.
     """
+    useful, most = math.sqrt(excess) / _RARE, 0.0
     if setting.query.claim.has_barrier:
-        return math.sqrt(excess) / _RARE
-    most = 0.0
+        return useful
     for axis, (edges, gain) in enumerate(zip(mesh.edges, setting.gain(noise), strict=True)):
         ends = (edges[:-1] + edges[1:]) / 2 + gain * np.array([[low, -high], [high, -low]])[..., None]
         landed = per_cell * (np.ptp(edges.searchsorted(ends), axis=0) + 1)
-        most = max(most, np.minimum(landed, np.sqrt(excess * mesh.chance(setting.whole, axis)) / _RARE).max())
+        most = max(most, np.minimum(landed, useful * mesh.chance(setting.whole, axis)).max())
     return most
 
 
