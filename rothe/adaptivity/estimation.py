@@ -31,6 +31,7 @@ _KEPT_VALUES = 2**24  # 128 MB; past this many, only every so-manyth iterate is 
 _TIME_SHARE = 0.04  # of the accuracy, for the limit: Arnoldi's method gains a digit in a few solves
 _TIME_SLACK = 3  # times that share: collocation is not done again for less
 _BOUND_SHARE = 0.01  # of the accuracy, for the truncation bound's own error in time: a tenth of its share
+_LATE_GAIN = 3  # times less than at t_n is the truncation bound at T, if few paths leave, and those late
 _MOST_SHORTENINGS, _MOST_AIMED = 3, 1e-3  # tries with shorter steps, and the fall of the error in one
 _SMOOTHING = 0.1  # of the typical move: Brownian noise that moves less acts only below the width of a cell
 _FAINT = 1e-8  # of the payoff's scale: a change so small may be rounding, which shorter steps do not lower
@@ -265,7 +266,7 @@ class EstimatedSolve:
         domain = self._bounds.max(0, initial=0) / chance
         room = self.setting.accuracy - mesh - quadrature - time
         decisive = ranks.on_root(
-            self.resources.comm, lambda: (domain * chance < room).all() and (domain > room).any()
+            self.resources.comm, lambda: (domain * chance < _LATE_GAIN * room).all() and (domain > room).any()
         )
         if query.timed or not query.reported_steps or decisive:
             domain = self._over_probes(self._bounding.limit_truncation_bound(_BOUND_SHARE, plan))
