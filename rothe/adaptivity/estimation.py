@@ -11,7 +11,7 @@ from scipy.special import gammaincc
 
 from levysde.support import ranks
 from levysde.support.arrays import Array
-from rothe.adaptivity.refinement import cut_indicators, indicators
+from rothe.adaptivity.refinement import indicators
 from rothe.adaptivity.run import Limit, Run
 from rothe.backend.base import Resources
 from rothe.fem import Mesh, Setting, Space
@@ -31,6 +31,7 @@ _KEPT_VALUES = 2**24  # 128 MB; past this many, only every so-manyth iterate is 
 _TIME_SHARE = 0.04  # of the accuracy, for the limit: Arnoldi's method gains a digit in a few solves
 _TIME_SLACK = 3  # times that share: collocation is not done again for less
 _BOUND_SHARE = 0.01  # of the accuracy, for the truncation bound's own error in time: a tenth of its share
+_END_SHARE = 0.05  # of the accuracy, for the bound from one end: few ends come near it
 _LATE_GAIN = 3  # times less than at t_n is the truncation bound at T, if few paths leave, and those late
 _MOST_SHORTENINGS, _MOST_AIMED = 3, 1e-3  # tries with shorter steps, and the fall of the error in one
 _SMOOTHING = 0.1  # of the typical move: Brownian noise that moves less acts only below the width of a cell
@@ -197,18 +198,23 @@ class EstimatedSolve:
         u_1 counts at a thousandth even if it is not reported. It is the roughest iterate, and later steps
         smooth most of its error away: at full weight it would draw all cells, and at none a feature that is
         lost in the first step would never be found. The limit alone has an early state in its place.
-        Where cells are few, the truncation bound's layer counts too, lest it alone need a further mesh.
         """
         iterates, evolution = self.fine.iterates, self.limits and self.limits.fine.evolution
         first = evolution.early if evolution and not self.watched else iterates[1]
         later = [*(evolution.snapshots if evolution else []), *(iterates[step] for step in self.watched)]
         states = [first / _FIRST_STEP_DISCOUNT, *later]
-        found = indicators(self.setting, self.mesh, self.fine.partition, states)
-        return [*map(np.maximum, found, self.cut_indicators())] if self.setting.tuning.sizes_cut else found
+        return indicators(self.setting, self.mesh, self.fine.partition, states)
 
-    def cut_indicators(self) -> list[Array]:
-        """Where to refine, if the truncation bound is only what the cells let through of its layer."""
-        return cut_indicators(self.setting, self.mesh, self.fine.partition, self.fine.on_cut)
+    def cut_excess(self) -> list[Array]:
+        """For each axis, by what factor each end cell lets through too much of the truncation bound's layer.
+
+        It is 0 for the other cells, and everywhere unless the cells are so few that this may matter.
+        """
+        found = [np.zeros(len(edges) - 1) for edges in self.mesh.edges]
+        if self.setting.tuning.sizes_cut:
+            for own, bounds in zip(found, self.fine.bounds_by_end(), strict=True):
+                own[[0, -1]] = bounds / (_END_SHARE * self.setting.accuracy)
+        return found
 
     def measure(self) -> tuple[Values, Values | None]:
         """The rows and the limit, if it is asked for, with every source of their error.

@@ -66,15 +66,6 @@ def indicators(setting: Setting, mesh: Mesh, partition: Partition, iterates: lis
     return found
 
 
-def cut_indicators(setting: Setting, mesh: Mesh, partition: Partition, on_cut: Array) -> list[Array]:
-    """The `indicators` of a layer that has those values on the cut. They are 0 but in the last cells."""
-    found = indicators(setting, mesh, partition, [on_cut])
-    for own, edges, breaks in zip(found, mesh.edges, mesh.breaks, strict=True):
-        own[1:-1] = 0
-        own[[0, -1]] *= ~np.isin(edges[[0, -1]], breaks)
-    return found
-
-
 def _line_weights(setting: Setting, mesh: Mesh, space: Space, axis: int) -> Array:
     """The most that counts of a defect on the lines which cross an axis at its nodes. Axes (cell, node).
 
@@ -159,7 +150,8 @@ def _axis(tuning: Tuning, edges: Array, breaks: Array, excess: Array, least: flo
     if (counts <= 1).all() and counts.sum() > len(counts) - 1:
         return edges
     knots = [edges]
-    for vertex in np.flatnonzero(np.isin(edges, [*breaks, edges[0], edges[-1]])):
+    ends = [] if tuning.sizes_cut else edges[[0, -1]]  # a few cells do more against a cut if they are even
+    for vertex in np.flatnonzero(np.isin(edges, [*breaks, *ends])):
         for sign in (-1, 1):
             cell = vertex - (sign < 0)
             if not 0 <= cell < len(excess) or excess[cell] <= 1:

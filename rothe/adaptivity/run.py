@@ -9,12 +9,13 @@ import numpy as np
 
 from levysde.support.arrays import Array
 from rothe.fem.boundary import MOST_COMPOUNDING
-from rothe.stepping import PAYOFF, Discretisation, Timeline, rothe_steps
+from rothe.stepping import PAYOFF, Discretisation, Stepper, Timeline, rothe_steps
 from rothe.stepping.discretisation import RightHandSide
 from rothe.stepping.limit import Evolution, Plan, evolve
 from rothe.stepping.reading import Reader
 
 _LEAST_TOLERANCE = 1e-12  # of the payoff's size, below which a residual in time is rounding
+_FEW_STEPS, _ROUGHLY = 12, 0.01  # for a rough bound: its most steps, and a step's error in accuracies
 _BEYOND = 3  # times the most that u has moved in the last cell: it may move so much more on the cut itself
 
 
@@ -60,11 +61,6 @@ class Run:
         seen = self.setting.scale + _BEYOND * self.partition.local_size(self._moved)
         return side._replace(known_values=np.minimum(side.known_values, seen))
 
-    @property
-    def on_cut(self) -> Array:
-        """The truncation bound's values on the cut, and 0 at every other node."""
-        return self._truncation(self.timeline.first).known_values
-
     @cached_property
     def _sizes(self) -> Array:
         """The size of the solution around each point, of which an evolution's error is a share."""
@@ -89,6 +85,24 @@ class Run:
         bounds = enumerate(rothe_steps(self.timeline, self._truncation, self._last), 1)
         rows = [self.reader.at(query.time_of(i)).truncation_bound(u) for i, u in bounds if i in wanted]
         return np.reshape([*rows[: len(query.reported_steps)], *rows[-1:]], (-1, *self.shape))
+
+    def bounds_by_end(self) -> Array:
+        """About how much of the truncation bound comes from each end, with axes (state, low or high).
+
+        It only steers, so a few steps on whatever factors are at hand will do.
+        """
+        equations, box, horizon = self.timeline.first, self.timeline.space.box, self.setting.query.horizon
+        rate = next((last.rate for last in equations.last_stepper), _FEW_STEPS / horizon)
+        stepper, side = Stepper.shared(equations, rate), self._truncation(equations)
+        found, allowed = np.zeros(box.shape), _ROUGHLY * self.setting.accuracy
+        for (axis, end), place in np.ndenumerate(box):
+            values = side.known_values * (self.partition.nodes[axis] == place)
+            u, own = side.start, side._replace(source=side.start, known_values=values)
+            if self.partition.anywhere(values.any()):
+                for _ in range(min(round(rate * horizon), _FEW_STEPS)):
+                    u = stepper.step(u, own, allowed)
+            found[axis, end] = np.abs(self.reader.today.matrix @ u).max()
+        return found
 
     def limit_truncation_bound(self, share: float, plan: Plan) -> Array:
         """That bound in true time, with its own error, which is aimed at that share of the accuracy."""

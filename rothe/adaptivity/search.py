@@ -19,7 +19,7 @@ from rothe.solution import Refinement
 _FIRST_ORDER, _LAST_ORDER = 2, 7  # of the quadratures; each order costs more, and gains about a digit
 _MESH_SHARE, _OTHER_SHARE = 0.75, 0.1  # of the accuracy: for the costly mesh; for quadrature and domain each
 _RETRY_SHARE = 0.5  # for a mesh that met its share when the sum still missed the accuracy
-_MILDEST = 0.3  # see `Adaptation._refined`
+_MILDEST = 0.3  # see `Adaptation._finer`
 _MILDER = 1.4  # an aim that is so much milder takes about a fifth fewer unknowns in three states
 _OVERRATED = 3  # times the error: a larger indicator is too large, and must not hide the cells that matter
 _DOMINATED = 30  # a source this far below the largest is 3% of the sum, and not worth pressing
@@ -172,41 +172,35 @@ class Adaptation:
         return growths * (math.log(seen[-3]) - math.log(seen[-1])) < math.log(seen[-1] / target)
 
     def _finer(self, solve: EstimatedSolve, seen: list[float], share: float = _MESH_SHARE) -> Mesh | None:
-        """A mesh that should bring the last of those errors within its share, if there is need and hope."""
+        """A mesh that should bring the last of those errors within its share, if there is need and hope.
+
+        The indicators are asked to fall by aim·target/error. They must fall to `_MILDEST` at least, since a
+        round that does not halve the error counts as stalled.
+        """
         error, target = seen[-1], max(share * self.setting.accuracy, _ABOVE_ROUNDING * solve.rounding)
         patience = _PATIENCE if min(seen) > _NOISE * self.setting.scale else 1
         if error <= target or _stalled(seen, patience) or self._out_of_reach(seen, target):
             return None
+        indicators, tuning = solve.indicators(), self.setting.tuning
+        wanted = float(np.clip(tuning.aim * target / error, tuning.least_reduction, _MILDEST))
+        level = min(max(part.max() for part in indicators), _OVERRATED * error)
         # Where refining has not helped, the indicators point to the wrong cells: take in more.
         misses = max(k for k in range(_PATIENCE) if k == 0 or _stalled(seen, k))
-        return self._refined(solve.mesh, solve.indicators(), error, target, misses, coarsens=self._coarsens)
+        reduction = wanted * tuning.widening**misses
+        pairs = zip(indicators, solve.cut_excess(), strict=True)
+        excess = [np.maximum(own / max(reduction * level, 1e-300), cut) for own, cut in pairs]
+        return self._refined(solve.mesh, excess, _MILDEST / reduction, coarsens=self._coarsens)
 
-    def _refined(
-        self,
-        mesh: Mesh,
-        indicators: list[Array],
-        error: float,
-        target: float,
-        misses: int = 0,
-        *,
-        coarsens: bool = False,
-    ) -> Mesh | None:
-        """A mesh on which the indicators fall by aim·target/error, or further after so many `misses`.
-
-        They must fall to `_MILDEST` at least, since a round that does not halve the error counts as stalled.
-        If the mesh would be too large, a milder aim is tried.
-        """
-        tuning = self.setting.tuning
+    def _refined(self, mesh: Mesh, excess: list[Array], leeway: float, *, coarsens: bool) -> Mesh | None:
+        """The mesh that removes the cells' excess error. If that is too large, up to `leeway` may remain."""
 
         def choose() -> Mesh | None:
-            wanted = float(np.clip(tuning.aim * target / error, tuning.least_reduction, _MILDEST))
-            level = min(max(part.max() for part in indicators), _OVERRATED * error)
-            reduction = wanted * tuning.widening**misses
-            while reduction <= _MILDEST:
-                finer = refined(self.setting, mesh, indicators, reduction * level, coarsens=coarsens)
+            threshold = 1.0
+            while threshold <= leeway:
+                finer = refined(self.setting, mesh, excess, threshold, coarsens=coarsens)
                 if self._unknowns(finer) <= self.most:
                     return None if all(map(np.array_equal, finer.edges, mesh.edges)) else finer
-                reduction *= _MILDER
+                threshold *= _MILDER
             return None
 
         return ranks.on_root(self.resources.comm, choose)
@@ -218,9 +212,10 @@ class Adaptation:
         would let more through, so the first try is to split those at the ends.
         """
         setting, mesh, seen = self.setting, solve.mesh, self.seen["domain"]
-        splits = setting.tuning.sizes_cut and len(seen) == 1
-        if splits and (finer := self._refined(mesh, solve.cut_indicators(), seen[-1], target)):
-            return finer
+        if setting.tuning.sizes_cut and len(seen) == 1:
+            finer = self._refined(mesh, solve.cut_excess(), _MILDEST * seen[-1] / target, coarsens=False)
+            if finer is not None:
+                return finer
         self.tail_safety *= _OVERSHOOT * seen[-1] / target
         box = domain.widened(setting, mesh.box, self.tail_safety, past_walls=_stalled(seen, 1))
         wider = ranks.on_root(self.resources.comm, lambda: mesh.extended(setting, box))
