@@ -82,13 +82,19 @@ class Function(ABC):
         bad = ~np.isfinite(values)
         if bad.any():
             place = describe_place(y, {name: inputs[name] for name in self.inputs}, bad)
-            fault = "is undefined (NaN)" if np.isnan(values[bad][0]) else "overflows"
+            fault = "overflows"
+            if np.isnan(values[bad][0]):
+                arguments = (*y, *(inputs[name] for name in self.inputs))
+                fault = f"is undefined ({self._why_undefined(*(_first(part, bad) for part in arguments))})"
             raise CaseError(
                 f"{self.key} = {quote(self.text)} {fault} at {place}, which the process or "
                 "its Euler steps can reach. Define it there, for example with max(y, 0) under a root or "
                 "min(..., cap) around a fast-growing term."
             )
         return values
+
+    def _why_undefined(self, *arguments: float) -> str:
+        return "NaN"
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.text!r})"
@@ -111,14 +117,14 @@ def describe_state(state: ArrayLike) -> str:
     return f"y = {parts[0]}" if len(parts) == 1 else f"y = ({', '.join(parts)})"
 
 
+def _first(values: ArrayLike, chosen: Mask) -> float:
+    return float(np.broadcast_to(values, chosen.shape)[chosen][0])
+
+
 def describe_place(y: Sequence[ArrayLike] | Array, inputs: Mapping[str, ArrayLike], chosen: Mask) -> str:
     """The first of the chosen states, with its inputs."""
-
-    def first(values: ArrayLike) -> float:
-        return float(np.broadcast_to(values, chosen.shape)[chosen][0])
-
-    named = (f"{name} = {first(values):.6g}" for name, values in inputs.items())
-    return " and ".join([describe_state([*map(first, y)]), *named])
+    named = (f"{name} = {_first(values, chosen):.6g}" for name, values in inputs.items())
+    return " and ".join([describe_state([_first(part, chosen) for part in y]), *named])
 
 
 class Expression(Function):
@@ -239,6 +245,13 @@ class PythonFunction(Function):
         except (TypeError, ValueError, ArithmeticError):
             pass
         return np.vectorize(self._one_value, otypes=[float])(*arguments)
+
+    def _why_undefined(self, *arguments: float) -> str:
+        try:
+            self.function(*arguments)
+        except (ValueError, ZeroDivisionError) as error:
+            return f"it raises {type(error).__name__}: {quote(str(error))}"
+        return "NaN"
 
     def _one_value(self, *y: float) -> float:
         try:
