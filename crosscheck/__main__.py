@@ -1,6 +1,6 @@
 """`python -m crosscheck` is the `crosscheck` command."""
 
-from crosscheck.cli.program import main
+from crosscheck.cli.program import supervised_main
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    supervised_main()

@@ -222,6 +222,7 @@ class Job:
             assumptions=assumptions(case),
             seed=case.seed,
             ranks=ranks.size(self.comm),
+            threads=provenance.threads(ranks.thread_count(self._resources["threads"], self.comm)),
             versions=provenance.versions(),
             timings=self._timings | {"total": round(time.perf_counter() - self.started, 3)},
             created=provenance.now(),

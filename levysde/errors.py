@@ -13,6 +13,12 @@ class SetupError(RuntimeError):
     """The machine or the installation cannot do what was asked."""
 
 
+def out_of_memory(error: MemoryError) -> str:
+    """What to tell the user, after a colon."""
+    cause = f" ({str(error).rstrip('.')})" if str(error) else ""
+    return f"out of memory{cause}. Ask for less accuracy or fewer rows, or use more memory or more ranks."
+
+
 @contextmanager
 def error_prefix(prefix: str) -> Iterator[None]:
     """Put the place (a file, a table) in front of any `CaseError` raised inside."""

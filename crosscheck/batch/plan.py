@@ -1,20 +1,26 @@
 """What is settled before the first job starts: that all jobs are valid, and which are finished."""
 
+import json
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
+
+import msgspec
 
 from crosscheck.batch.study import JobSpec, StudyFile, job_label
 from crosscheck.batch.sweep import digest, with_settings
 from crosscheck.batch.task import JobOutcome, Options, has_views, stored_outcome
 from crosscheck.job import validate
 from crosscheck.parallel.dispatch import Slot, hand_out
+from crosscheck.results.provenance import own_version
 from crosscheck.results.result import FILE_NAME
 from crosscheck.results.wording import counted
 from levysde import CaseError, case_from_tables
+from levysde.support.files import write_atomically
 from levysde.support.ranks import Progress
 from levysde.support.text import printable
 
@@ -23,6 +29,7 @@ R = TypeVar("R")
 
 _CHUNK = 50  # jobs that one worker looks at in a go: about as long as it takes to start a worker
 _ERRORS_SHOWN = 8
+_PLAN = ".plan.json"  # what checking the jobs found, which spares a large study that work when it resumes
 
 
 @dataclass(frozen=True)
@@ -58,7 +65,7 @@ def _shared_out(
 ) -> list[R]:
     """The result for each item, with the work split among the slots if there is much of it."""
     count = math.ceil(len(items) / _CHUNK)
-    if count == 1:
+    if count <= 1:
         return _each(work, items)
     calls = (partial(_each, work, items[k * _CHUNK : (k + 1) * _CHUNK]) for k in range(count))
     chunks = {k: done.result() for k, done in hand_out(calls, slots, lambda n: progress(doing, n / count))}
@@ -98,7 +105,26 @@ def valid_jobs(study: StudyFile, slots: list[Slot], progress: Progress) -> list[
     raise CaseError("\n".join([f"{printable(str(study.path))}{options}: {heading}", *lines]))
 
 
-def _look(out: Path, options: Options, job: ValidJob) -> Found:
+def _plan_key(study: StudyFile) -> str:
+    return f"{study.digest} {own_version()}"
+
+
+def remember(jobs: Sequence[ValidJob], study: StudyFile, out: Path) -> None:
+    if len(jobs) > _CHUNK:
+        found = [(job.title, job.confidence, job.digest, job.effort) for job in jobs]
+        write_atomically(out / _PLAN, json.dumps({_plan_key(study): found}))
+
+
+def remembered(study: StudyFile, out: Path) -> list[ValidJob] | None:
+    """The jobs, if this release has checked this very study for that folder before."""
+    with suppress(OSError, ValueError, KeyError, msgspec.DecodeError):
+        form = dict[str, list[tuple[str, float, str, tuple[int, int]]]]
+        found = msgspec.json.decode((out / _PLAN).read_bytes(), type=form)[_plan_key(study)]
+        return [ValidJob(job, job.name, *rest) for job, rest in zip(study.jobs(), found, strict=True)]
+    return None
+
+
+def look(out: Path, options: Options, job: ValidJob) -> Found:
     folder = out / job.name
     if outcome := stored_outcome(folder, job.digest, options):
         return Found(outcome, has_views(folder, options), outdated=False)
@@ -108,5 +134,9 @@ def _look(out: Path, options: Options, job: ValidJob) -> Found:
 def earlier_work(
     jobs: Sequence[ValidJob], out: Path, options: Options, slots: list[Slot], progress: Progress
 ) -> list[Found]:
-    look = partial(_look, out.absolute(), options)
-    return _shared_out(look, jobs, slots, "Looking for finished jobs", progress)
+    """What is there of each job. Only the folders that exist are opened."""
+    present = {entry.name for entry in out.iterdir()}
+    begun = [job for job in jobs if job.name in present]
+    work = partial(look, out.absolute(), options)
+    found = iter(_shared_out(work, begun, slots, "Looking for finished jobs", progress))
+    return [next(found) if job.name in present else Found(None, False, False) for job in jobs]

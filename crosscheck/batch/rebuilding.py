@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from crosscheck.batch.store import FORMAT, PAGE, RECORD, lock_folder, stored_record
+from crosscheck.batch.store import FORMAT, PAGE, RECORD, hold_folder, stored_record
 from crosscheck.batch.summary import BatchSummary
 from crosscheck.batch.views import write_summary
 from crosscheck.rendering.output import write_report
@@ -28,11 +28,11 @@ def _require_beside(summary: BatchSummary) -> None:
 
 def rebuild(folder: Path, figures: Sequence[str]) -> Path:
     """Write each finished job's report and the summaries, and return the summary page's path."""
-    with lock_folder(folder):
+    with hold_folder(folder) as lease:
         summary = load_summary(folder)
         for job in summary.jobs:
             if job.row is not None:
                 write_report(folder / job.name, load_result(folder / job.name), figures)
         jobs = tuple(replace(job, has_report=job.row is not None) for job in summary.jobs)
-        write_summary(replace(summary, jobs=jobs), folder)
+        write_summary(replace(summary, jobs=jobs), folder, lease.file)
     return folder / PAGE

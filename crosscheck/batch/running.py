@@ -1,7 +1,7 @@
 """A batch from start to end: validate, claim the folder, hand out what is left, keep the summary current."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack, suppress
 from dataclasses import replace
@@ -10,11 +10,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, get_args
 
-from crosscheck.batch.plan import Found, ValidJob, earlier_work, valid_jobs
-from crosscheck.batch.store import lock_folder
+from crosscheck.batch.lease import Lease, require_held
+from crosscheck.batch.plan import Found, ValidJob, earlier_work, look, remember, remembered, valid_jobs
+from crosscheck.batch.store import hold_folder
 from crosscheck.batch.study import StudyFile, job_label, load_study
 from crosscheck.batch.summary import BatchSummary, JobSummary
 from crosscheck.batch.task import ERROR, JobOutcome, Options, Task, perform
+from crosscheck.batch.team import Team, team_name
 from crosscheck.batch.views import write_summary
 from crosscheck.job import BackendName
 from crosscheck.parallel.dispatch import Slot, hand_out, open_slots
@@ -52,7 +54,8 @@ def run_batch(
 ) -> BatchSummary:
     """`crosscheck.run` for every job of a study that `out` does not already hold the result of.
 
-    A job that fails is recorded in the summary, and tried again by the next call.
+    A job that fails is recorded in the summary, and tried again by the next call. The tasks of a Slurm job
+    array that make the same call share the jobs, and each returns the whole summary.
 
     Args:
         study: a study file.
@@ -87,14 +90,18 @@ def run_batch(
             if not slots:
                 return None
             loaded = load_study(Path(study), given, study_confidence)
-            jobs = valid_jobs(loaded, slots, report_progress)
-            held.enter_context(lock_folder(folder))  # released only when the workers are gone
+            known = remembered(loaded, folder)
+            jobs = known or valid_jobs(loaded, slots, report_progress)
+            team = team_name([loaded.digest, vars(options)])
+            lease = held.enter_context(hold_folder(folder, team))  # released only when the workers are gone
+            if not known:
+                remember(jobs, loaded, folder)
             found = earlier_work(jobs, folder, options, slots, report_progress)
-            batch = _Batch(loaded, jobs, found, folder, ranks.size(comm), started)
+            batch = _Batch(loaded, jobs, found, folder, lease, ranks.size(comm), started)
             at_once = min(len(slots), len(batch.queue))
             if at_once:
-                each = cores // at_once if comm is None else cores
-                batch.run(slots[:at_once], replace(options, threads=each), report_progress)
+                each = replace(options, threads=cores // at_once if comm is None else cores)
+                batch.run(slots[:at_once], each, Team(lease) if team else None, report_progress)
             return batch.publish()
 
     summary = ranks.on_each(comm, conduct)[0]
@@ -111,41 +118,66 @@ class _Batch:
         jobs: list[ValidJob],
         found: list[Found],
         folder: Path,
+        lease: Lease,
         size: int,
         started: float,
     ) -> None:
         self.study, self.jobs, self.found, self.folder = study, jobs, found, folder
-        self.size, self.started = size, started
+        self.lease, self.size, self.started = lease.file, size, started
         self.outcomes = [entry.outcome or JobOutcome(verdict="pending") for entry in found]
         # The longest first, as far as one can tell, so that no long job starts when the rest are done.
         left = (number for number, entry in enumerate(found) if not entry.has_views)
         self.queue = sorted(left, key=lambda number: jobs[number].effort, reverse=True)
         self.workers = 0
+        self._done = len(jobs) - len(self.queue)
+        self._team: Team | None = None
         self._refresh_at = 0.0
         self._news = False
 
-    def run(self, slots: list[Slot], options: Options, progress: Progress) -> None:
-        self.workers = len(slots)
+    def run(self, slots: list[Slot], options: Options, team: Team | None, progress: Progress) -> None:
+        self.workers, self._team = len(slots), team
         self.publish()  # so that no summary shows a result that is about to be replaced
         total = len(self.jobs)
+        handed_out: list[int] = []
 
-        def call(number: int) -> Call:
-            job, finished = self.jobs[number], self.found[number].outcome is not None
-            return partial(perform, Task(self.folder.absolute() / job.name, job.tables(), options, finished))
+        def calls() -> Iterator[Call | None]:
+            names = {number: self.jobs[number].name for number in self.queue}
+            for number in team.share(names, partial(self._settled, team, options)) if team else self.queue:
+                if number is not None:
+                    handed_out.append(number)
+                yield None if number is None else partial(perform, self._task(number, options))
 
-        def tick(count: int) -> None:
-            done = total - len(self.queue) + count
-            progress(f"Batch: {done:,} of {counted(total, 'job')}", done / total)
+        def tick(_: int) -> None:
+            require_held(self.lease)
+            progress(f"Batch: {self._done:,} of {counted(total, 'job')}", self._done / total)
             if self._news and time.monotonic() > self._refresh_at:
                 self.publish()
 
         try:
-            for position, future in hand_out(map(call, self.queue), slots, tick):
-                self._record(self.queue[position], future)
+            for position, future in hand_out(calls(), slots, tick):
+                self._record(handed_out[position], future)
         except BaseException:
             with suppress(SetupError):
-                self.publish()
+                if team is None:  # teammates may know more
+                    self.publish()
             raise
+
+    def _task(self, number: int, options: Options) -> Task:
+        job, finished = self.jobs[number], self.outcomes[number].row is not None
+        return Task(self.folder.absolute() / job.name, job.tables(), options, finished, self.lease)
+
+    def _enter(self, number: int, outcome: JobOutcome) -> None:
+        self.outcomes[number], self._news = outcome, True
+        self._done += 1
+
+    def _settled(self, team: Team, options: Options, number: int) -> bool:
+        """Whether a teammate has done the job by now. If so, its outcome is entered."""
+        found = look(self.folder, options, self.jobs[number])
+        if outcome := found.outcome if found.has_views else team.failure(self.jobs[number].name):
+            self._enter(number, outcome)
+        elif found.outcome:  # only its views are left to do
+            self.outcomes[number] = found.outcome
+        return outcome is not None
 
     def _record(self, number: int, future: Future[JobOutcome]) -> None:
         try:
@@ -158,13 +190,16 @@ class _Batch:
                 f"{printable(str(self.folder))} cannot be written: {outcome.message}. The batch has stopped, "
                 "and finished jobs are kept. Free some space, and run the same command again."
             )
-        self.outcomes[number], self._news = outcome, True
+        require_held(self.lease)
+        self._enter(number, outcome)
+        valid = self.jobs[number]
         if outcome.verdict == "failed":
-            valid = self.jobs[number]
             text = f"{job_label(valid.job.case, valid.job.settings)}: {outcome.message}\n{traceback}"
             with suppress(OSError, SetupError):  # the summary has the message too
                 (self.folder / valid.name).mkdir(exist_ok=True)
                 write_atomically(self.folder / valid.name / ERROR, text)
+        if self._team:
+            self._team.finish(valid.name, outcome)
 
     def publish(self) -> BatchSummary:
         start = time.monotonic()
@@ -181,9 +216,10 @@ class _Batch:
             version=provenance.own_version(),
             created=provenance.now(),
         )
-        write_summary(summary, self.folder)
+        write_summary(summary, self.folder, self.lease)
         self._news = False
-        self._refresh_at = start + max(_REFRESH_SECONDS, (time.monotonic() - start) / _REFRESH_SHARE)
+        pause = max(_REFRESH_SECONDS, (time.monotonic() - start) / _REFRESH_SHARE)
+        self._refresh_at = start + pause * (self._team.size if self._team else 1)
         return summary
 
 

@@ -1,9 +1,12 @@
 """The folder of a batch, which one batch at a time may write to."""
 
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from fcntl import LOCK_NB, LOCK_SH
 from pathlib import Path
 
+from crosscheck.batch.lease import LEASES, Lease, flock
 from crosscheck.results import records
 from crosscheck.results.folder import FIGURES, claim_folder
 from crosscheck.results.result import FILE_NAME
@@ -13,33 +16,37 @@ from levysde.support.text import printable
 FORMAT = 1
 RECORD, CSV, PAGE, JUNIT = "batch.json", "summary.csv", "summary.html", "junit.xml"
 
-_LOCK = ".lock"
-_LOCK_WAIT = 3.0  # seconds, enough for a batch that was just killed to be gone
+_LOCK = ".lock"  # batches of the first release take no lease, and hold this file's exclusive lock instead
 
 
 @contextmanager
-def lock_folder(folder: Path) -> Iterator[None]:
-    """Hold the folder. The system releases the lock however the process ends, so it is never stale."""
-    from filelock import FileLock, Timeout
-
-    name = printable(str(folder))
+def hold_folder(folder: Path, team: str | None = None) -> Iterator[Lease]:
+    """Hold the folder, alone or with a team. Whoever has it alone clears away what the dead have left."""
     claim_folder(folder, (CSV, PAGE, JUNIT, FILE_NAME, RECORD), None, lambda taken: _obstacle(folder, taken))
-    lock = FileLock(folder / _LOCK, timeout=_LOCK_WAIT)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise SetupError(
-            f"{name} is in use by another batch. Wait for that to end, or choose another --out."
-        ) from None
-    except (OSError, NotImplementedError) as error:
-        raise SetupError(
-            f"{name} cannot be locked against other batches: {error}. Choose another --out."
-        ) from None
-    try:
-        remove_partial_files(folder)
-        yield
-    finally:
-        lock.release()
+    name, lease = printable(str(folder)), Lease(folder, team)
+    with ExitStack() as held:
+        try:
+            if flock(held.enter_context((folder / _LOCK).open("a+b")), LOCK_SH | LOCK_NB) is False:
+                raise SetupError(
+                    f"{name} is in use by another batch. Wait for that to end, or choose another --out."
+                )
+            held.enter_context(lease.held())
+        except OSError as error:
+            raise SetupError(
+                f"{name} cannot be held against other batches: {error.strerror}. Choose another --out."
+            ) from None
+        if team is None:
+            _clear_up(folder)
+        yield lease
+    if team is not None:
+        with suppress(SetupError, OSError), Lease(folder, None).held(grace=0):  # if this task is the last
+            _clear_up(folder)
+
+
+def _clear_up(folder: Path) -> None:
+    remove_partial_files(folder)
+    for claims in (folder / LEASES).glob("*/"):
+        shutil.rmtree(claims, ignore_errors=True)
 
 
 def _obstacle(folder: Path, taken: str) -> str | None:

@@ -71,6 +71,11 @@ class StudyFile:
     def size(self) -> int:
         return len(self.cases) * math.prod(map(len, self.sweep.values()))
 
+    @property
+    def digest(self) -> str:
+        """Of all that decides the jobs and their order."""
+        return digest([[*self.cases.items()], [*self.sweep.items()], self.overrides, self.confidence])
+
     def jobs(self) -> Iterator[JobSpec]:
         for case, *values in product(self.cases, *self.sweep.values()):
             yield JobSpec(case, dict(zip(self.sweep, values, strict=True)), self.cases[case], self.overrides)

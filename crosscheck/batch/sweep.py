@@ -50,8 +50,13 @@ def _leaves(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, A
             yield prefix + key, value
 
 
+def _plain(value: Any) -> object:
+    """An array in full, which `str` would round and shorten; a date as text."""
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
 def as_json(value: object) -> str:
-    return json.dumps(value, sort_keys=True, ensure_ascii=False, default=str)
+    return json.dumps(value, sort_keys=True, ensure_ascii=False, default=_plain)
 
 
 def digest(value: object) -> str:

@@ -9,10 +9,12 @@ import errno
 import json
 import shutil
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
+from crosscheck.batch.lease import require_held
 from crosscheck.batch.store import FORMAT, remove_partial_files
 from crosscheck.batch.sweep import digest
 from crosscheck.job import BackendName, Job
@@ -46,12 +48,16 @@ class Options:
 
 @dataclass(frozen=True)
 class Task:
-    """A job, ready to be done. If it is `finished`, only views of its result are missing."""
+    """A job, ready to be done. If it is `finished`, only views of its result are missing.
+
+    It writes only while its batch has that `lease`.
+    """
 
     folder: Path
     tables: dict[str, Any]
     options: Options
     finished: bool
+    lease: Path
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,6 +108,7 @@ def perform(task: Task) -> JobOutcome:
     """Do the job. If the disk is full, which is no fault of this job, it stays pending."""
     started = time.monotonic()
     try:
+        require_held(task.lease)
         require_writable(task.folder)
         remove_partial_files(task.folder)
         (task.folder / ERROR).unlink(missing_ok=True)
@@ -125,7 +132,8 @@ def _compute(task: Task) -> Result:
     write_atomically(folder / INPUT, json.dumps({"format": FORMAT, "options": options.deciding}) + "\n")
     job = Job("run", case_from_tables(task.tables), options.threads, None, None, shared={})
     with open_folder(folder, job.case, False, options.figures, None) as opened:
-        return job.run(opened, options.backend, options.budget, guide=options.guide)
+        guarded = replace(opened, guard=partial(require_held, task.lease))
+        return job.run(guarded, options.backend, options.budget, guide=options.guide)
 
 
 def _lack_of_space(error: BaseException | None) -> str | None:

@@ -3,6 +3,7 @@
 from pathlib import Path
 from xml.etree import ElementTree
 
+from crosscheck.batch.lease import require_held
 from crosscheck.batch.store import CSV, JUNIT, PAGE, RECORD
 from crosscheck.batch.study import job_label
 from crosscheck.batch.summary import BatchSummary, JobSummary
@@ -23,9 +24,11 @@ _NOT_IN_XML = {0xFFFE: "\\ufffe", 0xFFFF: "\\uffff"}
 _MOST_EXPLAINED = 20
 
 
-def write_summary(summary: BatchSummary, folder: Path) -> None:
+def write_summary(summary: BatchSummary, folder: Path, lease: Path) -> None:
     for name, view in ((RECORD, BatchSummary.to_json), (CSV, _table), (JUNIT, _junit), (PAGE, _page)):
-        write_atomically(folder / name, view(summary))
+        text = view(summary)
+        require_held(lease)
+        write_atomically(folder / name, text)
 
 
 def _label(job: JobSummary) -> str:

@@ -1,5 +1,5 @@
 """The command line."""
 
-from crosscheck.cli.program import main
+from crosscheck.cli.program import main, supervised_main
 
-__all__ = ["main"]
+__all__ = ["main", "supervised_main"]

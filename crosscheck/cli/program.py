@@ -2,23 +2,28 @@
 
 import argparse
 import io
+import os
 import pkgutil
+import stat
 import sys
 from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout, suppress
 from difflib import get_close_matches
 from importlib import import_module
+from itertools import takewhile
 from typing import Any, NoReturn
 
 from crosscheck.cli import commands
 from crosscheck.cli.streams import emit
-from crosscheck.parallel import launch
+from crosscheck.parallel import launch, supervisor
 from crosscheck.parallel.launch import Comm
+from crosscheck.parallel.tasks import LaunchedTask, this_task
 from crosscheck.results import status
 
 _FIRST = ("run", "solve", "simulate", "batch")  # in --help; the rest follow alphabetically
 # Not compared between ranks. The calls compare the cases themselves, wherever each rank reads its copy.
 _MAY_DIFFER = ("execute", "threads", "case")
+_ONLY_PRINTS = {"-h", "--help", "--version"}
 _DESCRIPTION = "Checks finite elements and Monte Carlo against each other on SDEs driven by Lévy processes."
 _EPILOGUE = """\
 to start:
@@ -62,6 +67,11 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
                 name, help=module.SUMMARY, description=module.SUMMARY, allow_abbrev=False
             )
             module.add_arguments(command)
+            command.add_argument(
+                "--alone",
+                action="store_true",
+                help="under srun or mpiexec, work apart from the other tasks, as on a case of its own",
+            )
             command.set_defaults(execute=module.execute)
     if not arguments:
         parser.print_help(sys.stderr)
@@ -77,7 +87,7 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
 
 
 def _parse_alike(arguments: Sequence[str], comm: Comm) -> argparse.Namespace:
-    """The arguments, which are refused unless every rank was given the same. Only rank 0 prints help."""
+    """The arguments, which are refused unless every rank was given the same. Only rank 0 complains."""
     if comm is None or comm.size == 1:
         return _parse(arguments)
     from levysde.support.ranks import require_same
@@ -86,12 +96,37 @@ def _parse_alike(arguments: Sequence[str], comm: Comm) -> argparse.Namespace:
     try:
         with redirect_stdout(muted or sys.stdout), redirect_stderr(muted or sys.stderr):
             args = _parse(arguments)
-    except SystemExit:  # after help or a complaint, while other ranks may be waiting to compare
+    except SystemExit:  # after a complaint, while other ranks may be waiting to compare
         require_same(comm, "options", {"the command": " ".join(arguments)})
         raise
     given = {name: value for name, value in vars(args).items() if name not in _MAY_DIFFER}
     require_same(comm, "options", {"the command": given.pop("command"), **given})
     return args
+
+
+def _output_is_shared() -> bool:
+    """Whether standard output goes to the launcher, and not to a file that this task was given."""
+    return sys.stdout is not None and not stat.S_ISREG(os.fstat(1).st_mode)
+
+
+def _size_threads(args: argparse.Namespace, task: LaunchedTask | None) -> None:
+    """Keep a command that works alone to the cores that it was given."""
+    from levysde.support.cores import local_cores, visible_cores
+
+    if task and args.threads is None:
+        args.threads = min(task.cores, local_cores())
+    if not task and local_cores() < visible_cores():
+        import_module("scipy.linalg")  # for its own BLAS to be among the loaded libraries
+        launch.limit_pools(local_cores())
+
+
+def _execute_alone(arguments: Sequence[str], task: LaunchedTask | None, quietly: bool) -> int:
+    launch.stand_alone()
+    with redirect_stdout(io.StringIO() if quietly else sys.stdout):
+        args = _parse(arguments)
+        if "threads" in args:
+            _size_threads(args, task)
+        return args.execute(args, None)
 
 
 def _failure(error: BaseException) -> tuple[str, int]:
@@ -108,8 +143,7 @@ def _failure(error: BaseException) -> tuple[str, int]:
         advice = "See `crosscheck doctor`."
         return f"crosscheck: the installation is incomplete: {error}. {advice}", status.BAD_INPUT
     if isinstance(error, MemoryError):
-        advice = "Ask for less accuracy or fewer rows, or use more ranks."
-        return f"crosscheck: out of memory. {advice}", status.FAILED
+        return f"crosscheck: {errors.out_of_memory(error) if errors else 'out of memory.'}", status.FAILED
     apology = "crosscheck: internal failure. This is a defect in crosscheck, and no finding about the case."
     return "".join([*traceback.format_exception(error), apology]), status.FAILED
 
@@ -121,13 +155,30 @@ def main(arguments: Sequence[str] | None = None) -> int:
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="backslashreplace")
+        arguments = sys.argv[1:] if arguments is None else arguments
+        # Told before parsing: a task that cannot parse its arguments must still join, or the others wait.
+        task, words = this_task(), set(takewhile(lambda word: word != "--", arguments))
+        if task is None or task.total == 1 or "--alone" in words:
+            return _execute_alone(arguments, task, quietly=False)
+        if words & _ONLY_PRINTS or "example" in arguments[:1]:
+            return _execute_alone(arguments, task, quietly=task.number > 0 and _output_is_shared())
         comm = launch.start()
-        args = _parse_alike(sys.argv[1:] if arguments is None else arguments, comm)
+        args = _parse_alike(arguments, comm)
         return args.execute(args, comm)
     except BaseException as error:
         if isinstance(error, SystemExit) and isinstance(error.code, int) and error.code != status.REFUTED:
             return error.code
         message, code = _failure(error)
-    with suppress(SystemExit, OSError, AttributeError):  # the status stands even if standard error is closed
+    with suppress(SystemExit):
         launch.abort(comm, message, code)
     return code
+
+
+def supervised_main() -> NoReturn:
+    """The program: `main` in a process whose exit status no library can choose."""
+    supervisor.supervise()
+    supervisor.declare(code := main())
+    with suppress(OSError, AttributeError):  # what libraries print as they end must not follow the JSON
+        sys.stdout.flush()
+        os.dup2(2, 1)
+    sys.exit(code)

@@ -1,11 +1,14 @@
 """Hands each job to the next worker that falls free, on this machine or over MPI."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from functools import partial
 from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from crosscheck.parallel.watchdog import watching
 from crosscheck.parallel.worker import Call, Worker
 from levysde.support.ranks import Comm
 
@@ -89,25 +92,32 @@ def open_slots(comm: Comm, local: int) -> Iterator[list[Slot]]:
         with _local_slots(local) as slots:
             yield slots
     else:
-        with _local_slots(1) as (own,), _ranks_as_slots(comm, own) as slots:
+        with watching(comm), _local_slots(1) as (own,), _ranks_as_slots(comm, own) as slots:
             yield slots
 
 
 def hand_out(
-    calls: Iterable[Call], slots: list[Slot], tick: Callable[[int], object]
+    calls: Iterable[Call | None], slots: list[Slot], tick: Callable[[int], object]
 ) -> Iterator[tuple[int, Future[Any]]]:
-    """Each call's position and its future, as it finishes. `tick` gets the count of those, often."""
+    """Each call's position and its future, as it finishes. `tick` gets the count of those, often.
+
+    A call is drawn only when a slot is free for it. None stands for "no call yet", and has no position.
+    """
     finished: SimpleQueue[tuple[Slot, int, Future[Any]]] = SimpleQueue()
-    waiting = enumerate(calls)
+    waiting, free, started, done = iter(calls), deque(slots), 0, 0
 
-    def fill(slot: Slot) -> bool:
-        position, call = next(waiting, (0, None))
-        if call is not None:
-            slot(call).add_done_callback(lambda future: finished.put((slot, position, future)))
-        return call is not None
+    def arrive(slot: Slot, position: int, future: Future[Any]) -> None:
+        finished.put((slot, position, future))
 
-    started, done = sum(map(fill, slots)), 0
-    while done < started:
+    while True:
+        try:
+            while free and (call := next(waiting)) is not None:
+                slot = free.popleft()
+                slot(call).add_done_callback(partial(arrive, slot, started))
+                started += 1
+        except StopIteration:
+            if done == started:
+                return
         tick(done)
         try:
             slot, position, future = finished.get(timeout=_HEARTBEAT)
@@ -115,4 +125,4 @@ def hand_out(
             continue
         done += 1
         yield position, future
-        started += fill(slot)
+        free.append(slot)

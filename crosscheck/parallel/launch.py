@@ -6,9 +6,15 @@ import os
 import sys
 import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cache
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn
+
+from crosscheck.parallel import supervisor
+from crosscheck.parallel.supervisor import say
+from crosscheck.parallel.tasks import LaunchedTask, launch_variables, this_task, unsized_pools
+from crosscheck.results.status import BAD_INPUT
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -17,68 +23,21 @@ if TYPE_CHECKING:
 else:
     Comm = Any  # for the command line to name, since importing levysde loads NumPy
 
-# What sizes each kind of thread pool, by threadpoolctl's names. OMP_NUM_THREADS sizes them all.
-_POOLS = {
-    "openmp": "OMP_NUM_THREADS",
-    "openblas": "OPENBLAS_NUM_THREADS",
-    "mkl": "MKL_NUM_THREADS",
-    "blis": "BLIS_NUM_THREADS",
-    "accelerate": "VECLIB_MAXIMUM_THREADS",
-}
-# Innermost first: an mpiexec inside a Slurm allocation starts its own daemons with srun.
-_RANK_COUNTS = ("OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "PMI_SIZE")
-_RANK_NUMBERS = ("PMIX_RANK", "PMI_RANK", "PMI_ID", "PALS_RANKID")
-_LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "PALS_", "SLURM_", "HYDRA_", "MPI_LOCAL", "MV2_COMM_", "OMPI_")
-_SLURM_SHELL_STEPS = 0xFFFFFFF0  # step numbers from here on are the batch script or an interactive shell
-
 _PATIENCE = 1.0  # seconds that a failing rank waits for all the others to fail too
 _DELIVERY = 0.5  # seconds for a message to reach another rank, or the terminal
 
 
-class _Launcher(NamedTuple):
-    variable: str  # the one that gave it away
-    ranks: int  # how many it started, at least
-    exact: bool = True
+def limit_pools(threads: int) -> None:
+    """Size the loaded libraries' thread pools, other than those that the user has sized."""
+    from threadpoolctl import ThreadpoolController
+
+    ThreadpoolController().select(internal_api=list(unsized_pools())).limit(limits=threads)
 
 
-def _launcher(environment: Mapping[str, str]) -> _Launcher | None:
-    numbers = {name: int(text) for name, text in environment.items() if text.isdecimal() and len(text) < 12}
-    counts = list(_RANK_COUNTS)
-    if "SLURM_PTY_PORT" not in environment and numbers.get("SLURM_STEP_ID", 0) < _SLURM_SHELL_STEPS:
-        counts.append("SLURM_STEP_NUM_TASKS")
-        if "SLURM_STEP_ID" in numbers or numbers.get("SLURM_PROCID"):  # sbatch sets SLURM_NTASKS too
-            counts.append("SLURM_NTASKS")
-    for name in counts:
-        if name in numbers:
-            return _Launcher(name, numbers[name])
-    for name in _RANK_NUMBERS:
-        if name in numbers:
-            return _Launcher(name, numbers[name] + 1, exact=False)
-    return None
-
-
-def _single_threaded(environment: Mapping[str, str]) -> dict[str, str]:
-    """Variables that hold to one thread each pool that the user has not sized."""
-    if environment.get("OMP_NUM_THREADS"):
-        return {}
-    return {name: "1" for name in _POOLS.values() if not environment.get(name)}
-
-
-def _limit_threads() -> None:
-    limits = _single_threaded(os.environ)
-    os.environ.update(limits)
-    if limits and "numpy" in sys.modules:  # its BLAS has read the variables already
-        from threadpoolctl import ThreadpoolController
-
-        kinds = [kind for kind, name in _POOLS.items() if name in limits]
-        ThreadpoolController().select(internal_api=kinds).limit(limits=1)
-
-
-def solitary_environment() -> dict[str, str]:
-    """The environment for a child that works alone on one core, and must not pass for a rank."""
-    launched = _launcher(os.environ) is not None
-    kept = {k: v for k, v in os.environ.items() if not (launched and k.startswith(_LAUNCHER_PREFIXES))}
-    return kept | _single_threaded(kept)
+def _hold_to_one_thread() -> None:
+    if "numpy" in sys.modules:  # its BLAS has read the variables already
+        limit_pools(1)
+    os.environ.update(dict.fromkeys(unsized_pools().values(), "1"))
 
 
 def start() -> Comm:
@@ -87,16 +46,24 @@ def start() -> Comm:
     Ranks keep BLAS and OpenMP to one thread unless OMP_NUM_THREADS or the like is set. A launcher of
     another MPI would have every rank do the whole job into the same folder, and raises `SetupError`.
     """
-    launcher = _launcher(os.environ)
-    if launcher is None:
+    task = this_task()
+    if task is None:
         return None
-    _limit_threads()
-    world = _world(launcher)
+    _hold_to_one_thread()
+    world = _world(task)
     _failure_channel()
     return world
 
 
-def _world(launcher: _Launcher) -> Intracomm:
+def stand_alone() -> None:
+    """Leave any launch without joining it, as a step can do for any number of commands."""
+    if this_task():
+        _hold_to_one_thread()
+    for name in launch_variables():
+        del os.environ[name]
+
+
+def _world(task: LaunchedTask) -> Intracomm:
     from levysde.errors import SetupError
 
     try:
@@ -112,29 +79,45 @@ def _world(launcher: _Launcher) -> Intracomm:
         ) from None
 
     vendor = MPI.get_vendor()[0]
-    if MPI.Is_initialized() or _can_join(vendor, MPI.Get_library_version().lower()):
-        if not MPI.Is_initialized():
-            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # it is refused below
-                MPI.Init_thread()
-        size = MPI.COMM_WORLD.size
-        if size > 1 or launcher.ranks <= 1:
-            return MPI.COMM_WORLD
-    started = f"{launcher.ranks} " if launcher.exact else ""
+    if not MPI.Is_initialized() and _can_join(task, vendor, MPI.Get_library_version().lower()):
+        failure = (
+            f"crosscheck: {vendor} could not start under this launcher; its own message is above. A step "
+            f"can start MPI only once. {_advice(vendor)}"
+        )
+        supervisor.declare(BAD_INPUT, failure if task.first_on_node else "")
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # it is refused below
+            MPI.Init_thread()
+        supervisor.declare(None)
+    if MPI.Is_initialized() and MPI.COMM_WORLD.size >= min(2, task.total or task.number + 1):
+        return MPI.COMM_WORLD
     raise SetupError(
-        f"the launcher ({launcher.variable}={os.environ[launcher.variable]}) belongs to another MPI than "
-        f"mpi4py's {vendor}, so it starts {started}separate one-rank jobs that could overwrite each other. "
-        f"Use the mpiexec of that {vendor} (look in {os.path.dirname(sys.executable)}), "  # noqa: PTH120
-        f"or srun --mpi={'pmix' if vendor == 'Open MPI' else 'pmi2'}. "
-        "The ranks then share one job, so give all the same command; for many cases use `crosscheck batch`."
+        f"the launcher ({task.variable}={os.environ[task.variable]}) belongs to another MPI than mpi4py's "
+        f"{vendor}, or to none, so it starts separate one-rank jobs that could overwrite each other. "
+        f"{_advice(vendor)}"
     )
 
 
-def _can_join(vendor: str, build: str) -> bool:
+def _advice(vendor: str) -> str:
+    own = Path(sys.executable).with_name("mpiexec")
+    return (
+        f"For ranks that share one job, use {own if own.exists() else f'the mpiexec of that {vendor}'} or "
+        f"srun --mpi={'pmix' if vendor == 'Open MPI' else 'pmi2'}, and give all the same command. "
+        "For a case on each task, add --alone."
+    )
+
+
+def _can_join(task: LaunchedTask, vendor: str, build: str) -> bool:
     """False for the pairs of launcher and library that are known not to speak one protocol."""
-    if vendor == "Open MPI":
-        return "PMI_FD" not in os.environ or "PMIX_RANK" in os.environ or "SLURM_STEP_ID" in os.environ
-    built_without_pmix = vendor == "MPICH" and "configure" in build and "pmix" not in build
-    return not (built_without_pmix and "PMIX_RANK" in os.environ)
+    pmi, pmix = "PMI_FD" in os.environ, "PMIX_RANK" in os.environ and not _pmix_is_inherited()
+    if vendor == "Open MPI":  # it may be built with Slurm's PMI, but never speaks that of MPICH's mpiexec
+        return pmix or (pmi if task.by_srun else not pmi)
+    return not (pmix and vendor == "MPICH" and "configure" in build and "pmix" not in build)
+
+
+def _pmix_is_inherited() -> bool:
+    """Whether PMIx's variables are those of an outer Slurm step, from whose shell srun was called."""
+    namespace = os.environ.get("PMIX_NAMESPACE", "")
+    return namespace.startswith("slurm.pmix.") and not namespace.endswith(f".{os.getenv('SLURM_STEP_ID')}")
 
 
 @cache
@@ -154,11 +137,6 @@ def _within(seconds: float, condition: Callable[[], bool]) -> bool:
     return True
 
 
-def _say(message: str) -> None:
-    sys.stderr.write(message.rstrip("\n") + "\n")
-    sys.stderr.flush()
-
-
 def abort(comm: Comm, message: str, status: int) -> NoReturn:
     """End all ranks with `status`, and print one message, whether one rank calls this, some, or all.
 
@@ -166,7 +144,10 @@ def abort(comm: Comm, message: str, status: int) -> NoReturn:
     status. Otherwise the lowest rank that failed speaks, and has the launcher kill the rest.
     """
     if comm is None or comm.size == 1:
-        _say(message)
+        if (task := this_task()) is None or task.first_on_node:  # the tasks of a node fail to join alike
+            say(message)
+        else:
+            time.sleep(_PATIENCE)  # the launcher may kill the one that speaks as soon as this one ends
         raise SystemExit(status)
     channel = _failure_channel()
     everyone = channel.Ibarrier()
@@ -174,12 +155,13 @@ def abort(comm: Comm, message: str, status: int) -> NoReturn:
         notices = [channel.Isend(b"", higher) for higher in range(comm.rank + 1, comm.size)]
         outranked = not _within(_DELIVERY, everyone.Test) and channel.Iprobe()
         if not _within(10 * _PATIENCE if outranked else 0, everyone.Test):
-            _say(message)
+            say(message)
+            supervisor.declare(status)
             time.sleep(_DELIVERY / 5)
             comm.Abort(status)
         for notice in notices:
             notice.Free()
     status, message = max(channel.allgather((status, message)), key=lambda failure: failure[0])
     if comm.rank == 0:
-        _say(message)
+        say(message)
     raise SystemExit(status)

@@ -17,8 +17,9 @@ from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any, BinaryIO, TypeAlias
 
-from crosscheck.parallel.launch import solitary_environment
-from levysde.errors import SetupError
+from crosscheck.parallel.supervisor import cause_of_death
+from crosscheck.parallel.tasks import solitary_environment
+from levysde.errors import SetupError, out_of_memory
 
 Call: TypeAlias = Callable[[], Any]  # must be picklable, and so must its result
 
@@ -46,7 +47,7 @@ class Worker:
         try:
             reply = pickle.load(self._send(call))
         except (EOFError, BrokenPipeError, pickle.UnpicklingError):
-            raise Crash(_cause_of_death(self.join()), "") from None
+            raise Crash(f"the job's process {cause_of_death(self.join())}", "") from None
         self._calls += 1
         if isinstance(reply, Crash):
             self.join()  # a defect may have left anything behind
@@ -97,13 +98,6 @@ def _spawn() -> subprocess.Popen[bytes]:
         ) from None
 
 
-def _cause_of_death(status: int) -> str:
-    if status >= 0:
-        return f"the job's process exited with status {status} before it had a result."
-    hint = ", as happens when memory runs out" if status == -signal.SIGKILL else ""
-    return f"the job's process was ended by signal {-status} ({signal.strsignal(-status)}){hint}."
-
-
 def serve() -> None:
     """The child: calls from standard input, their results to standard output, until the input ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what an interrupt means
@@ -116,6 +110,8 @@ def serve() -> None:
     while call := calls.get():
         try:
             reply = pickle.loads(call)()
+        except MemoryError as error:
+            reply = Crash(out_of_memory(error), "")
         except Exception as error:
             reply = Crash("".join(traceback.format_exception_only(error)).strip(), traceback.format_exc())
         busy.clear()
@@ -129,6 +125,7 @@ def serve() -> None:
         if len(sys.modules) > modules:  # what imports make lasts, and need not be searched again
             modules = len(sys.modules)
             gc.freeze()
+    gc.unfreeze()  # or Basix would report its frozen objects as leaked
 
 
 def _listen(requests: BinaryIO, calls: SimpleQueue[bytes | None], busy: threading.Event) -> None:

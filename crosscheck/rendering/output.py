@@ -1,7 +1,7 @@
 """The folder of a result: claimed before the work starts, and written one whole file at a time."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -34,13 +34,17 @@ _FIGURE_NAMES = ("solution", "differences", "residual", "convergence")
 
 @dataclass(frozen=True)
 class Folder:
-    """Where a result goes: nowhere if `path` is None, and without a report if `figures` is None."""
+    """Where a result goes: nowhere if `path` is None, and without a report if `figures` is None.
+
+    `guard` raises an error if the folder may no longer be written to.
+    """
 
     path: Path | None
     fingerprint: str
     overwrite: bool
     figures: Sequence[str] | None
     comm: Comm
+    guard: Callable[[], None] = lambda: None
 
     @property
     def checkpoint(self) -> Path | None:
@@ -77,6 +81,7 @@ class Folder:
         return f"the result of a different case ({quote(earlier.title)}, {printable(earlier.created)})"
 
     def _write(self, path: Path, result: Result) -> None:
+        self.guard()
         self.claim(path)  # another process may have used the folder meanwhile
         if (path / FILE_NAME).exists():
             series = [*(path / PARAVIEW).glob("u.pvd"), *(path / PARAVIEW).glob("u_[0-9]*.vtr")]

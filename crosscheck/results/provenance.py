@@ -1,5 +1,6 @@
 """What a reviewer needs to repeat a result: the versions and the command."""
 
+import os
 import platform
 import shlex
 import sys
@@ -31,6 +32,12 @@ def versions() -> dict[str, str]:
         **{name: str(version) for name, version in loaded.items() if version},
         "platform": f"{platform.system()} {platform.machine()}",
     }
+
+
+def threads(count: int) -> dict[str, str]:
+    """The threads of each rank, and variables such as OMP_NUM_THREADS, on which BLAS's rounding depends."""
+    pools = {name: os.environ[name] for name in sorted(os.environ) if name.endswith("_NUM_THREADS")}
+    return {"each rank": str(count), **pools}
 
 
 def _not_an_option(word: object) -> str:

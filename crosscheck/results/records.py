@@ -1,7 +1,7 @@
 """Frozen dataclasses to strict JSON and back. A stored record states the version of its `format`.
 
-msgspec checks what is read against the annotations. The text itself goes through `json`, which keeps the lone
-surrogates that stand for the undecodable bytes of a file's name.
+msgspec reads the text and checks it against the annotations. The slower `json` writes it, and reads what
+msgspec refuses: it keeps the lone surrogates that stand for the undecodable bytes of a file's name.
 """
 
 import json
@@ -46,10 +46,17 @@ def _finite(text: str) -> float | str:
     return number if math.isfinite(number := float(text)) else text
 
 
+def _loads(text: str | bytes) -> Any:
+    try:
+        return msgspec.json.decode(text)
+    except (msgspec.DecodeError, UnicodeError):
+        return json.loads(text, parse_float=_finite, parse_constant=str)
+
+
 def parse(text: str | bytes, noun: str, latest: int) -> dict[str, Any] | None:
     """A stored record's keys, or None if it is no record. A format after the `latest` is refused."""
     try:
-        data = json.loads(text, parse_float=_finite, parse_constant=str)
+        data = _loads(text)
     except (ValueError, RecursionError):
         return None
     version = data.get("format") if isinstance(data, dict) else None

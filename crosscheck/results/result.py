@@ -187,6 +187,7 @@ class Result:
     backend: str | None = None
     seed: int
     ranks: int
+    threads: dict[str, str] | None = None  # each rank's, and the variables that size the libraries' pools
     versions: dict[str, str]
     timings: dict[str, float]
     created: str

@@ -1,12 +1,12 @@
 """The little that both solvers need from MPI. A communicator of None is this process alone."""
 
-import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from levysde import limits
 from levysde.errors import CaseError, SetupError, quote
+from levysde.support.cores import local_cores
 from levysde.support.validation import whole_number
 
 if TYPE_CHECKING:
@@ -87,7 +87,7 @@ def require_same(comm: Comm, what: str, value: object) -> None:
                 raise SetupError(
                     f"the ranks were given different {what}: {name or 'it'} is {here} on rank 0 and {there} "
                     f"on rank {number}. The ranks of one launch share one job, so give them all the same. "
-                    "For many cases use `crosscheck batch`, or start each with its own mpiexec or srun."
+                    "For a case on each task add --alone, or use `crosscheck batch`."
                 )
 
 
@@ -110,8 +110,3 @@ def thread_count(threads: object, comm: Comm) -> int:
     if threads is None:
         return local_cores() if comm is None else 1
     return whole_number("threads", threads, 1, limits.THREADS)
-
-
-def local_cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

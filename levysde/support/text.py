@@ -54,6 +54,8 @@ def _encoding(data: bytes) -> str:
 
 def printable(text: str) -> str:
     """The text with control characters spelt out, so that it cannot steer a terminal or a page."""
+    if text.isprintable():
+        return text
     steering = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"
     return "".join(
         ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") or c in steering else c for c in text

@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from crosscheck.parallel import launch
+from crosscheck.parallel import launch, tasks
 from levysde.support import ranks
 
 QUICK = ("simulate", "tiny.toml", "--out", "out", "--no-report")
@@ -48,7 +48,7 @@ def test_a_plain_run_is_not_taken_for_a_rank(monkeypatch, variables):
 
 def test_a_worker_does_not_inherit_its_ranks_place_in_the_launch(monkeypatch):
     monkeypatch.setattr(os, "environ", {"PMI_FD": "9", "PMI_SIZE": "2", "MKL_NUM_THREADS": "3", "CC": "cc"})
-    environment = launch.solitary_environment()
+    environment = tasks.solitary_environment()
     assert not [name for name in environment if name.startswith("PMI")]
     assert [environment[name] for name in ("CC", "MKL_NUM_THREADS", "OMP_NUM_THREADS")] == ["cc", "3", "1"]
 

@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="*",
         metavar="CASE",
         help="case files of your own, names from --list, 'rates', 'faults', 'generated', 'general', "
-        "'cube', or one generated problem as KIND:NUMBER (default: rates and faults)",
+        "'plane', 'cube', or one generated problem as KIND:NUMBER (default: rates and faults)",
     )
     parser.add_argument(
         "--list",
