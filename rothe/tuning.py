@@ -16,8 +16,9 @@ class Tuning:
             symmetric error can hide from the next degree.
         measures_rate: whether a third solution, two degrees lower again, may show that less safety is needed.
             It risks coverage, and only three states cannot afford the cells that it saves.
-        sizes_cut: whether the truncation bound takes the size of u - f on the cut from the solution. The
-            a-priori size is safer, but its layer takes a further cell at each end to die out.
+        sizes_cut: whether cells are so few that the truncation bound is mostly the pollution from its own
+            layer. It then takes the size of u - f on the cut from the solution, though the a-priori size is
+            safer, and it steers the refinement of the last cells.
         distributed: whether the ranks share a solve, with a parallel LU. One state is too small to divide.
         smooths_kinks: whether the interior penalty also acts where the data only have a kink. Fewer states
             can afford the thin cells that otherwise hold the oscillation which it leaves there.

@@ -104,12 +104,12 @@ def adjoint_weights(setting: Setting, mesh: Mesh, space: Space, cells: Indices) 
 
         chance/5 · (h / 3 min(d, 1))^e · (3h / (d - 5))³,    each factor at most 1,
 
-    or the pollution through the cells in between if that is more. Within one move the Green's function
-    varies on the scale d, a cell of `_RESOLVING` such lengths misses a fifth of it, and e is the tuning's
-    `adjoint_exponent`. Beyond `_NEAR` moves only jumps arrive, whose density varies on the scale of the
-    distance, so that `_FAR_CELLS` cells over it resolve it. The cube is a judgement: the degree would allow
-    more, and no power would have a heavy tail resolve every far oscillation of the payoff. The weights only
-    steer the refinement: a wrong one costs cells or rounds, and the error is measured without them.
+    or the pollution through the cells in between, along all axes, if that is more. Within one move the
+    Green's function varies on the scale d, a cell of `_RESOLVING` such lengths misses a fifth of it, and e is
+    the tuning's `adjoint_exponent`. Beyond `_NEAR` moves only jumps arrive, whose density varies on the scale
+    of the distance, so that `_FAR_CELLS` cells over it resolve it. The cube is a judgement: the degree would
+    allow more, and no power would have a heavy tail resolve every far oscillation of the payoff. The weights
+    only steer the refinement: a wrong one costs cells or rounds, and the error is measured without them.
     """
     paths, index = visits(setting.query), space.index(cells)
     scale = np.minimum(paths.scale, np.ptp(space.box, axis=1))[:, None]

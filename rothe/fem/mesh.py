@@ -161,7 +161,8 @@ def _needs(setting: Setting, axis: int, knots: Array, breaks: Array) -> Array:
     With the relative accuracy ε and the lower degree p, a feature of length L takes cells of a width
     proportional to L·(ε/chance)^(1/(p + 1)), for the chance that paths get there.
 
-    1. L is the typical move in the core, where most paths stay, and grows with the distance from it.
+    1. L is the typical move in the core, where most paths stay, and grows with the distance from it. The
+       tuning may draw the core in towards the points.
     2. Beside a kink or a barrier L is the move up to the first reported step.
     3. The cut's error must die out on its way to the points, as fast as the chance to get there rises.
        Decades of chance beyond ε count half. An end that paths never pass has no such error, and gets no
@@ -174,10 +175,8 @@ def _needs(setting: Setting, axis: int, knots: Array, breaks: Array) -> Array:
     fineness, widths = setting.tuning.fineness * 10 ** (digits / order), np.diff(knots)
 
     size, inset = max(scale, np.ptp(tails[0]) / _CORE_MOVES), setting.tuning.core_inset * scale
-    low, high = tails[0, 0] + inset, tails[0, 1] - inset
-    if inset:
-        low, high = min(low, query.starts[axis].min()), max(high, query.starts[axis].max())
-    inner = knots.clip(low, high)
+    starts = query.starts[axis]
+    inner = knots.clip(min(tails[0, 0] + inset, starts.min()), max(tails[0, 1] - inset, starts.max()))
     core = fineness * np.diff(inner / size + np.sign(knots - inner) * np.log1p(np.abs(knots - inner) / size))
 
     middles, early = knots[1:] - widths / 2, min(query.reported_steps, default=query.steps) / query.steps

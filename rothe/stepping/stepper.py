@@ -18,7 +18,6 @@ from rothe.stepping.timeline import Timeline
 
 Side: TypeAlias = Callable[[Discretisation], RightHandSide]  # picks the same right-hand side at every time
 PAYOFF: Side = attrgetter("payoff")
-TRUNCATION_BOUND: Side = attrgetter("truncation_bound")
 
 _MOST_PRODUCTS = 1200  # for one step: after some twenty restarts the iteration has stalled
 
