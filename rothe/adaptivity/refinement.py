@@ -78,7 +78,9 @@ def _line_weights(setting: Setting, mesh: Mesh, space: Space, axis: int) -> Arra
     return np.minimum(np.maximum(chance, POLLUTION ** (apart + 1)), most)
 
 
-def _less_inherited(mesh: Mesh, partition: Partition, index: Indices, axis: int, defects: Array) -> Array:
+def _less_inherited(
+    mesh: Mesh, partition: Partition, index: tuple[Indices, ...], axis: int, defects: Array
+) -> Array:
     """The defects along an axis, with axes (cell, line), less what a cut of the domain has passed on.
 
     At a cut u is set to f, and so has a layer that the last cell does not resolve. A share `POLLUTION` of
@@ -86,7 +88,7 @@ def _less_inherited(mesh: Mesh, partition: Partition, index: Indices, axis: int,
     """
     edges = mesh.edges[axis]
     across = [1 if k == axis else len(own) - 1 for k, own in enumerate(mesh.edges)]
-    columns, inherited = np.ravel_multi_index(tuple(index), across, mode="clip"), np.zeros(defects.shape)
+    columns, inherited = np.ravel_multi_index(index, across, mode="clip"), np.zeros(defects.shape)
     for end, last in ((edges[0], 0), (edges[-1], len(edges) - 2)):
         if end not in mesh.breaks[axis]:
             apart, layers = np.abs(index[axis] - last), np.zeros((math.prod(across), len(defects.T)))
