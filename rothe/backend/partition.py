@@ -48,17 +48,12 @@ class Halo:
 
 
 class Partition:
-    """This rank's share of a space: its `cells`, and the `rows` of a whole vector that it owns.
-
-    `dealt` is another share of the cells, which are dealt to the ranks in turn. It evens out work that reads
-    a whole vector, and that is greater in some regions than in others.
-    """
+    """This rank's share of a space: its `cells`, and the `rows` of a whole vector that it owns."""
 
     def __init__(self, space: Space, comm: ranks.Comm = None) -> None:
         self.space, self.comm, own = space, comm, ranks.rank(comm)
         self._first_cells = -(-space.cells * np.arange(ranks.size(comm) + 1) // ranks.size(comm))
         self.cells = np.arange(*self._first_cells[own : own + 2])
-        self.dealt = np.arange(own, space.cells, ranks.size(comm))
         used = self._first_cells < space.cells
         self._starts = np.where(used, space.dofs(self._first_cells * used)[:, 0], space.size)
         self.rows = slice(*self._starts[own : own + 2].tolist())
@@ -126,22 +121,11 @@ class Partition:
             return along_axes(self.space.masses, u)
         return self.collect(self.cell_masses(self.in_cells(u)))
 
-    def _tested(self, values: Array, volumes: Array) -> Array:
-        reference = self.space.reference
-        weighted = values.reshape(-1, len(reference.weights)) * reference.weights
-        return weighted @ reference.values * volumes[:, None]
-
     def load(self, values: Array) -> Array:
         """The vector of ∫ g v for each basis function v, from g at the own cells' quadrature points."""
-        return self.collect(self._tested(values, self.volumes))
-
-    @cached_property
-    def _dealt_halo(self) -> Halo:
-        return Halo(self.space.dofs(self.dealt), self._starts, self.comm)
-
-    def dealt_load(self, values: Array) -> Array:
-        """The same from g at the quadrature points of the `dealt` cells."""
-        return self._dealt_halo.collect(self._tested(values, self.space.sizes(self.dealt).prod(0)))
+        reference = self.space.reference
+        weighted = values.reshape(-1, len(reference.weights)) * reference.weights
+        return self.collect(weighted @ reference.values * self.volumes[:, None])
 
     def whole(self, u: Array) -> Array:
         """A vector's values at all nodes."""

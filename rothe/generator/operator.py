@@ -58,11 +58,6 @@ def _sum(matrices: list[T]) -> T | None:
     return sum(matrices[1:], matrices[0]) if matrices else None  # type: ignore
 
 
-def _tested(load: Operator, integrals: list[Operator], u: Array) -> Array:
-    """Integrals that are known at the same points are tested together, so that the ranks wait only once."""
-    return load(reduce(np.add, (integral(u) for integral in integrals)))
-
-
 class Generator:
     """A_Y - c on a mesh, with elements of that degree and a quadrature of that order for the jumps.
 
@@ -106,20 +101,19 @@ class Generator:
         self._kinks = [lasting_kinks(setting, axis, breaks) for axis, breaks in enumerate(self.mesh.breaks)]
         self._dense: list[Array] = []
         self._at_points: list[Operator] = []
-        self._at_dealt: list[Operator] = []
         self._couplings: list[csr_array] = []
         self.matrix_free: list[Operator] = []
         self.sources = np.zeros((2, partition.size))
         self._earlier, self._integrals = self._integrals, {}
         pairs = zip(setting.query.dynamics.terms, setting.whole.query.dynamics.terms, strict=True)
         self._terms = [local for pair in pairs for local in self._add(*pair)]
-        pending = (partition.load, self._at_points), (partition.dealt_load, self._at_dealt)
-        self.matrix_free += [partial(_tested, load, integrals) for load, integrals in pending if integrals]
+        if at_points := self._at_points:  # tested together, so that the ranks wait for each other once
+            self.matrix_free.append(lambda u: partition.load(reduce(np.add, (one(u) for one in at_points))))
         self.sources *= ~self.resting
         self.matrix = replace(
             self._local(self._terms), couplings=_sum(self._couplings), dense=_sum(self._dense)
         )
-        del self._earlier, self._dense, self._couplings, self._at_points, self._at_dealt
+        del self._earlier, self._dense, self._couplings, self._at_points
 
     def _on_all(self, work: Callable[..., T], *arguments: Any) -> T:
         """For work that reads the user's functions, and so may fail on one rank alone."""
@@ -158,19 +152,6 @@ class Generator:
         if inside:
             self._at_points.append(lambda u: (rates * inside(u)).ravel())
 
-    def _add_landings(self, term: Noise, rule: JumpQuadrature, *, separable: bool) -> None:
-        """A separable sum needs cells that lie in a slab. Any other takes them as they are dealt."""
-        partition = self.partition
-        form, cells = (SeparableJumps, partition.cells) if separable else (MatrixFreeJumps, partition.dealt)
-        jumps = self._integral(
-            term, partial(form, self.setting, self.space, cells, term, rule, self._threads)
-        )
-        if separable:
-            self._add_at_points(jumps, jumps.outside)
-        else:
-            self.sources += [partition.dealt_load(part) for part in jumps.outside]
-            self._at_dealt.append(jumps)
-
     def _add_noise(self, term: Noise) -> LocalTerm:
         """Jumps along one axis are a matrix on that line, times the mass across. Others get a coarse rule."""
         setting, space, rows = self.setting, self.space, self.partition.rows
@@ -180,7 +161,10 @@ class Generator:
         if axis is None:
             rule = self._integral(("rule", term), partial(coarse_rule, setting, term, self.order, self.mesh))
             if len(rule.sizes):
-                self._add_landings(term, rule, separable=separable)
+                form: Callable[..., Any] = SeparableJumps if separable else MatrixFreeJumps
+                arguments = setting, space, self.partition.cells, term, rule, self._threads
+                jumps = self._integral(term, partial(form, *arguments))
+                self._add_at_points(jumps, jumps.outside)
             return LocalTerm.without_landings(term, rule)
         matrix, sources = self._integral(term, partial(dense_jumps, setting, space, term, self.order, axis))
         self.sources += sources[:, rows]

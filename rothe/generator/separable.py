@@ -66,7 +66,9 @@ class SeparableSum:
         along, *across = space.point_places(cells)
         low, high = (along.min(), along.max() + 1) if len(cells) else (0, 0)  # a rank's cells lie in a slab
         slab = np.pad(places[0][:, low:high], ((0, 0), (0, (low - high) % _TILE)), constant_values=np.inf)
-        _, distinct, products = np.unique(np.hstack(places[1:]), True, True, axis=0)
+        _, distinct, products = np.unique(
+            np.hstack(places[1:]), return_index=True, return_inverse=True, axis=0
+        )
         self._count, self._shape = len(distinct), (len(slab.T), *(len(x.T) for x in places[1:]))
         self._stacks = [_stacked(space.line(0), slab, weights, products)] + [
             _stacked(space.line(k), places[k][distinct], np.ones(self._count), np.arange(self._count))

@@ -7,7 +7,7 @@ from crosscheck.audit.generated.draws import Draws
 from crosscheck.audit.generated.drivers import WIENER
 from crosscheck.audit.generated.equation import random_points
 from crosscheck.audit.generated.model import Model
-from levysde import Merton, Stable
+from levysde import Driver, Merton, Stable
 from levysde.support.arrays import Array
 
 # Even functions g, each with the h for which g(s) = ∫_0^∞ h(θ) cos(θs) dθ.
@@ -78,7 +78,8 @@ def plane_spread(draw: Draws, steps: int) -> Model:
         paid = ndtr(d) if digital else s * (d * ndtr(d) + np.exp(-d * d / 2) / np.sqrt(2 * np.pi))
         return (np.exp(xlogy(j, intensity * t) - intensity * t - gammaln(j + 1)) * paid).sum(0)
 
-    drivers, spread = [WIENER, WIENER], f"y1 - {-weights[1]}*y2"
+    drivers: list[Driver] = [WIENER, WIENER]
+    spread = f"y1 - {-weights[1]}*y2"
     if intensity:
         drivers.append(
             Merton(mean=intensity * centre, intensity=intensity, jump_mean=centre, jump_std=deviation)
