@@ -274,8 +274,11 @@ class EstimatedSolve:
         decisive = ranks.on_root(
             self.resources.comm, lambda: (domain * chance < _LATE_GAIN * room).all() and (domain > room).any()
         )
-        if query.timed or not query.reported_steps or decisive:
+        if query.timed or not query.reported_steps:
             domain = self._over_probes(self._bounding.limit_truncation_bound(_BOUND_SHARE, plan))
+        elif decisive:  # the multiple still holds if this evolution fails
+            evolved = self._bounding.limit_truncation_bound(_BOUND_SHARE, plan)
+            domain = np.fmin(domain, self._over_probes(evolved))
         budget = {"mesh": mesh, "quadrature": quadrature, "domain": domain, "time": time}
         return Values.of(limits.fine.values[..., 0], budget)
 

@@ -152,7 +152,7 @@ def _axis(tuning: Tuning, edges: Array, breaks: Array, excess: Array, least: flo
     if (counts <= 1).all() and counts.sum() > len(counts) - 1:
         return edges
     knots = [edges]
-    ends = [] if tuning.sizes_cut else edges[[0, -1]]  # a few cells do more against a cut if they are even
+    ends = () if tuning.sizes_cut else (edges[0], edges[-1])  # a few cells damp a cut best if they are even
     for vertex in np.flatnonzero(np.isin(edges, [*breaks, *ends])):
         for sign in (-1, 1):
             cell = vertex - (sign < 0)
