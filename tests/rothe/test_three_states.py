@@ -96,7 +96,7 @@ PROBLEMS = {
 @pytest.mark.parametrize("name", [pytest.param(n, marks=[slow] * (n != "a killing box")) for n in PROBLEMS])
 def test_the_bar_covers_a_closed_form(name):
     case, last, limit = PROBLEMS[name]()
-    solution = rothe.solve(case, accuracy=1e-2)
+    solution = rothe.solve(case, accuracy=2e-3)
     assert solution.reached
     assert abs(solution.limit.values - limit) <= solution.limit.errors
     assert last is None or abs(solution.values[-1] - last) <= solution.errors[-1]
