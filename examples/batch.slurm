@@ -32,8 +32,13 @@ export CROSSCHECK_CACHE=${CROSSCHECK_CACHE:-${SCRATCH:-$PWD}/.crosscheck-cache}
 protocol=${SLURM_MPI_TYPE:-$(MPI4PY_RC_INITIALIZE=0 python3 -c \
   'from mpi4py import MPI; print("pmix" if MPI.get_vendor()[0] == "Open MPI" else "pmi2")')}
 
-# The first task runs on this node, and writes the status.
+# A job that starts again numbers its steps from 0 again, and MPI names its files on a node after the step.
+# So the numbers of earlier attempts are used up, or MPI would meet what those left when they were killed.
+for ((attempt = 0; attempt < ${SLURM_RESTART_COUNT:-0}; attempt++)); do srun --mpi=none -N1 -n1 true; done
+
+# The first task runs on this node, and writes the status. A task that fails as MPI starts may leave the rest
+# waiting, so --wait ends them. It exceeds the usual SlurmdTimeout, so that a lost node still requeues the job.
 cores=${SLURM_CPUS_PER_TASK:-1}
-srun --mpi="$protocol" --cpus-per-task="$cores" \
+srun --mpi="$protocol" --cpus-per-task="$cores" --wait=600 \
   bash -c '"$@"; status=$?; [ "$SLURM_PROCID" != 0 ] || echo $status >"$0"; exit $status' "$ending" \
   crosscheck batch --threads "$cores" "$@"

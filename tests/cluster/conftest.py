@@ -26,7 +26,8 @@ if case.seed >= {UNHELD}: open(f"held-{{socket.gethostname()}}-{{case.seed}}", "
 while case.seed >= {UNHELD} and not os.path.exists("go"): time.sleep(0.1)
 """
 # Open MPI runs as root, and its ranks yield while they wait, since the cores may be few. Two hosts speak
-# TCP, or their MPI would find out that they share their memory.
+# TCP, or their MPI would find out that they share their memory. There MPICH uses libfabric, since a solve hung
+# over UCX.
 MPI_SETTINGS = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
@@ -34,7 +35,7 @@ MPI_SETTINGS = {
     "OMPI_MCA_mpi_yield_when_idle": "1",
     "FI_PROVIDER": "tcp",
 }
-ON_THE_CABLE = {"OMPI_MCA_btl": "self,tcp", "UCX_TLS": "self,tcp", "UCX_NET_DEVICES": "eth0"}
+ON_THE_CABLE = {"OMPI_MCA_btl": "self,tcp", "MPIR_CVAR_CH4_NETMOD": "ofi"}
 ON_LOOPBACK = {"OMPI_MCA_btl": "self,vader", "OMPI_MCA_oob_tcp_if_include": "lo", "UCX_TLS": "self,sm"}
 
 
