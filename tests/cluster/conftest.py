@@ -26,8 +26,8 @@ if case.seed >= {UNHELD}: open(f"held-{{socket.gethostname()}}-{{case.seed}}", "
 while case.seed >= {UNHELD} and not os.path.exists("go"): time.sleep(0.1)
 """
 # Open MPI runs as root, and its ranks yield while they wait, since the cores may be few. Two hosts speak
-# TCP, or their MPI would find out that they share their memory. There MPICH uses libfabric, since a solve hung
-# over UCX.
+# TCP, or their MPI would find out that they share their memory. There MPICH uses libfabric, since a solve
+# hung over UCX.
 MPI_SETTINGS = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
