@@ -3,8 +3,8 @@
 Both degrees would then miss the feature alike, and their difference would not show it. So each function is
 sampled densely in every cell. Its distance from the polynomials falls fast with their degree if it is smooth,
 and still by a factor of 2.8 for each doubling at a kink or a root. A narrow feature is a remainder that is
-concentrated and hardly falls. Its cell is halved until the feature fills about a tenth of it. From there on
-the quadrature sees it, and the error estimate does the rest.
+concentrated and hardly falls. Its cell is halved until the quadrature integrates the feature. To see it is
+not enough: the two degrees' errors would then be erratic, and could agree by chance.
 """
 
 from functools import cache
@@ -55,16 +55,26 @@ def _sampled(function: Function, anchors: Array, axis: int, low: Array, high: Ar
     return np.where(((inner < 1e150) & ~(ends > _POLE * inner))[..., None], values[..., :-2], 0)
 
 
+def _remainder(values: Array, degree: int) -> Array:
+    basis = _polynomials()[1][:, : degree + 1]
+    return np.abs(values - values @ basis @ basis.T)
+
+
+def _escapes_quadrature(values: Array, least: Array) -> Mask:
+    """In which cells the part beyond a Gauss rule's degree is on average above the `least`, on two lines."""
+    escapes = _remainder(values, _DEGREES[-1]).mean(-1) > least
+    return np.asarray(escapes.sum(0) >= min(2, len(values)))
+
+
 def _hides_feature(values: Array, least: Array) -> Mask:
     """In which cells a remainder is narrow, on average above the `least`, and at one place on two lines.
 
     A slanted feature crosses many quadrature points, and no vertex would help with it.
     """
-    places, least = np.full(values.shape[:2], np.nan), np.maximum(least, _NOISE * np.abs(values).max(-1))
+    places = np.full(values.shape[:2], np.nan)
 
     def beyond(degree: int) -> tuple[Array, Array]:
-        basis = _polynomials()[1][:, : degree + 1]
-        remainder = np.abs(values - values @ basis @ basis.T)
+        remainder = _remainder(values, degree)
         return remainder, np.sqrt(np.vecdot(remainder, remainder) / _SAMPLES)
 
     for degree in _DEGREES:
@@ -84,12 +94,13 @@ def with_features(setting: Setting, axis: int, edges: Array) -> Array:
         alone = not any(function.reads(k) for k in range(query.states) if k != axis)
         anchors = search_lines(setting, axis)[: 1 if alone else None]
         low, high, size = edges[:-1], edges[1:], 0.0
-        for _ in range(_HALVINGS):
+        for halvings in range(_HALVINGS):
             values = _sampled(function, anchors, axis, low, high)
             chances = paths.probability(axis, query.starts[axis, 0].clip(low, high))
             size = max(size, float((np.abs(values).max(-1) * chances).max()))
             area = _FAINT * setting.accuracy / setting.scale * size * paths.scale[axis]
-            split = _hides_feature(values, area / (chances * (high - low)))
+            least = np.maximum(area / (chances * (high - low)), _NOISE * np.abs(values).max(-1))
+            split = (_escapes_quadrature if halvings else _hides_feature)(values, least)
             if not split.any() or len(edges) > _MOST_CELLS:
                 break
             middle = (low + high)[split] / 2

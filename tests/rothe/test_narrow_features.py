@@ -68,9 +68,10 @@ def test_a_narrow_rate_of_jumps_into_a_barrier_is_a_discount():
     assert_covers(sde, by_differences(discount=values), 1e-6, upper=50)
 
 
-def test_a_narrow_ridge_along_the_mesh_of_two_states():
+@pytest.mark.parametrize(("place", "width"), [(0.41, 0.004), (0.58, 0.002), (-0.27, 0.006)])
+def test_a_narrow_ridge_along_the_mesh_of_two_states(place, width):
     """The first state has no effect, though the formula reads it."""
-    text, values = bump(0.41, 0.004, "y2")
+    text, values = bump(place, width, "y2")
     sde = SDE([NOISE, NOISE], [[1, 0], [0, 1]], 1, drift=[0, f"{text}*(sin(y1)**2 + cos(y1)**2)"])
     assert_covers(sde, by_differences(drift=values), 1e-4, "cos(y2 + 0.3)")
 
