@@ -8,6 +8,7 @@ from cluster.hosts import NODE_TIMEOUT, wait_until
 from crosscheck.parallel import watchdog
 
 SLACK = 60  # seconds for Slurm's pings and signals, and for a loaded machine
+SWEEPING = 15  # seconds for which a host that has returned may still kill any step of the old job
 BATCH = "crosscheck batch study.toml --out out --no-report"
 
 
@@ -39,6 +40,7 @@ def test_slurm_requeues_a_batch_that_loses_a_host(user, unbroken):
     user.run(f"scontrol hold {job}")  # until the host has cleared away the old step, whose number is reused
     user.cluster.reconnect("west")
     wait_until(lambda: not user.cluster.shell("pgrep slurmstepd || true"))
+    time.sleep(SWEEPING)
     user.release_jobs()
     user.run(f"scontrol update NodeName=west State=RESUME; scontrol release {job}")
     assert (user.wait_for_end(job), user.job(job)["Restarts"]) == ("0:0", "1"), user.logs()
